@@ -1,0 +1,1 @@
+"""Validated deaths and exposures. Private: use ``bayesgrad.Experience``."""

@@ -1,0 +1,99 @@
+"""Split an experience into the single tables that models graduate."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import DataError, warn
+from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._experience import Experience, Kind
+from bayesgrad.experience._validation import describe_group, first_place
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One table, at every age from the first of the data to its own last exposed age.
+
+    Ages that are missing or unusable have neither deaths nor exposure.
+    """
+
+    labels: dict[Hashable, object]
+    age: Ints
+    deaths: Floats
+    exposure: Floats
+    kind: Kind
+
+    @property
+    def where(self) -> str:
+        """The group's name, to follow a noun in a message."""
+        return describe_group(self.labels)
+
+
+def usable(exposure: Floats, width: Floats) -> Bools:
+    """Return which entries enter the likelihood: single years of age that have exposure."""
+    return (exposure > 0) & (width == 1)
+
+
+def dataset(data: Experience) -> xr.Dataset:
+    """Return deaths, exposure and width, uncopied; or explain that ``data`` is something else."""
+    if not isinstance(data, Experience):
+        raise TypeError(
+            f"data must be an Experience, not {type(data).__name__}; "
+            "make one with bg.read(path) or bg.Experience.from_frame(frame, kind=...)"
+        )
+    return data._data
+
+
+def _check_single_ages(age: Ints, width: Floats) -> None:
+    if (grouped := (width > 1) & np.isfinite(width)).any():
+        first = grouped.argmax()
+        raise DataError(
+            f"ages {age_label(age[first], width[first])} are a group, and this model graduates "
+            "single years of age; give deaths and exposure for each age"
+        )
+    if age.size > 3 and (np.diff(age)[2:] >= 5).all():
+        warn(
+            f"ages {age[-3]}, {age[-2]} and {age[-1]} look like groups, but each was taken as one "
+            "year of age; if they are groups, the table is shifted: give single ages instead"
+        )
+
+
+def cells(data: Experience, fewest_ages: int) -> list[Cell]:
+    """Return the tables in the order of the data, each with ``fewest_ages`` usable ages or more."""
+    source = dataset(data)
+    variables, dims = source.variables, source.variables["deaths"].dims[:-1]
+    age, width = variables["age"].values, variables["width"].values
+    deaths, exposure = variables["deaths"].values, variables["exposure"].values
+    _check_single_ages(age, width)
+    if (unexposed := (deaths > 0) & (exposure == 0)).any():
+        warn(
+            f"there are deaths but no exposure at {first_place(source['deaths'], unexposed)[0]}; "
+            "the fit leaves them out: give those ages their person-years to include them"
+        )
+    selected = {
+        name: variables[name].values[()] for name in source.coords if not variables[name].ndim
+    }
+    tables = []
+    for index in np.ndindex(deaths.shape[:-1]):
+        labels = selected | {d: variables[d].values[i] for d, i in zip(dims, index, strict=True)}
+        used = usable(exposure[index], width)
+        if (count := int(used.sum())) < fewest_ages:
+            raise DataError(
+                f"too few ages{describe_group(labels)}: {count} with exposure, and this model "
+                f"needs {fewest_ages}; add ages" + (", or select other groups" if dims else "")
+            )
+        counts = np.zeros((2, age[used][-1] - age[0] + 1))
+        counts[:, age[used] - age[0]] = deaths[index][used], exposure[index][used]
+        every_age = age[0] + np.arange(counts.shape[1])
+        tables.append(Cell(labels, every_age, counts[0], counts[1], data.kind))
+    return tables
+
+
+def group_coords(data: Experience) -> dict[Hashable, Any]:
+    """Return every coordinate but age: the groups, and labels that were selected."""
+    source = dataset(data)
+    return {name: source.variables[name].values.copy() for name in source.coords if name != "age"}

@@ -1,0 +1,177 @@
+"""Deaths and exposures by age."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesgrad._errors import DataError, listing, one_of, printable, warn
+from bayesgrad._typing import Bools, Floats
+from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._frames import arrays_from_frame
+from bayesgrad.experience._rates import central_from_initial, initial_from_central
+from bayesgrad.experience._validation import first_place, validated
+
+Kind = Literal["initial", "central"]
+KINDS: tuple[Kind, Kind] = ("initial", "central")
+
+
+class Experience:
+    """Deaths and exposure by age, checked and sorted.
+
+    Parameters
+    ----------
+    age : array_like
+        Whole ages in any order, with gaps if need be. ``"110+"`` marks an open last age and
+        ``"65-69"`` a group.
+    deaths, exposure : array_like or DataArray
+        One value for each age; fractions and zeros are fine. DataArrays may have dimensions
+        beside ``age``, such as sex.
+    kind : {"initial", "central"}
+        Initial exposure counts lives at the start of the year of age, and gives a binomial
+        likelihood. Central exposure counts person-years, and gives a Poisson likelihood.
+
+    Raises
+    ------
+    DataError
+        If a value is negative or not finite, an age is repeated, or deaths exceed initial
+        exposure.
+
+    Examples
+    --------
+    >>> data = bg.Experience([61, 60], deaths=[12, 10], exposure=[900, 1000])
+    >>> data.to_central().exposure.values
+    array([995., 894.])
+    """
+
+    def __init__(
+        self, age: ArrayLike, deaths: ArrayLike, exposure: ArrayLike, kind: Kind = "initial"
+    ) -> None:
+        one_of("kind", kind, KINDS)
+        self._data = validated(age, deaths, exposure, kind)
+        self._kind = kind
+
+    @classmethod
+    def from_frame(
+        cls, frame: pd.DataFrame, kind: Kind = "central", by: str | Sequence[str] | None = None
+    ) -> Experience:
+        """Build from a frame with the columns ``age``, ``deaths`` and ``exposure``.
+
+        Each column in ``by`` becomes a dimension. An age that a group lacks gets no exposure.
+
+        Examples
+        --------
+        >>> frame = pd.DataFrame({"age": 60, "sex": ["f", "m"], "deaths": 3, "exposure": 500})
+        >>> bg.Experience.from_frame(frame, kind="central", by=["sex"]).deaths.dims
+        ('sex', 'age')
+        """
+        names = [by] if isinstance(by, str) else [] if by is None else list(by)
+        return cls(*arrays_from_frame(frame, names), kind=kind)
+
+    @property
+    def deaths(self) -> xr.DataArray:
+        """A copy of the deaths; age is the last dimension."""
+        return self._data["deaths"].copy()
+
+    @property
+    def exposure(self) -> xr.DataArray:
+        """A copy of the exposure; age is the last dimension."""
+        return self._data["exposure"].copy()
+
+    @property
+    def width(self) -> xr.DataArray:
+        """The years that each age spans: 1, more for a group, ``inf`` for an open last age."""
+        return self._data["width"].copy()
+
+    @property
+    def kind(self) -> Kind:
+        """``"initial"`` or ``"central"``."""
+        return self._kind
+
+    def sel(self, **labels: Any) -> Experience:
+        """Select by label, as xarray does. A slice includes both of its ends.
+
+        Examples
+        --------
+        >>> bg.datasets.cnsf().sel(age=slice(60, 62)).deaths["age"].values
+        array([60, 61, 62])
+        """
+        data = self._data
+        for name, wanted in labels.items():
+            data = select(data, name, [wanted] if name == "age" and np.isscalar(wanted) else wanted)
+        return Experience(_labels(data), data["deaths"], data["exposure"], self._kind)
+
+    def to_central(self) -> Experience:
+        """Return the data with central exposure, E = n - d/2.
+
+        At age 0 the half becomes 1 - a₀, because infants die early in the year.
+        """
+        if self._kind == "central":
+            return self
+        return self._with_exposure(central_from_initial(*self._counts()), "central")
+
+    def to_initial(self) -> Experience:
+        """Return the data with initial exposure, n = E + d/2, and 1 - a₀ for the half at age 0.
+
+        Where that is less than the deaths, it is raised to them, with a warning.
+        """
+        if self._kind == "initial":
+            return self
+        deaths, central, infant = self._counts()
+        initial = initial_from_central(deaths, central, infant)
+        if (short := initial < deaths).any():
+            warn(
+                f"initial exposure would be less than the deaths at "
+                f"{first_place(self._data['deaths'], short)[0]}, so it was raised to them; "
+                "graduate the central exposure to avoid this"
+            )
+        return self._with_exposure(np.maximum(initial, deaths), "initial")
+
+    def _counts(self) -> tuple[Floats, Floats, Bools]:
+        data = self._data
+        infant = (data["age"].values == 0) & (data["width"].values == 1)
+        return data["deaths"].values, data["exposure"].values, infant
+
+    def _with_exposure(self, values: Floats, kind: Kind) -> Experience:
+        converted = object.__new__(Experience)
+        converted._data = self._data.assign(exposure=self._data["exposure"].copy(data=values))
+        converted._kind = kind
+        return converted
+
+    def __repr__(self) -> str:
+        data, labels = self._data, _labels(self._data)
+        deaths, exposure = data["deaths"], data["exposure"]
+        lines = [
+            f"Experience at ages {labels[0]} to {labels[-1]}: {deaths.values.sum():,.0f} deaths, "
+            f"{self._kind} exposure {exposure.values.sum():,.0f}"
+        ]
+        for name, coord in deaths.coords.items():
+            if name != "age":
+                lines.append(printable(f"  {name}: {_some(np.atleast_1d(coord.values))}"))
+        return "\n".join(lines)
+
+
+def _some(labels: np.ndarray) -> str:
+    return listing(labels) if labels.size <= 8 else f"{labels[0]} to {labels[-1]}"
+
+
+def select(data: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
+    """Return ``data.sel`` along one dimension, or say what there is to choose from."""
+    if name not in data.dims:
+        raise DataError(f"there is no dimension {name!r}; use {listing(data.dims)}")
+    try:
+        chosen = data.sel({name: wanted})
+    except (KeyError, TypeError, ValueError):
+        chosen = None
+    if chosen is None or 0 in chosen.sizes.values():
+        raise DataError(f"{name}={wanted!r} is not in the data; it has {_some(data[name].values)}")
+    return chosen
+
+
+def _labels(data: xr.Dataset) -> list[str]:
+    return list(map(age_label, data["age"].values, data["width"].values))
