@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: banded algebra, Laplace, importance sampling, NUTS. Private."""

@@ -1,0 +1,107 @@
+"""Cholesky algebra for a batch of symmetric banded matrices.
+
+A batch is stored as ``band[j, i, k] = A_j[i + k, i]``. Laid end to end, its matrices form
+one block-diagonal banded matrix, so a single LAPACK call serves the whole batch.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayesgrad._typing import Floats, Ints
+
+
+def penalty_band(smoothing: Floats, order: int) -> Floats:
+    """Return the band of K' diag(h) K, where K takes differences and h is (batch, n - order)."""
+    batch, rows = smoothing.shape
+    stencil = [(-1) ** k * comb(order, k) for k in range(order + 1)]
+    band = np.zeros((batch, rows + order, order + 1))
+    for start in range(order + 1):
+        for k in range(order + 1 - start):
+            band[:, start : start + rows, k] += stencil[start] * stencil[start + k] * smoothing
+    return band
+
+
+def differences(values: Floats, order: int) -> Floats:
+    """Return K values, along the last axis."""
+    for _ in range(order):
+        values = values[..., 1:] - values[..., :-1]
+    return values
+
+
+def penalty_product(smoothing: Floats, values: Floats, order: int) -> Floats:
+    """Return K' diag(h) K values.
+
+    Differencing first keeps the rounding error proportional to the roughness, not to h.
+    """
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + order))
+    padded[..., order:-order] = smoothing * differences(values, order)
+    product = differences(padded, order)
+    return -product if order % 2 else product
+
+
+@dataclass(frozen=True)
+class BandedCholesky:
+    """The factors L of a batch of matrices A = L L'.
+
+    Right-hand sides have the shape (..., batch, n).
+    """
+
+    lower: Floats
+
+    @classmethod
+    def of(cls, band: Floats, diagonal: Floats) -> BandedCholesky:
+        """Factorise ``band`` with ``diagonal`` added to it."""
+        total = band.copy()
+        total[..., 0] += diagonal
+        lower, info = lapack.dpbtrf(total.reshape(-1, total.shape[-1]).T, lower=1, overwrite_ab=1)
+        if info:
+            raise np.linalg.LinAlgError("a banded matrix is not positive definite")
+        return cls(lower.T.reshape(total.shape))
+
+    @property
+    def _packed(self) -> Floats:
+        return self.lower.reshape(-1, self.lower.shape[-1]).T
+
+    def solve(self, rhs: Floats) -> Floats:
+        """Return A⁻¹ rhs."""
+        packed = self._packed
+        solution: Floats = lapack.dpbtrs(packed, rhs.reshape(-1, packed.shape[1]).T, lower=1)[0]
+        return solution.T.reshape(rhs.shape)
+
+    def colour(self, noise: Floats) -> Floats:
+        """Return L'⁻¹ noise, which turns standard normals into draws from N(0, A⁻¹)."""
+        packed = self._packed
+        columns = noise.reshape(-1, packed.shape[1]).T
+        solution: Floats = lapack.dtbtrs(packed, columns, uplo="L", trans="T")[0]
+        return solution.T.reshape(noise.shape)
+
+    def log_determinant(self) -> Floats:
+        """Return log det A."""
+        total: Floats = 2 * np.log(self.lower[..., 0]).sum(axis=-1)
+        return total
+
+    def inverse_diagonal(self) -> Floats:
+        """Return diag(A⁻¹) in linear time, by Takahashi's recursion."""
+        batch, n, width = self.lower.shape
+        lower = self.lower.transpose(1, 2, 0)
+        slope = np.ascontiguousarray(-lower[:, 1:] / lower[:, :1])
+        variance = np.ascontiguousarray(lower[:, 0] ** -2.0)
+        # The covariance of elements i, ..., i + width - 1, moved up one element at a time.
+        window = np.zeros((width, width, batch))
+        for i in range(n - 1, -1, -1):
+            later = window[:-1, :-1].copy()
+            across = (later * slope[i]).sum(axis=1)
+            variance[i] += (across * slope[i]).sum(axis=0)
+            window[1:, 1:] = later
+            window[0, 1:] = window[1:, 0] = across
+            window[0, 0] = variance[i]
+        return np.ascontiguousarray(variance.T)
+
+    def take(self, rows: Ints) -> BandedCholesky:
+        """Return the given members of the batch."""
+        return BandedCholesky(self.lower[rows])

@@ -1,0 +1,73 @@
+"""What a sampler returns, and the record of whether it worked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from math import nan
+
+import numpy as np
+
+from bayesgrad._typing import Floats
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How the draws were made and whether they can be trusted.
+
+    Attributes
+    ----------
+    inference : {"laplace", "nuts"}
+    problem : str
+        What failed, or nothing.
+    fallback : str
+        Why NUTS replaced Laplace, if it did.
+    pareto_k, importance_ess : float
+        The tail shape and effective number of the importance weights.
+    """
+
+    inference: str
+    problem: str = ""
+    fallback: str = ""
+    pareto_k: float = nan
+    importance_ess: float = nan
+    divergences: int = 0
+
+
+@dataclass(frozen=True)
+class CurveDraws:
+    """Equally weighted draws, with the chains laid end to end.
+
+    Attributes
+    ----------
+    eta : array (draw, age)
+    scales : dict of arrays (draw,)
+    sample_stats : dict of arrays (draw,)
+    """
+
+    eta: Floats
+    scales: dict[str, Floats]
+    verdict: Verdict
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def chain_count(draws: int) -> int:
+    """Return the number of chains: four, or as many as divide the draws evenly."""
+    return next(chains for chains in (4, 2, 1) if draws % chains == 0)
+
+
+def convergence(values: Floats) -> tuple[float, float, float]:
+    """Return the worst R-hat, bulk ESS and tail ESS of draws shaped (chain, draw, variable)."""
+    from arviz_stats.base import array_stats
+
+    values = values[..., np.ptp(values, axis=(0, 1)) > 0]
+    if not values.size:
+        return nan, nan, nan
+    if len(values) == 1:
+        # R-hat needs two chains.
+        values = values[:, : values.shape[1] // 2 * 2].reshape(2, -1, values.shape[-1])
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    return (
+        float(np.max(array_stats.rhat(values, **axes))),
+        float(np.min(array_stats.ess(values, method="bulk", **axes))),
+        float(np.min(array_stats.ess(values, method="tail", prob=(0.025, 0.975), **axes))),
+    )

@@ -1,0 +1,28 @@
+"""The point estimate of a model with several scales: the curve's mode at their most probable."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesgrad._typing import Bools, Floats
+from bayesgrad.inference._classical import PointFit
+from bayesgrad.inference._curve import CurveModel
+from bayesgrad.inference._nodes import Nodes, evaluate, explore
+from bayesgrad.inference._weights import normalise
+
+
+def modal_fit(model: CurveModel) -> tuple[PointFit, dict[str, Floats], Bools]:
+    """Return the fit, its scales, and the ages that are more likely outliers than not."""
+    # The search is random but its seed is fixed: an estimate depends on the data alone.
+    population = explore(model, 500, 5000, np.random.default_rng(0))
+    outlying = normalise(population.log_weight) @ population.gather("outlying") > 0.5
+    theta, eta, beta = (
+        population.gather(path)[population.best]
+        for path in ("theta", "laplace.eta", "laplace.beta")
+    )
+
+    def node(at: Floats) -> Nodes:
+        return evaluate(model, at[None], outlying[None], (eta[None], beta[None]), 1e-8)
+
+    if theta.size:
+        theta = minimize(lambda at: -node(at).log_posterior[0], theta, method="Nelder-Mead").x
+    return PointFit.of(node(theta).laplace), model.scales(theta[None]), outlying

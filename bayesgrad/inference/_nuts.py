@@ -1,0 +1,53 @@
+"""Sample a smooth-curve model by NUTS, and judge the chains."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayesgrad._errors import listing
+from bayesgrad._typing import Floats
+from bayesgrad.inference._curve import CurveModel
+from bayesgrad.inference._draws import CurveDraws, Verdict, chain_count, convergence
+from bayesgrad.inference._nodes import Population
+from bayesgrad.inference._stack import run_nutpie
+
+_TUNING_STEPS = 600
+_MAX_R_HAT = 1.01
+_MIN_ESS = 400
+_MAX_DIVERGENT_SHARE = 0.001
+
+
+def chain_problem(values: Floats, divergences: int) -> str:
+    """Return why draws shaped (chain, draw, variable) cannot be trusted, or nothing."""
+    r_hat, bulk, _ = convergence(values)
+    draws = values.shape[0] * values.shape[1]
+    faults = {
+        f"R-hat is {r_hat:.3f}": not r_hat <= _MAX_R_HAT,
+        f"the effective sample size is {bulk:.0f}": not bulk >= _MIN_ESS,
+        f"{divergences} of {draws:,} draws diverged": divergences > _MAX_DIVERGENT_SHARE * draws,
+    }
+    return listing(fault for fault, present in faults.items() if present)
+
+
+def sample(
+    model: CurveModel, population: Population, draws: int, rng: np.random.Generator
+) -> CurveDraws:
+    """Return posterior draws. The population's best node only guides the whitening."""
+    from bayesgrad.inference._pymc_curve import build
+
+    best, chains = population.best, chain_count(draws)
+    built = build(
+        model, population.gather("laplace.eta")[best], population.gather("outlying")[best]
+    )
+    posterior, stats = run_nutpie(
+        built, chains, draws // chains, _TUNING_STEPS, seed=int(rng.integers(1, 2**31))
+    )
+    eta, divergences = posterior["eta"], int(stats["diverging"].sum())
+    scales = {name: np.full(draws, value) for name, value in model.fixed.items()}
+    scales |= {name: posterior[name].ravel() for name in model.learned}
+    return CurveDraws(
+        eta=eta.reshape(draws, -1),
+        scales=scales,
+        verdict=Verdict("nuts", chain_problem(eta, divergences), divergences=divergences),
+        sample_stats={name: values.ravel() for name, values in stats.items()},
+    )

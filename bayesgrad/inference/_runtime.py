@@ -1,0 +1,44 @@
+"""Seeds and threads."""
+
+from __future__ import annotations
+
+import hashlib
+import secrets
+from collections.abc import Hashable, Mapping
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bayesgrad._errors import whole_number
+
+MAX_SEED = 2**63 - 1
+
+
+def settle_seed(seed: int | np.random.Generator | None) -> int:
+    """Return the seed as an int, choosing one if need be, so that the result can record it."""
+    if seed is None:
+        return secrets.randbits(31)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**31))
+    return whole_number("seed", seed, 0, MAX_SEED)
+
+
+def generator(seed: int, labels: Mapping[Hashable, object]) -> np.random.Generator:
+    """Return a group's own stream, which is the same whichever groups are fitted beside it."""
+    name = repr(sorted((str(key), str(label)) for key, label in labels.items()))
+    digest = hashlib.sha256(name.encode()).digest()
+    return np.random.default_rng([seed, int.from_bytes(digest[:16])])
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: more only slow matrices of this size."""
+    limit: AbstractContextManager[Any] = _controller().limit(limits=1, user_api="blas")
+    return limit

@@ -1,0 +1,42 @@
+"""Importance weights: normalising, smoothing and resampling."""
+
+import numpy as np
+
+from bayesgrad._typing import Floats, Ints
+
+
+def normalise(log_weight: Floats) -> Floats:
+    """Return weights that sum to one."""
+    weight: Floats = np.exp(log_weight - log_weight.max())
+    return weight / weight.sum()
+
+
+def effective_size(weight: Floats) -> float:
+    """Return Kish's effective sample size of normalised weights."""
+    return float(1 / (weight @ weight))
+
+
+def temper(log_weight: Floats, size: float) -> Floats:
+    """Return the weights, flattened if need be until their effective size reaches ``size``."""
+    power = 1.0
+    while effective_size(weight := normalise(power * log_weight)) < size and power > 1e-12:
+        power *= 0.7
+    return weight
+
+
+def resample(weight: Floats, size: int, rng: np.random.Generator) -> Ints:
+    """Return ``size`` sorted indices by systematic resampling, which repeats the fewest."""
+    positions = (rng.random() + np.arange(size)) / size
+    return np.minimum(np.searchsorted(np.cumsum(weight), positions), len(weight) - 1)
+
+
+def pareto_smooth(log_weight: Floats) -> tuple[Floats, float]:
+    """Return Pareto-smoothed weights and the shape k of their upper tail."""
+    from arviz_stats.base import array_stats
+
+    # psislw negates its argument.
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        smoothed, k = array_stats.psislw(log_weight.max() - log_weight)
+    if not (np.isfinite(k) and np.isfinite(smoothed.max())):
+        return normalise(log_weight), np.inf
+    return normalise(smoothed), float(k)
