@@ -1,0 +1,219 @@
+"""Close each table's draws with the tail, and lay them all out as one tree."""
+
+from __future__ import annotations
+
+import json
+import platform
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import asdict, dataclass
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import DataError, InferenceWarning, warn
+from bayesgrad._typing import Floats, Ints
+from bayesgrad._version import __version__
+from bayesgrad.actuarial._survival import RADIX, cumulative_hazard, terminal_age
+from bayesgrad.checks._notes import NO_DEATHS, inference_notes
+from bayesgrad.experience._cells import Cell, dataset, group_coords
+from bayesgrad.experience._experience import Experience
+from bayesgrad.inference._draws import Verdict, chain_count
+from bayesgrad.inference._runtime import generator
+from bayesgrad.io._netcdf import FORMAT_VERSION
+from bayesgrad.tails._base import Tail
+
+MAX_VALUES = 300_000_000
+"""The most draws of q in one result: 2.4 GB, and up to as much again in two other groups."""
+_DEATHS_FOR_SUPPORT = 5
+
+
+@dataclass(frozen=True)
+class Body:
+    """One table's draws at the ages of its data. Arrays are (draw, age), (draw,) or (age,)."""
+
+    q: Floats
+    parameters: dict[str, Floats]
+    log_likelihood: Floats
+    replicates: Ints
+    outlier: Floats | None
+    verdict: Verdict
+    sample_stats: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What was asked of a fit."""
+
+    model: str
+    options: dict[str, Any]
+    seed: int
+    draws: int
+    tail: Tail
+    max_age: int
+
+
+class _Groups:
+    """The variables of the tree's groups, filled one table at a time."""
+
+    def __init__(self, data: Experience, draws: int) -> None:
+        deaths = dataset(data).variables["deaths"]
+        self.dims, self.shape = deaths.dims[:-1], deaths.shape[:-1]
+        self.draws, self.chains = draws, chain_count(draws)
+        self.coords = group_coords(data)
+        self.variables: dict[str, dict[str, tuple[tuple[Hashable, ...], np.ndarray]]]
+        self.variables = defaultdict(dict)
+
+    def put_draws(self, group: str, name: str, index: tuple[int, ...], values: np.ndarray) -> None:
+        """Store one table's draws. Tables that give none get NaN, or zero for whole numbers."""
+        values = values.reshape(self.chains, -1, *values.shape[1:])
+        dims = ("chain", "draw", *self.dims, *["age"] * (values.ndim - 2))
+        if not index:
+            self.variables[group][name] = dims, values
+            return
+        if name not in self.variables[group]:
+            shape = (*values.shape[:2], *self.shape, *values.shape[2:])
+            blank = np.nan if values.dtype.kind == "f" else 0
+            self.variables[group][name] = dims, np.full(shape, blank, values.dtype)
+        place: tuple[Any, ...] = (slice(None), slice(None), *index)
+        self.variables[group][name][1][place] = values
+
+    def put_facts(self, group: str, facts: list[dict[str, Any]]) -> None:
+        """Store one record a table, each field a scalar or an array over age."""
+        for name in facts[0]:
+            values = np.array([record[name] for record in facts])
+            dims = (*self.dims, *["age"] * (values.ndim - 1))
+            self.variables[group][name] = dims, values.reshape(self.shape + values.shape[1:])
+
+    def dataset(self, group: str, age: Ints) -> xr.Dataset:
+        """Return a group, with the coordinates that its variables use."""
+        variables = self.variables[group]
+        used = {dim for dims, _ in variables.values() for dim in dims}
+        if clash := set(variables) & set(self.coords):
+            raise DataError(f"{clash.pop()!r} cannot name a dimension of the result; rename it")
+        axes = {
+            "chain": np.arange(self.chains),
+            "draw": np.arange(self.draws // self.chains),
+            "age": age,
+        }
+        return xr.Dataset(variables, self.coords | {dim: axes[dim] for dim in axes if dim in used})
+
+
+def _check_settings(tables: list[Cell], settings: Settings) -> None:
+    if not isinstance(settings.tail, Tail):
+        raise TypeError(f"tail must be a tail such as bg.tails.Logistic(), not {settings.tail!r}")
+    last = max(cell.age[-1] for cell in tables)
+    if settings.max_age < last:
+        raise DataError(
+            f"max_age is {settings.max_age} but the data reach age {last}; raise it, or cut the "
+            f"data with sel(age=slice(None, {settings.max_age}))"
+        )
+    values = len(tables) * settings.draws * (settings.max_age + 1 - int(tables[0].age[0]))
+    if values > MAX_VALUES:
+        raise DataError(
+            f"{len(tables):,} tables of {settings.draws:,} draws make {values:,} values of q, and "
+            f"the limit is {MAX_VALUES:,}; ask for fewer draws, or select fewer tables at a time"
+        )
+
+
+def _close(
+    body: Floats, cell: Cell, settings: Settings, rng: np.random.Generator
+) -> tuple[Floats, Floats, dict[str, Any]]:
+    """Return q up to max_age, the terminal age, and how far the data account for it."""
+    fitted, size = cell.age.size, settings.max_age + 1 - int(cell.age[0])
+    q = np.empty((len(body), size))
+    q[:, :fitted] = body
+    q[:, fitted:] = settings.tail._extend(body, cell, size - fitted, rng)
+    # The last q is 1 by convention, not by the model, so the terminal age must not see it.
+    hazard = cumulative_hazard(q[:, :-1])
+    q[:, -1] = 1.0
+    supported = int((np.cumsum(cell.deaths[::-1]) >= _DEATHS_FOR_SUPPORT).sum())
+    reached = np.median(hazard[:, min(supported, size - 1) - 1]) if supported else 0.0
+    facts = {
+        "last_fitted_age": cell.age[-1],
+        "last_supported_age": cell.age[0] + supported - 1,
+        "prior_share": max(1 - reached / np.log(RADIX), 0.0),
+    }
+    return q, terminal_age(hazard, int(cell.age[0])), facts
+
+
+def _at_ages(values: np.ndarray, positions: Ints) -> np.ndarray:
+    """Return the columns at ``positions``, and zeros for those past the end."""
+    if positions.size == values.shape[-1] == positions[-1] + 1:
+        return values
+    inside = positions < values.shape[-1]
+    return values[..., positions * inside] * inside
+
+
+@cache
+def _versions(with_nuts: bool) -> str:
+    names = ["numpy", "scipy", "xarray", "arviz-stats", *["pymc", "nutpie"] * with_nuts]
+    own = {"bayesgrad": __version__, "python": platform.python_version()}
+    return json.dumps(own | {name: version(name) for name in names})
+
+
+def _attributes(data: Experience, settings: Settings, methods: set[str]) -> dict[str, Any]:
+    return {
+        "bayesgrad_format": FORMAT_VERSION,
+        "model": settings.model,
+        "options": json.dumps(settings.options),
+        "tail": type(settings.tail).__name__,
+        "tail_options": json.dumps(asdict(settings.tail)),
+        "exposure_kind": data.kind,
+        "inference": "+".join(sorted(methods)),
+        "seed": settings.seed,
+        "versions": _versions("nuts" in methods),
+    }
+
+
+def assemble(
+    data: Experience,
+    tables: list[Cell],
+    sample: Callable[[Cell, np.random.Generator], Body],
+    settings: Settings,
+) -> xr.DataTree:
+    """Sample each table in turn, and return the tree of a ``Graduation``."""
+    _check_settings(tables, settings)
+    source, groups, facts = dataset(data), _Groups(data, settings.draws), []
+    data_age = source.variables["age"].values.copy()
+    positions = data_age - data_age[0]
+    for index, cell in zip(np.ndindex(groups.shape), tables, strict=True):
+        if not cell.deaths.any():
+            warn(NO_DEATHS.format(where=cell.where))
+        rng = generator(settings.seed, cell.labels)
+        body = sample(cell, rng)
+        for note in inference_notes(body.verdict, cell.where):
+            warn(note, InferenceWarning)
+        q, terminal, record = _close(body.q, cell, settings, rng)
+        for name, values in ({"q": q, "terminal_age": terminal} | body.parameters).items():
+            groups.put_draws("posterior", name, index, values)
+        for name, stat in body.sample_stats.items():
+            groups.put_draws("sample_stats", name, index, stat)
+        groups.put_draws(
+            "log_likelihood", "deaths", index, _at_ages(body.log_likelihood, positions)
+        )
+        groups.put_draws(
+            "posterior_predictive", "deaths", index, _at_ages(body.replicates, positions)
+        )
+        if body.outlier is not None:
+            record["outlier"] = _at_ages(body.outlier, positions)
+        facts.append(record | asdict(body.verdict))
+    groups.put_facts("fit_record", facts)
+
+    for group, names in {
+        "observed_data": ["deaths"],
+        "constant_data": ["exposure", "width"],
+    }.items():
+        for name in names:
+            variable = source.variables[name]
+            groups.variables[group][name] = variable.dims, variable.values.copy()
+    every_age = np.arange(data_age[0], settings.max_age + 1)
+    children = {
+        name: xr.DataTree(groups.dataset(name, every_age if name == "posterior" else data_age))
+        for name in sorted(groups.variables, key=lambda name: (name != "posterior", name))
+    }
+    methods = {record["inference"] for record in facts}
+    return xr.DataTree(xr.Dataset(attrs=_attributes(data, settings, methods)), children)

@@ -1,0 +1,24 @@
+"""Whether the inference worked."""
+
+from typing import Any
+
+from bayesgrad.checks._view import TableView
+from bayesgrad.inference._draws import convergence
+
+
+def diagnostics(view: TableView) -> dict[str, Any]:
+    """Return the sampler's verdict, with ArviZ's worst figures over the fitted q."""
+    verdict = view.verdict
+    r_hat, bulk, tail = convergence(view.q[..., view.age <= view.record["last_fitted_age"]])
+    return {
+        "inference": verdict.inference,
+        "passed": not verdict.problem,
+        "r_hat": r_hat,
+        "ess_bulk": bulk,
+        "ess_tail": tail,
+        "pareto_k": verdict.pareto_k,
+        "importance_ess": verdict.importance_ess,
+        "divergences": verdict.divergences,
+        "problem": verdict.problem,
+        "fallback": verdict.fallback,
+    }

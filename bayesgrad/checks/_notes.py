@@ -1,0 +1,67 @@
+"""What a reader of a graduation must be told, in plain words."""
+
+import numpy as np
+
+from bayesgrad._errors import name_ages
+from bayesgrad.checks._view import TableView
+from bayesgrad.inference._draws import Verdict
+
+NO_DEATHS = (
+    "There are no deaths{where}. The data bound q from above; its mean and lower band come from "
+    "the prior."
+)
+PRIOR_LED_FROM = 0.5
+
+
+def inference_notes(verdict: Verdict, where: str = "") -> list[str]:
+    """Return what went other than planned in the sampling."""
+    notes = []
+    if verdict.fallback:
+        notes.append(
+            f"The Laplace approximation{where} failed its check ({verdict.fallback}), "
+            "so the draws come from NUTS."
+        )
+    if verdict.problem:
+        remedy = 'Fit with inference="nuts".'
+        if verdict.inference == "nuts":
+            remedy = "Ask for more draws, or fit a lower order or fewer ages without deaths."
+        notes.append(f"Do not rely on these draws{where}: {verdict.problem}. {remedy}")
+    return notes
+
+
+def prior_led(view: TableView) -> bool:
+    """Return whether most of the way to the terminal age lies beyond the data."""
+    return bool(view.record["prior_share"] > PRIOR_LED_FROM)
+
+
+def notes(view: TableView) -> list[str]:
+    """Return every caution about one table, without naming its group."""
+    found = inference_notes(view.verdict)
+    if not np.nansum(view.deaths[view.used]):
+        found.append(NO_DEATHS.format(where=""))
+    if view.discounted.any():
+        found.append(
+            "The curve gives little weight to the discounted ages. If their deaths are real and "
+            "will recur, it misstates mortality: check them at the source."
+        )
+    if prior_led(view):
+        reach = view.record["last_supported_age"]
+        reason = (
+            f"the data say little past age {reach}" if reach >= view.age[0] else "deaths are few"
+        )
+        found.append(f"The tail's prior, not the data, sets the terminal age: {reason}.")
+    if not np.isfinite(view.terminal_age).all():
+        found.append(
+            f"Some draws have not reached the terminal age by {view.age[-1]}, and count as "
+            "infinite. Raise max_age to see where they end."
+        )
+    if (opened := np.isinf(view.width)).any():
+        found.append(
+            f"The open age group {view.age[opened][0]}+ is not one year of age, so it was left "
+            "out of the fit; the tail gives q from there."
+        )
+    if (unexposed := (view.deaths > 0) & (view.exposure == 0)).any():
+        found.append(
+            f"Deaths at {name_ages(view.age[unexposed])} have no exposure, and were left out."
+        )
+    return found

@@ -1,0 +1,195 @@
+"""The result that every model returns."""
+
+from __future__ import annotations
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import DataError
+from bayesgrad.checks._deviations import ratios
+from bayesgrad.checks._diagnostics import diagnostics
+from bayesgrad.checks._view import group_dims
+from bayesgrad.experience._cells import usable
+from bayesgrad.experience._experience import select
+from bayesgrad.inference._stack import for_arviz
+from bayesgrad.io._netcdf import read_tree, write_tree
+from bayesgrad.report import _tables
+from bayesgrad.report._summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Graduation", "load"]
+
+
+class Graduation:
+    """Draws of q by age, and what follows from them. Models and ``bg.load`` make these.
+
+    A method that returns a Series for one table returns a DataFrame, with a row for each
+    group, when the data have further dimensions.
+
+    Examples
+    --------
+    >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
+    >>> fit.posterior["q"].dims
+    ('chain', 'draw', 'age')
+    """
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    @property
+    def tree(self) -> xr.DataTree:
+        """Everything, in ArviZ's schema; the attributes say how it was made."""
+        return self._tree
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """Draws of ``q``, of ``terminal_age`` and of the model's parameters."""
+        return self._tree["posterior"].to_dataset()
+
+    def table(self, prob: float = 0.95) -> pd.DataFrame:
+        """Return the graduated table, indexed by age and any further dimensions.
+
+        Returns
+        -------
+        DataFrame
+            ``deaths``, ``exposure`` and ``crude``, which are NaN at ages without data; ``q``, the
+            posterior mean, with its equal-tailed band ``lower`` to ``upper``; and for a robust
+            fit ``outlier``, a probability.
+
+        Examples
+        --------
+        >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).table().columns.tolist()
+        ['deaths', 'exposure', 'crude', 'q', 'lower', 'upper']
+        """
+        return _tables.stack_frames(self._tree, lambda view: _tables.rates(view, prob))
+
+    def terminal_age(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
+        """Return the age at which 100,000 lives at the table's first age have dwindled to one.
+
+        Returns
+        -------
+        Series
+            ``median``, ``lower`` and ``upper``, which are ``inf`` if past ``max_age``; and
+            ``finite``, the share of draws that get there.
+
+        Examples
+        --------
+        >>> float(bg.graduate(bg.datasets.cnsf(), seed=1).terminal_age()["finite"])
+        1.0
+        """
+        return _tables.stack_records(
+            self._tree, lambda view: _tables.terminal_age(view, prob), "terminal_age"
+        )
+
+    def outliers(self) -> pd.DataFrame:
+        """Return the ages that a robust fit discounted: those more likely outliers than not.
+
+        Examples
+        --------
+        >>> bg.graduate(bg.datasets.cnsf(), seed=1).outliers().columns.tolist()
+        ['deaths', 'expected', 'probability']
+        """
+        return _tables.stack_frames(self._tree, _tables.outliers)
+
+    def actual_over_expected(self) -> pd.Series | pd.DataFrame:
+        """Return actual deaths over those that the table expects, with and without outliers.
+
+        Examples
+        --------
+        >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).actual_over_expected().round(2).to_dict()
+        {'all_ages': 1.0, 'without_outliers': 1.0}
+        """
+        return _tables.stack_records(self._tree, ratios, "actual_over_expected")
+
+    def diagnostics(self) -> pd.Series | pd.DataFrame:
+        """Return whether the inference worked.
+
+        Returns
+        -------
+        Series
+            ``inference`` and ``passed``; the worst ``r_hat``, ``ess_bulk`` and ``ess_tail`` over
+            the fitted q; ``pareto_k`` and ``importance_ess`` of Laplace's weights; NUTS's
+            ``divergences``; and in words any ``problem``, and the reason for any ``fallback``.
+
+        Examples
+        --------
+        >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).diagnostics()["passed"]
+        True
+        """
+        return _tables.stack_records(self._tree, diagnostics, "diagnostics")
+
+    def to_arviz(self) -> Any:
+        """Return what the installed ArviZ takes: a DataTree, or before version 1 an InferenceData.
+
+        Ages that no table's likelihood used are left out of the groups about the data.
+
+        Examples
+        --------
+        >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).to_arviz().log_likelihood["deaths"].shape
+        (4, 1000, 88)
+        """
+        groups = {name: node.to_dataset() for name, node in self._tree.children.items()}
+        del groups["fit_record"]
+        constant = groups["constant_data"]
+        used = usable(constant["exposure"].values, constant["width"].values)
+        anywhere = used.reshape(-1, used.shape[-1]).any(axis=0)
+        for name in ("observed_data", "constant_data", "log_likelihood", "posterior_predictive"):
+            groups[name] = groups[name].isel(age=anywhere)
+        return for_arviz(xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._tree.attrs), **groups}))
+
+    def plot(self, prob: float = 0.95, **labels: Any) -> Figure:
+        """Draw the crude rates, the curve with its band, and the residuals.
+
+        Each group gets a panel, up to twelve; ``labels`` such as ``sex="female"`` choose them.
+
+        Examples
+        --------
+        >>> figure = bg.graduate(bg.datasets.cnsf(), seed=1).plot()
+        >>> figure.axes[0].get_yscale()
+        'log'
+        """
+        from matplotlib import pyplot
+
+        from bayesgrad.report._plot import draw
+
+        _tables.tail_probabilities(prob)
+        groups = {name: node.to_dataset() for name, node in self._tree.children.items()}
+        for name, wanted in labels.items():
+            if name not in group_dims(self._tree):
+                raise DataError(f"plot chooses among groups, and {name!r} is not one of them")
+            groups = {key: select(group, name, wanted) for key, group in groups.items()}
+        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._tree.attrs), **groups})
+        return draw(pyplot.figure(), tree, prob)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.
+
+        Examples
+        --------
+        >>> bg.graduate(bg.datasets.cnsf(), seed=1).save("cnsf.nc")
+        >>> bg.load("cnsf.nc").tree.attrs["seed"]
+        1
+        """
+        write_tree(self._tree, path)
+
+    def __repr__(self) -> str:
+        return summarise(self._tree).text()
+
+    def _repr_html_(self) -> str:
+        return summarise(self._tree).html()
+
+
+def load(path: str | PathLike[str]) -> Graduation:
+    """Read a graduation that ``Graduation.save`` or ``bayesgrad fit`` wrote.
+
+    Raises
+    ------
+    DataError
+        If the file is something else, is damaged, or needs a later version of bayesgrad.
+    """
+    return Graduation(read_tree(path))

@@ -1,0 +1,62 @@
+"""Decode a text file, however it was saved."""
+
+import codecs
+import re
+
+from bayesgrad._errors import DataError
+from bayesgrad.io._files import PathLike, existing
+
+MAX_BYTES = 50_000_000
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY = {
+    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"\x89HDF": "netCDF or HDF5; open a saved graduation with bg.load",
+    b"PAR1": "Parquet; read it with pandas and use Experience.from_frame",
+}
+
+
+def _encodings(raw: bytes) -> list[str]:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return [encoding]
+    # Unmarked UTF-16 of Latin text has a zero in every other byte.
+    head = raw[:400]
+    for offset, encoding in enumerate(["utf-16-be", "utf-16-le"]):
+        if head[offset::2].count(0) > len(head) / 4:
+            return [encoding]
+    return ["utf-8", "cp1252", "latin-1"]
+
+
+def read_text(path: PathLike) -> str:
+    """Return the file's text with ``\\n`` line ends."""
+    file = existing(path)
+    with file.open("rb") as stream:
+        raw = stream.read(MAX_BYTES + 1)
+    if len(raw) > MAX_BYTES:
+        raise DataError(
+            f"{file.name} is over the limit of {MAX_BYTES // 10**6} MB; split it, or read it with "
+            "pandas and use Experience.from_frame"
+        )
+    for magic, what in _BINARY.items():
+        if raw.startswith(magic):
+            raise DataError(f"{file.name} is {what}")
+    for encoding in _encodings(raw):
+        try:
+            text = raw.decode(encoding).rstrip("\x1a\0")
+        except UnicodeDecodeError:
+            continue
+        if not text.strip():
+            raise DataError(f"{file.name} is empty; give a file with age, deaths and exposure")
+        if "\0" not in text:
+            return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "")
+    raise DataError(f"{file.name} is not text, or is damaged; save it again as CSV in UTF-8")

@@ -1,0 +1,240 @@
+"""Whittaker-Henderson graduation as a Gaussian prior on differences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._assembly import Body
+from bayesgrad._errors import DataError, number, one_of, whole_number
+from bayesgrad._typing import Floats
+from bayesgrad.checks._deviations import actual_over_expected, expected_deaths
+from bayesgrad.experience._cells import Cell, cells
+from bayesgrad.experience._experience import Experience
+from bayesgrad.graduation import Graduation
+from bayesgrad.inference._classical import Criterion
+from bayesgrad.inference._curve import DISPERSION, CurveModel, CurvePrior
+from bayesgrad.inference._modal import modal_fit
+from bayesgrad.inference._posterior import Inference, pointwise, sample
+from bayesgrad.inference._priors import Exponential, LogNormal, Prior
+from bayesgrad.inference._runtime import one_thread
+from bayesgrad.models._base import Estimates, Model
+from bayesgrad.models._point_estimates import Weights, curve_estimates, least_squares, penalised
+from bayesgrad.models._scale import counts_of, q_of, resolvable
+from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
+from bayesgrad.tails._base import Tail
+
+# By order, the sd of a difference: its prior median in the plain model, and in the adaptive one
+# its prior mean at adult ages. Young ages get five times as much again.
+_PLAIN_SD = {1: 0.1, 2: 0.01, 3: 0.002, 4: 0.0005}
+_ADULT_SD = {1: 0.1, 2: 0.004, 3: 0.0006, 4: 0.0001}
+_YOUNG_FACTOR = 5
+_ANCHOR_SD = 4.0
+_DISPERSION = Exponential(0.05)
+_OUTLIER_SHARE = 0.01
+
+
+@dataclass(frozen=True, repr=False)
+class Whittaker(Model):
+    """Δ^order η ~ N(0, 1 / smoothing), where η is logit q or log μ.
+
+    Deaths are binomial on initial exposure and Poisson on central exposure.
+
+    Parameters
+    ----------
+    order : {1, 2, 3, 4}
+        Which differences are penalised. Great smoothing leaves a polynomial of one degree less.
+    smoothing : float, optional
+        Fixes the smoothing (of adult ages, if ``adaptive``). By default ``fit`` integrates it
+        out and ``estimate`` chooses it.
+    adaptive : bool
+        Smooth young ages less, and give infancy, childhood and the young-adult hump terms of
+        their own.
+    robust : bool
+        Allow for overdispersion and for outlying ages, which the result names.
+
+    Examples
+    --------
+    >>> fit = bg.Whittaker(adaptive=True, robust=True).fit(bg.datasets.cnsf(), seed=1)
+    >>> fit.outliers().index.tolist()
+    [12, 72, 85, 86]
+    """
+
+    order: int = 2
+    smoothing: float | None = None
+    adaptive: bool = False
+    robust: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", whole_number("order", self.order, 1, 4))
+        for flag in ("adaptive", "robust"):
+            one_of(flag, getattr(self, flag), [True, False])
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
+        if self.smoothing is not None:
+            object.__setattr__(self, "smoothing", number("smoothing", self.smoothing, 0, 1e300))
+
+    @property
+    def _fewest_ages(self) -> int:
+        return self.order + 2
+
+    def _scale_priors(self) -> dict[str, Prior]:
+        """Return the prior of each scale that is learned, under the name of its smoothing."""
+        priors: dict[str, Prior] = {}
+        adult = _ADULT_SD[self.order]
+        if self.smoothing is None:
+            plain = LogNormal(_PLAIN_SD[self.order], 2.0)
+            priors["smoothing"] = Exponential(adult) if self.adaptive else plain
+        if self.adaptive:
+            priors["young_smoothing"] = Exponential(_YOUNG_FACTOR * adult)
+        if self.robust:
+            priors[DISPERSION] = _DISPERSION
+        return priors
+
+    def _priors(self) -> list[str]:
+        young = " + w(x)/young_smoothing" * self.adaptive
+        lines = [
+            f"logit q or log mu = f{' + infancy + childhood + young-adult hump' * self.adaptive}",
+            f"difference {self.order} of f ~ Normal(0, variance 1/smoothing{young})",
+            f"f at {self.order} evenly spaced age(s) x ~ Normal(-10 + 0.09 x, sd {_ANCHOR_SD:g})",
+        ]
+        for name, prior in self._scale_priors().items():
+            lines.append(f"{name if name == DISPERSION else f'1/sqrt({name})'} ~ {prior}")
+        if self.robust:
+            lines.append(f"each age but 0 is an outlier with probability {_OUTLIER_SHARE:g}")
+        return lines
+
+    def _curve_model(self, cell: Cell) -> CurveModel:
+        age, order = cell.age.astype(float), self.order
+        precision = np.zeros_like(age)
+        precision[np.linspace(0, age.size - 1, order + 2)[1:-1].round().astype(int)] = (
+            _ANCHOR_SD**-2
+        )
+        offset: Floats = np.zeros_like(age)
+        shapes: Floats = np.zeros((0, age.size))
+        profiles: dict[str, Floats] = {"smoothing": np.ones(age.size - order)}
+        if self.adaptive:
+            offset, shapes = young_age_shapes(age)
+            profiles["young_smoothing"] = young_age_profile(age[order:] - order / 2)
+        fixed = {}
+        if self.smoothing == 0:
+            raise DataError(
+                "smoothing=0 leaves the curve without a prior; give a positive value, or use "
+                "Whittaker(smoothing=0).estimate for the crude rates"
+            )
+        if self.smoothing is not None:
+            fixed["smoothing"] = (
+                resolvable(self.smoothing, (cell.deaths.sum() + 1) / age.size, order) ** -0.5
+            )
+        share = _OUTLIER_SHARE * ((cell.exposure > 0) & (age > 0)) if self.robust else None
+        prior = CurvePrior(order, -10 + 0.09 * age, precision, offset, shapes)
+        return CurveModel(counts_of(cell), prior, profiles, self._scale_priors(), fixed, share)
+
+    def _parameters(self, scales: dict[str, Floats]) -> dict[str, Floats]:
+        """Return the scales as users know them: a smoothing is 1 / sd²."""
+        named = {name: sd if name == DISPERSION else sd**-2.0 for name, sd in scales.items()}
+        if self.smoothing is not None and np.allclose(named["smoothing"], self.smoothing):
+            named["smoothing"] = np.full_like(named["smoothing"], self.smoothing)
+        return named
+
+    def _sample(
+        self, cell: Cell, draws: int, inference: Inference, rng: np.random.Generator
+    ) -> Body:
+        model = self._curve_model(cell)
+        drawn = sample(model, draws, inference, rng)
+        log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
+        return Body(
+            q=q_of(drawn.eta, cell),
+            parameters=self._parameters(drawn.scales),
+            log_likelihood=log_likelihood,
+            replicates=replicates,
+            outlier=outlier,
+            verdict=drawn.verdict,
+            sample_stats=drawn.sample_stats,
+        )
+
+    def estimate(
+        self,
+        data: Experience,
+        *,
+        criterion: Criterion = "reml",
+        weights: Weights | None = None,
+    ) -> xr.Dataset:
+        """Return the classical graduation, which minimises fit + smoothing Σ (Δ^order)².
+
+        With ``adaptive`` or ``robust`` it is the posterior mode at the most probable scales.
+
+        Parameters
+        ----------
+        data : Experience
+        criterion : {"reml", "gcv"}
+            How the smoothing is chosen, unless the model fixes it.
+        weights : {"exposure", "normalized", "inverse_variance"}, optional
+            By default the fit term is the deviance. Given weights, it is Whittaker's own
+            Σ w (q - u)² on the crude rates u, with w = n, n / mean(n) or n / (u (1 - u)).
+
+        Returns
+        -------
+        Dataset
+            ``q``, ``smoothing``, ``degrees_of_freedom``; and ``log_mu`` or ``logit_q`` with its
+            standard error ``se``, given the smoothing. With ``weights``, ``se`` is that of q.
+
+        Examples
+        --------
+        >>> result = bg.Whittaker().estimate(bg.datasets.cnsf())
+        >>> round(float(result["smoothing"]), 2)
+        3.72
+        """
+        one_of("criterion", criterion, ["reml", "gcv"])
+        one_of("weights", weights, [None, "exposure", "normalized", "inverse_variance"])
+        if criterion == "gcv" and self.smoothing is not None:
+            raise DataError(
+                "the smoothing is fixed, so GCV has nothing to choose; drop one of them"
+            )
+        if (self.adaptive or self.robust) and (weights or criterion == "gcv"):
+            raise DataError("GCV and weights belong to the plain model; drop adaptive and robust")
+        tables = cells(data, self._fewest_ages)
+        with one_thread():
+            found = [self._estimate(cell, criterion, weights) for cell in tables]
+        return self._collect(data, tables, found)
+
+    def _estimate(self, cell: Cell, criterion: Criterion, weights: Weights | None) -> Estimates:
+        if weights:
+            return least_squares(cell, self.order, self.smoothing, criterion, weights)
+        if not (self.adaptive or self.robust):
+            return penalised(cell, self.order, self.smoothing, criterion)
+        fit, scales, outlying = modal_fit(self._curve_model(cell))
+        found = curve_estimates(fit, cell)
+        found |= {name: float(value[0]) for name, value in self._parameters(scales).items()}
+        if self.robust:
+            expected = expected_deaths(q_of(fit.eta, cell), cell.exposure, cell.age, cell.kind)
+            found["outlier"] = outlying.astype(float)
+            for name, ratio in actual_over_expected(cell.deaths, expected, outlying).items():
+                found[f"actual_over_expected_{name}"] = ratio
+        return found
+
+
+RECOMMENDED = Whittaker(adaptive=True, robust=True)
+
+
+def graduate(
+    data: Experience,
+    seed: int | np.random.Generator | None = None,
+    draws: int = 4000,
+    tail: Tail | None = None,
+    max_age: int = 150,
+    *,
+    inference: Inference = "auto",
+) -> Graduation:
+    """Fit the recommended model, ``Whittaker(adaptive=True, robust=True)``.
+
+    The arguments are those of ``Whittaker.fit``.
+
+    Examples
+    --------
+    >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
+    >>> round(float(fit.table().loc[65, "q"]), 3)
+    0.014
+    """
+    return RECOMMENDED.fit(data, seed, draws, tail, max_age, inference=inference)

@@ -1,0 +1,37 @@
+"""What the adaptive prior expects of young ages, over and above a smooth adult curve.
+
+Human mortality is high in the first year, falls through childhood and jumps in the late
+teens. A penalty on differences cannot learn these from a few deaths, so they enter the prior
+as shapes of unknown size. Their constants are round numbers that suit the male tables of
+England and Wales and of the United States; accuracy is insensitive to them.
+"""
+
+import numpy as np
+from scipy.special import expit
+
+from bayesgrad._typing import Floats
+
+# The mean and sd of each shape's size: infancy, childhood, the young-adult hump.
+_SIZES = np.array([(1.5, 0.5), (1.1, 0.25), (0.8, 0.4)])
+# The sd of a factor, with mean 1, on all three. It leaves room for a table with none of them.
+_SHARED_SD = 0.4
+_NEGLIGIBLE = 0.01
+
+
+def young_age_shapes(ages: Floats) -> tuple[Floats, Floats]:
+    """Return the expected excess on the log scale, and the shapes with N(0, 1) coefficients."""
+    infancy = (ages == 0).astype(float)
+    childhood = np.log1p(12 / np.maximum(ages, 1) * np.exp(-ages / 15))
+    hump = expit((ages - 15.5) / 1.2) * np.exp(-(ages - 20) / 12)
+    shapes = np.stack([infancy, childhood, hump])
+    means, sds = _SIZES.T
+    expected = means @ shapes
+    # Four sources of variance in three dimensions: three shapes carry the same covariance.
+    root = np.linalg.cholesky(np.diag(sds**2) + _SHARED_SD**2 * np.outer(means, means))
+    shapes = root.T @ shapes
+    return expected, shapes[np.abs(shapes).max(axis=1) > _NEGLIGIBLE]
+
+
+def young_age_profile(ages: Floats) -> Floats:
+    """Return the share of the young ages' extra variance that each age gets: ¼ at 25."""
+    return (1 + (ages / 25) ** 4) ** -2.0

@@ -1,0 +1,164 @@
+"""The short account of a graduation that the terminal and the notebook show."""
+
+from __future__ import annotations
+
+import json
+import textwrap
+from collections import defaultdict
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import listing, name_ages, printable
+from bayesgrad.checks._deviations import ratios
+from bayesgrad.checks._notes import notes
+from bayesgrad.checks._view import TableView, group_dims, views
+from bayesgrad.report._tables import rates, terminal_age
+
+_PROB = 0.95
+_LINE = 88
+_METHODS = {
+    "laplace": "importance-corrected Laplace",
+    "nuts": "NUTS",
+    "laplace+nuts": "importance-corrected Laplace and NUTS",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A title, labelled facts, a small table of text, and cautions."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    notes: list[str]
+
+    def text(self) -> str:
+        """Return it as plain text."""
+        indent = max(map(len, self.facts)) + 2
+        facts = [_hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
+        table = self.table.map(printable).rename(columns=printable).to_string(index=False)
+        cautions = "\n".join(_hanging("Note: ", note) for note in self.notes)
+        return "\n\n".join(filter(None, [self.title, "\n".join(facts), table, cautions]))
+
+    def html(self) -> str:
+        """Return it as an HTML fragment."""
+        left = 'style="text-align:left"'
+        facts = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"
+            for label, fact in self.facts.items()
+        )
+        cautions = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return (
+            f"<div><p><strong>{escape(self.title)}</strong></p><table>{facts}</table>"
+            f"{self.table.to_html(index=False, border=0, escape=True)}<ul>{cautions}</ul></div>"
+        )
+
+
+def _hanging(label: str, text: str) -> str:
+    return textwrap.fill(
+        printable(text), _LINE, initial_indent=label, subsequent_indent=" " * len(label)
+    )
+
+
+def _call(name: str, options: str) -> str:
+    return f"{name}({', '.join(f'{key}={value!r}' for key, value in json.loads(options).items())})"
+
+
+def terminal_text(view: TableView, prob: float = _PROB) -> str:
+    """Return the terminal age with its band."""
+    found = terminal_age(view, prob)
+    median, lower, upper = (
+        f"{found[name]:.1f}" if np.isfinite(found[name]) else f"over {view.age[-1]}"
+        for name in ("median", "lower", "upper")
+    )
+    return f"{median} ({lower} to {upper})"
+
+
+def ratio_text(view: TableView) -> str:
+    """Return actual over expected deaths, with and without any discounted ages."""
+    ratio = ratios(view)
+    text = f"{ratio['all_ages']:.3f} at all ages"
+    if view.discounted.any():
+        text += f", {ratio['without_outliers']:.3f} without those discounted"
+    return text
+
+
+def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
+    deaths, attrs = tree["observed_data"].dataset["deaths"], tree.attrs
+    constant = tree["constant_data"].dataset
+    exposure, age = constant["exposure"].values, deaths["age"].values
+    plus = "+" * bool(np.isinf(constant["width"].values[-1]))
+    selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
+    data = (
+        f"ages {age[0]} to {age[-1]}{plus}, {deaths.values.sum():,.0f} deaths, "
+        f"{attrs['exposure_kind']} exposure {exposure.sum():,.0f}"
+    )
+    outcome = "CHECKS FAILED" if any(view.verdict.problem for view in tables) else "checks passed"
+    method, draws = _METHODS[attrs["inference"]], tables[0].terminal_age.size
+    return {
+        "Data": ", ".join([*selected, data]),
+        "Tail": _call(attrs["tail"], attrs["tail_options"]),
+        "Inference": f"{method}, {draws:,} draws, seed {attrs['seed']}; {outcome}",
+    }
+
+
+def _some_rates(view: TableView) -> pd.DataFrame:
+    table = rates(view, _PROB)
+    last = min(max(view.record["last_fitted_age"], 110), view.age[-1])
+    shown = table[(view.age <= last) & ((view.age % 10 == 0) | (view.age == view.age[0]))]
+    counts = dict.fromkeys(("deaths", "exposure"), "{:,.0f}")
+    formats = counts | dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
+    text = {
+        name: shown[name].map(
+            lambda value, form=form: "" if np.isnan(value) else form.format(value)
+        )
+        for name, form in formats.items()
+    }
+    return pd.DataFrame(text).rename(columns={"lower": "2.5%", "upper": "97.5%"}).reset_index()
+
+
+def _group_row(view: TableView) -> dict[object, str]:
+    ratio = ratios(view)
+    row: dict[object, str] = {name: str(label) for name, label in view.labels.items()}
+    row |= {
+        "deaths": f"{np.nansum(view.deaths):,.0f}",
+        "terminal age (95%)": terminal_text(view),
+        "A/E": f"{ratio['all_ages']:.3f}",
+    }
+    if view.outlier is not None:
+        row["ages discounted"] = ", ".join(map(str, view.age[view.discounted])) or "none"
+        row["A/E without"] = f"{ratio['without_outliers']:.3f}"
+    return row
+
+
+def _group_notes(tables: list[TableView]) -> list[str]:
+    """Return each caution once, with the groups that it is about."""
+    about = defaultdict(list)
+    for view in tables:
+        for note in notes(view):
+            about[note].append(" ".join(map(str, view.labels.values())))
+    return [
+        f"{note} ({'All tables' if len(groups) == len(tables) else listing(groups)}.)"
+        for note, groups in about.items()
+    ]
+
+
+def summarise(tree: xr.DataTree) -> Summary:
+    """Return the summary of one table, or of each group in a line."""
+    tables = list(views(tree))
+    title = f"Graduation by {_call(tree.attrs['model'], tree.attrs['options'])}"
+    facts = _common_facts(tree, tables)
+    if dims := group_dims(tree):
+        facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
+        return Summary(title, facts, pd.DataFrame(map(_group_row, tables)), _group_notes(tables))
+    (view,) = tables
+    facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
+    if view.outlier is not None:
+        ages = view.age[view.discounted]
+        facts["Discounted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
+    facts["Actual/expected"] = ratio_text(view)
+    return Summary(title, facts, _some_rates(view), notes(view))

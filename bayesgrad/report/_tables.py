@@ -1,0 +1,74 @@
+"""A graduation as pandas objects."""
+
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import DataError
+from bayesgrad.checks._deviations import crude, expected
+from bayesgrad.checks._view import TableView, group_dims, views
+
+
+def tail_probabilities(prob: float) -> list[float]:
+    """Return the probabilities at the two ends of an equal-tailed band."""
+    if not isinstance(prob, Real) or not 0 < prob < 1:
+        raise DataError(f"prob must lie between 0 and 1, such as 0.95, not {prob!r}")
+    return [(1 - prob) / 2, (1 + prob) / 2]
+
+
+def rates(view: TableView, prob: float) -> pd.DataFrame:
+    """Return the data, the posterior mean of q and its equal-tailed band, by age."""
+    lower, upper = np.quantile(view.q, tail_probabilities(prob), axis=(0, 1))
+    columns = {
+        "deaths": view.deaths,
+        "exposure": view.exposure,
+        "crude": crude(view),
+        "q": view.q.mean(axis=(0, 1)),
+        "lower": lower,
+        "upper": upper,
+    }
+    if view.outlier is not None:
+        columns["outlier"] = view.outlier
+    return pd.DataFrame(columns, pd.Index(view.age, name="age"), copy=True)
+
+
+def outliers(view: TableView) -> pd.DataFrame:
+    """Return the discounted ages."""
+    probability = np.zeros(view.age.size) if view.outlier is None else view.outlier
+    columns = {"deaths": view.deaths, "expected": expected(view), "probability": probability}
+    return pd.DataFrame(columns, pd.Index(view.age, name="age"))[view.discounted]
+
+
+def terminal_age(view: TableView, prob: float) -> dict[str, float]:
+    """Return the median and band. Infinite draws count, so a quantile may be infinite."""
+    draws, huge = view.terminal_age, 1e300
+    quantiles = np.quantile(np.minimum(draws, huge), [0.5, *tail_probabilities(prob)])
+    median, lower, upper = np.where(quantiles > view.age[-1], np.inf, quantiles)
+    return {"median": median, "lower": lower, "upper": upper, "finite": np.isfinite(draws).mean()}
+
+
+def _group_index(tree: xr.DataTree) -> pd.Index:
+    indexes = [tree["observed_data"].indexes[dim] for dim in group_dims(tree)]
+    return pd.MultiIndex.from_product(indexes) if len(indexes) > 1 else pd.Index(indexes[0])
+
+
+def stack_frames(tree: xr.DataTree, frame: Callable[[TableView], pd.DataFrame]) -> pd.DataFrame:
+    """Return each table's frame, under the labels of its group if there are groups."""
+    frames = list(map(frame, views(tree)))
+    if not (dims := group_dims(tree)):
+        return frames[0]
+    return pd.concat(frames, keys=list(_group_index(tree)), names=[*dims, "age"])
+
+
+def stack_records(
+    tree: xr.DataTree, record: Callable[[TableView], dict[str, Any]], name: str
+) -> pd.Series | pd.DataFrame:
+    """Return one table's record as a Series, or a row for each group."""
+    records = list(map(record, views(tree)))
+    if not group_dims(tree):
+        return pd.Series(records[0], name=name)
+    return pd.DataFrame(records, _group_index(tree))
