@@ -17,7 +17,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, InferenceWarning, warn
 from bayesgrad._typing import Floats, Ints
 from bayesgrad._version import __version__
-from bayesgrad.actuarial._survival import RADIX, cumulative_hazard, terminal_age
+from bayesgrad.actuarial._survival import share_remaining, terminal_age
 from bayesgrad.checks._notes import NO_DEATHS, inference_notes
 from bayesgrad.experience._cells import Cell, dataset, group_coords
 from bayesgrad.experience._experience import Experience
@@ -128,16 +128,12 @@ def _close(
     q[:, :fitted] = body
     q[:, fitted:] = settings.tail._extend(body, cell, size - fitted, rng)
     # The last q is 1 by convention, not by the model, so the terminal age must not see it.
-    hazard = cumulative_hazard(q[:, :-1])
+    terminal = terminal_age(q[:, :-1], int(cell.age[0]))
     q[:, -1] = 1.0
     supported = int((np.cumsum(cell.deaths[::-1]) >= _DEATHS_FOR_SUPPORT).sum())
-    reached = np.median(hazard[:, min(supported, size - 1) - 1]) if supported else 0.0
-    facts = {
-        "last_fitted_age": cell.age[-1],
-        "last_supported_age": cell.age[0] + supported - 1,
-        "prior_share": max(1 - reached / np.log(RADIX), 0.0),
-    }
-    return q, terminal_age(hazard, int(cell.age[0])), facts
+    prior_share = share_remaining(body[:, :supported].mean(axis=0))
+    facts = {"last_fitted_age": cell.age[-1], "prior_share": prior_share}
+    return q, terminal, facts
 
 
 def _at_ages(values: np.ndarray, positions: Ints) -> np.ndarray:

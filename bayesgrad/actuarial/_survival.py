@@ -7,21 +7,25 @@ from bayesgrad._typing import Floats
 RADIX = 100_000
 
 
-def cumulative_hazard(q: Floats) -> Floats:
-    """Return -log(l_(x+1) / l_first) at each age x, along the last axis."""
+def _last_survivor(q: Floats) -> Floats:
+    alive = np.cumprod(1 - q, axis=1)
+    draws, year = np.arange(len(q)), (alive <= 1 / RADIX).argmax(axis=1)
+    after, before = alive[draws, year], np.where(year > 0, alive[draws, year - 1], 1.0)
     with np.errstate(divide="ignore"):
-        return np.cumsum(-np.log1p(-q), axis=-1)
+        part = np.log(before * RADIX) / np.log(before / after)
+    return np.where(after <= 1 / RADIX, year + part, np.inf)
 
 
-def terminal_age(hazard: Floats, first_age: int) -> Floats:
+def terminal_age(q: Floats, first_age: int) -> Floats:
     """Return the age at which RADIX lives have dwindled to one, or ``inf`` if they never do.
 
-    ``hazard`` is the cumulative hazard (draw, age). The force is constant within each year.
+    ``q`` is (draw, age). The force of mortality is constant within each year.
     """
-    needed, draws = np.log(RADIX), np.arange(len(hazard))
-    year = (hazard >= needed).argmax(axis=1)
-    after, before = hazard[draws, year], np.where(year > 0, hazard[draws, year - 1], 0.0)
-    with np.errstate(divide="ignore"):
-        return np.where(
-            after >= needed, first_age + year + (needed - before) / (after - before), np.inf
-        )
+    # Pieces this small stay in the processor's cache.
+    pieces = np.array_split(q, -(-len(q) // 256))
+    return first_age + np.concatenate(list(map(_last_survivor, pieces)))
+
+
+def share_remaining(q: Floats) -> float:
+    """Return how much of the fall from RADIX lives to one, in logs, is left after these q."""
+    return float(np.log(max(RADIX * np.prod(1 - q), 1.0)) / np.log(RADIX))

@@ -45,11 +45,10 @@ def notes(view: TableView) -> list[str]:
             "will recur, it misstates mortality: check them at the source."
         )
     if prior_led(view):
-        reach = view.record["last_supported_age"]
-        reason = (
-            f"the data say little past age {reach}" if reach >= view.age[0] else "deaths are few"
+        found.append(
+            "The tail's prior, not the data, sets the terminal age: the data end too young, or "
+            "thin out too soon."
         )
-        found.append(f"The tail's prior, not the data, sets the terminal age: {reason}.")
     if not np.isfinite(view.terminal_age).all():
         found.append(
             f"Some draws have not reached the terminal age by {view.age[-1]}, and count as "

@@ -86,8 +86,11 @@ class BandedCholesky:
         return total
 
     def inverse_diagonal(self) -> Floats:
-        """Return diag(A⁻¹) in linear time, by Takahashi's recursion."""
+        """Return diag(A⁻¹); for a batch in linear time, by Takahashi's recursion."""
         batch, n, width = self.lower.shape
+        if batch == 1:
+            # One call to LAPACK beats a loop in Python.
+            return (self.colour(np.eye(n)[:, None]) ** 2).sum(axis=0)
         lower = self.lower.transpose(1, 2, 0)
         slope = np.ascontiguousarray(-lower[:, 1:] / lower[:, :1])
         variance = np.ascontiguousarray(lower[:, 0] ** -2.0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from numpy.polynomial import chebyshev
 
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.inference._curve import CurvePrior
@@ -16,6 +16,10 @@ from bayesgrad.inference._likelihoods import Counts
 Criterion = Literal["reml", "gcv"]
 
 _GRID_STEP = np.log(10.0)
+_POINTS = chebyshev.chebpts1(13)
+_FINE = np.linspace(-1, 1, 401)
+_ON_FINE = chebyshev.chebvander(_FINE, 12) @ np.linalg.inv(chebyshev.chebvander(_POINTS, 12))
+"""Interpolates values at _POINTS onto _FINE."""
 
 
 @dataclass(frozen=True)
@@ -84,9 +88,9 @@ class Penalised:
         self.free_scale = isinstance(likelihood, Squares) and not likelihood.calibrated
 
     def _solve(self, smoothing: Floats, start: Floats, tolerance: float) -> Laplace:
-        batch, rows = len(smoothing), start.size - self.prior.order
-        begin = np.tile(start, (batch, 1)), np.zeros((batch, 0))
-        spread = np.repeat(smoothing[:, None], rows, axis=1)
+        batch, size = len(smoothing), start.shape[-1]
+        begin = start + np.zeros((batch, size)), np.zeros((batch, 0))
+        spread = np.repeat(smoothing[:, None], size - self.prior.order, axis=1)
         return approximate(self.likelihood, self.prior, spread, begin, tolerance)
 
     def _variance_scale(self, laplace: Laplace, smoothing: Floats) -> Floats:
@@ -111,34 +115,37 @@ class Penalised:
         ) / 2 - laplace.log_evidence
 
     def choose(self, criterion: Criterion) -> float:
-        """Return the best smoothing: a grid finds its decade, and Brent's method its digits."""
+        """Return the best smoothing: a grid finds its decade, and an interpolant its digits."""
         order, size = self.prior.order, self.start.size
         # The least eigenvalue of the penalty that is not zero; far past 1 / it, h changes nothing.
         gentlest = (np.pi * (order + 1) / (2 * size)) ** (2 * order)
-        most = min(1e5 * self.mean_weight / gentlest, smoothing_limit(self.mean_weight, order) / 10)
+        most = min(1e4 * self.mean_weight / gentlest, smoothing_limit(self.mean_weight, order) / 10)
         grid = np.arange(np.log(most), np.log(1e-4 * self.mean_weight / 4**order), -_GRID_STEP)
-        coarse = self._solve(np.exp(grid), self.start, 1e-3)
-        best = int(self._score(coarse, np.exp(grid), criterion).argmin())
-        self.start = coarse.eta[best]
+        coarse = self._solve(np.exp(grid), self.start, 0.3)
+        best = self._score(coarse, np.exp(grid), criterion).argmin().clip(1, grid.size - 2)
 
-        def objective(log_smoothing: float) -> float:
-            smoothing = np.exp([log_smoothing])
-            laplace = self._solve(smoothing, self.start, 1e-6)
-            self.start = laplace.eta[0]
-            return float(self._score(laplace, smoothing, criterion)[0])
-
-        bounds = grid[min(best + 1, grid.size - 1)], grid[max(best - 1, 0)]
-        found = minimize_scalar(objective, bounds=bounds, method="bounded", options={"xatol": 1e-4})
-        return float(np.exp(found.x))
+        # The criterion is analytic in log h, so a few Chebyshev points give it to many digits.
+        above, middle, below = coarse.eta[best - 1 : best + 2]
+        x = _POINTS[:, None]
+        start = middle + x * (above - below) / 2 + x * x * ((above + below) / 2 - middle)
+        smoothing = np.exp(grid[best] + _GRID_STEP * _POINTS)
+        near = self._solve(smoothing, start, 1e-5)
+        score = _ON_FINE @ self._score(near, smoothing, criterion)
+        least = int(score.argmin())
+        position, self.start = _FINE[least], _ON_FINE[least] @ near.eta
+        if 0 < least < _FINE.size - 1:
+            left, right = score[[least - 1, least + 1]] - score[least]
+            position += (_FINE[1] - _FINE[0]) * (left - right) / (2 * (left + right))
+        return float(np.exp(grid[best] + _GRID_STEP * position))
 
     def fit(self, smoothing: float) -> PointFit:
         """Return the fit, or raise ``LinAlgError`` if the data leave the curve undetermined."""
         value = np.array([smoothing])
         with np.errstate(divide="ignore"):
-            laplace = self._solve(value, self.start, 1e-10)
+            laplace = self._solve(value, self.start, 1e-7)
         # Where the likelihood rises for ever, Newton's steps stall once the weights vanish.
         lost = isinstance(self.likelihood, Counts) and (
-            laplace.precision.variance[0][self.likelihood.exposure > 0].max() > 1e8
+            laplace.precision.variance[0][self.likelihood.exposure > 0].max() > 1e6
         )
         if lost or not laplace.converged:
             raise np.linalg.LinAlgError("the penalised likelihood has no maximum")

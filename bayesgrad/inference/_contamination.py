@@ -18,7 +18,7 @@ class Contaminated:
 
     Attributes
     ----------
-    shape : array (batch, 1)
+    shape : array (batch, 1) or (batch, age)
         1 / dispersion².
     outlying : array (batch, age)
         Which ages are outliers.

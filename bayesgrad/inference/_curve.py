@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ DISPERSION = "dispersion"
 MAX_LEARNED_SMOOTHING = 1e10
 """Past this a Cholesky factor of sparse data loses its digits, and the curve no longer moves."""
 MIN_DISPERSION = 1e-4
+_MAX_SCALE = 100.0
+"""A step of e¹⁰⁰ between ages: no data call for it, but a search may stray there."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,9 @@ class CurveModel:
         The prior or the value of each scale, and of ``"dispersion"`` in a robust model.
     outlier_share : array (age,) or None
         In a robust model, the prior probability that each age is an outlier.
+    undispersed : array (age,) or None
+        Ages that are not overdispersed. At an age with a free term of its own, overdispersion
+        could not be told from that term, and would only let its prior outweigh the deaths.
     """
 
     counts: Counts
@@ -86,6 +92,7 @@ class CurveModel:
     learned: Mapping[str, Prior]
     fixed: Mapping[str, float] = field(default_factory=dict)
     outlier_share: Floats | None = None
+    undispersed: Bools | None = None
 
     def floor(self, name: str) -> float:
         """Return what is added, in quadrature, to a learned scale to keep the algebra sound."""
@@ -95,7 +102,7 @@ class CurveModel:
         """Return every scale, given standard normals of shape (batch, learned)."""
         scales = {name: np.full(len(theta), value) for name, value in self.fixed.items()}
         for (name, prior), z in zip(self.learned.items(), theta.T, strict=True):
-            scales[name] = np.hypot(prior.from_normal(z), self.floor(name))
+            scales[name] = np.hypot(np.minimum(prior.from_normal(z), _MAX_SCALE), self.floor(name))
         return scales
 
     def smoothing(self, scales: Mapping[str, Floats]) -> Floats:
@@ -103,8 +110,15 @@ class CurveModel:
         parts = [scales[name][:, None] ** 2 * profile for name, profile in self.profiles.items()]
         return 1 / sum(parts[1:], parts[0])
 
+    def shape(self, dispersion: Any) -> Any:
+        """Return 1 / dispersion², with a last axis that broadcasts over age. Takes tensors too."""
+        shape = dispersion[..., None] ** -2.0
+        if self.undispersed is None:
+            return shape
+        return shape * (1.0 - self.undispersed) + self.undispersed / MIN_DISPERSION**2
+
     def likelihood(self, scales: Mapping[str, Floats], outlying: Bools) -> Likelihood:
         """Return the likelihood given the scales and the sets of outliers."""
         if self.outlier_share is None:
             return self.counts
-        return Contaminated(self.counts, scales[DISPERSION][:, None] ** -2.0, outlying)
+        return Contaminated(self.counts, self.shape(scales[DISPERSION]), outlying)

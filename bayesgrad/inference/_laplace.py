@@ -87,15 +87,6 @@ class Laplace:
     log_evidence: Floats
     converged: bool
 
-    def mean_shift(self, likelihood: Likelihood) -> tuple[Floats, Floats]:
-        """Return the mean of (η, β) less the mode, to first order in the third derivative."""
-        step = 0.01
-        third = (likelihood.expand(self.eta + step)[1] - self.weight) / step
-        variance = self.precision.variance
-        # The expansion overshoots once the variance is large, hence the damping.
-        force = -0.5 * third * variance / (1 + variance / 4)
-        return self.precision.solve(force, np.zeros_like(self.beta))
-
 
 def _newton_step(
     likelihood: Likelihood,

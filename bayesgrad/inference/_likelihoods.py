@@ -34,7 +34,8 @@ class Likelihood(Protocol):
 
 def bounded_exp(eta: Floats) -> Floats:
     """Return exp, kept far enough inside the floats that products of it stay finite."""
-    return np.exp(np.minimum(np.maximum(eta, -100.0), 100.0))
+    bounded = np.maximum(eta, -100.0)
+    return np.exp(np.minimum(bounded, 100.0, out=bounded), out=bounded)
 
 
 def _stirling_remainder(z: Floats) -> Floats:
@@ -200,8 +201,11 @@ class Binomial(Counts):
 
     def log_density(self, eta: Floats) -> Floats:
         # Past the limit of bounded_exp, log(1 + e^η) is η itself.
-        softplus = np.maximum(np.log1p(bounded_exp(eta)), eta)
-        return self.deaths * eta - self.exposure * softplus + self._constant
+        loss = bounded_exp(eta)
+        np.maximum(np.log1p(loss, out=loss), eta, out=loss)
+        loss *= self.exposure
+        loss -= self._constant
+        return np.subtract(self.deaths * eta, loss, out=loss)
 
     def expand(self, eta: Floats) -> tuple[Floats, Floats]:
         odds = bounded_exp(eta)

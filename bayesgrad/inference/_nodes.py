@@ -4,12 +4,12 @@ A *node* is one value of the scales with one set of outliers. Given a node the p
 curve is close to Gaussian, and Laplace's method gives the node's marginal likelihood. Nodes
 are drawn in rounds: the first from the prior, each later one around the best so far. Every
 node is weighted against the mixture of all the rounds' proposals, so the early, wide rounds
-guard the tails of the later ones.
+guard the tails of the later ones. A single scale without outliers needs only a grid.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any
 
@@ -24,9 +24,10 @@ from bayesgrad.inference._weights import effective_size, normalise, resample, te
 
 _SEARCH_ROUND = 96
 _FULL_ROUND = 256
+_COARSE_GRID, _FINE_GRID, _MOST_GRIDS = 49, 192, 4
 _PARENTS = 48
 _DEGREES = 6.0
-_THETA_LIMIT = 12.0
+_THETA_LIMIT = 100.0
 _NEVER = -700.0
 """Log odds that stand for minus infinity, and can be multiplied by zero."""
 
@@ -105,7 +106,7 @@ class _Proposal:
         noise /= np.sqrt(rng.chisquare(_DEGREES, (size, 1)) / _DEGREES)
         theta = self.centres[parent] + noise
         chance = expit(self.log_odds)[parent]
-        # The prior has no mass to speak of past the limit, where the scales overflow.
+        # The prior has no mass to speak of past the limit.
         theta = theta.clip(-_THETA_LIMIT, _THETA_LIMIT)
         start = None if self.modes is None else (self.modes[0][parent], self.modes[1][parent])
         return evaluate(model, theta, rng.random(chance.shape) < chance, start)
@@ -128,10 +129,14 @@ class _Proposal:
 
 @dataclass(frozen=True)
 class Population:
-    """Rounds of nodes, and the log importance weight of every node in them."""
+    """Rounds of nodes, and the log weight of every node in them.
+
+    Nodes ``on_grid`` are a quadrature rule, and have no sampling error.
+    """
 
     rounds: list[Nodes]
     log_weight: Floats
+    on_grid: bool = False
 
     def gather(self, path: str) -> Any:
         """Return an attribute of the nodes, such as ``"laplace.eta"``, over all the rounds."""
@@ -163,6 +168,9 @@ def _adapt(model: CurveModel, population: Population, rng: np.random.Generator) 
         outlying = population.gather("outlying")[chosen]
         variance = population.gather("laplace.precision.variance")[chosen]
         log_odds = _outlier_log_odds(model, theta[chosen], outlying, eta, variance)
+    if len(population.rounds) > 2 and population.effective_size < 3:
+        # The posterior is far out in the priors' tails, and the search must lengthen its stride.
+        spread *= 9
     # Parents are drawn in as kernels are added, so the mixture is only a little the wider.
     return _Proposal(
         centres=centre + 0.8 * (theta[chosen] - centre),
@@ -172,12 +180,32 @@ def _adapt(model: CurveModel, population: Population, rng: np.random.Generator) 
     )
 
 
+def _grid(model: CurveModel) -> Population:
+    """Return an even grid over a single scale, narrowed until it resolves the posterior."""
+    # The first grid only has to find the posterior, and spreads out to where no prior expects it.
+    theta, start = np.sinh(np.linspace(-3, np.arcsinh(_THETA_LIMIT), _COARSE_GRID)), None
+    for _ in range(_MOST_GRIDS):
+        none = np.zeros((theta.size, model.counts.deaths.size), dtype=bool)
+        nodes = evaluate(model, theta[:, None], none, start, tolerance=0.1)
+        population = Population([nodes], nodes.log_posterior)
+        if start is not None and population.effective_size > _FINE_GRID / 8:
+            return replace(population, on_grid=True)
+        held = np.flatnonzero(nodes.log_posterior > nodes.log_posterior.max() - 10)
+        ends = theta[max(held[0] - 1, 0)], theta[min(held[-1] + 1, theta.size - 1)]
+        finer = np.linspace(*ends, _FINE_GRID)
+        nearest = np.abs(finer[:, None] - theta).argmin(axis=1)
+        theta, start = finer, (nodes.laplace.eta[nearest], nodes.laplace.beta[nearest])
+    return population
+
+
 def explore(model: CurveModel, target: float, limit: int, rng: np.random.Generator) -> Population:
     """Draw nodes until their effective number reaches ``target``, or their number ``limit``."""
     learned, ages = len(model.learned), model.counts.deaths.size
     if not learned:
         only = evaluate(model, np.zeros((1, 0)), np.zeros((1, ages), dtype=bool), None, 1e-6)
-        return Population([only], np.zeros(1))
+        return Population([only], np.zeros(1), on_grid=True)
+    if learned == 1 and model.outlier_share is None:
+        return _grid(model)
 
     proposal = _Proposal(np.zeros((1, learned)), np.eye(learned), _prior_log_odds(model)[None])
     rounds: list[Nodes] = []

@@ -9,9 +9,9 @@ from bayesgrad._typing import Floats
 from bayesgrad.inference._curve import CurveModel
 from bayesgrad.inference._draws import CurveDraws, Verdict, chain_count, convergence
 from bayesgrad.inference._nodes import Population
-from bayesgrad.inference._stack import run_nutpie
+from bayesgrad.inference._stack import quietly, run_nutpie
 
-_TUNING_STEPS = 600
+_TUNING_STEPS = 500
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _MAX_DIVERGENT_SHARE = 0.001
@@ -33,15 +33,15 @@ def sample(
     model: CurveModel, population: Population, draws: int, rng: np.random.Generator
 ) -> CurveDraws:
     """Return posterior draws. The population's best node only guides the whitening."""
-    from bayesgrad.inference._pymc_curve import build
+    curve, outlying = (
+        population.gather(path)[population.best] for path in ("laplace.eta", "outlying")
+    )
+    chains, seed = chain_count(draws), int(rng.integers(1, 2**31))
+    with quietly():
+        from bayesgrad.inference._pymc_curve import build
 
-    best, chains = population.best, chain_count(draws)
-    built = build(
-        model, population.gather("laplace.eta")[best], population.gather("outlying")[best]
-    )
-    posterior, stats = run_nutpie(
-        built, chains, draws // chains, _TUNING_STEPS, seed=int(rng.integers(1, 2**31))
-    )
+        built = build(model, curve, outlying)
+        posterior, stats = run_nutpie(built, chains, draws // chains, _TUNING_STEPS, seed)
     eta, divergences = posterior["eta"], int(stats["diverging"].sum())
     scales = {name: np.full(draws, value) for name, value in model.fixed.items()}
     scales |= {name: posterior[name].ravel() for name in model.learned}

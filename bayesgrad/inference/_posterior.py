@@ -40,7 +40,7 @@ def pointwise(
     counts, eta = model.counts, draws.eta
     if model.outlier_share is None:
         return counts.log_density(eta), counts.simulate(eta, None, rng), None
-    shape = draws.scales[DISPERSION][:, None] ** -2.0
+    shape = model.shape(draws.scales[DISPERSION])
     ordinary = counts.overdispersed_log_density(eta, shape)
     log_likelihood, outlier = mixture(counts, ordinary, eta, model.outlier_share)
     return log_likelihood, counts.simulate(eta, shape, rng), outlier.mean(axis=0)

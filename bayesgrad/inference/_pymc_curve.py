@@ -35,7 +35,7 @@ def _log_likelihood(model: CurveModel, curve: Tensor, scales: dict[str, Tensor])
     if model.outlier_share is None:
         return (d * eta - n * (pt.softplus(eta) if binomial else pt.exp(eta))).sum()
 
-    shape = scales[DISPERSION] ** -2.0
+    shape = (model.shape(scales[DISPERSION]) * np.ones(counts.deaths.size))[used]
     ordinary = _log_rising(shape, d) - gammaln(d + 1)
     if binomial:
         second = shape * pt.exp(-eta)
@@ -81,7 +81,7 @@ def build(model: CurveModel, curve: Floats, outlying: Bools) -> pm.Model:
         smoothing = 1 / sum(scales[name] ** 2 * part for name, part in model.profiles.items())
         trust: Tensor = pt.ones(ages)
         if DISPERSION in scales:
-            trust = 1 / (1 + weight * scales[DISPERSION] ** 2)
+            trust = 1 / (1 + weight / model.shape(scales[DISPERSION]))
         precision = (smoothing * difference.T) @ difference + np.diag(direct)
         root = pt.linalg.cholesky(precision + (trust * weight * design.T) @ design)
         pull = (trust * force) @ design + direct * direct_mean

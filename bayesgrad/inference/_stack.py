@@ -6,6 +6,8 @@ These libraries take seconds to import, so each function imports its own.
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,17 @@ _STATS = {
 }
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hide two notices that concern neither the user nor the fit."""
+    with warnings.catch_warnings():
+        # ArviZ 0.23 announces version 1 when it is imported.
+        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+        # This one is about PyTensor's C backend, and models here are compiled by Numba.
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        yield
+
+
 def run_nutpie(
     model: Any, chains: int, draws: int, tune: int, seed: int
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -34,7 +47,7 @@ def run_nutpie(
         draws=draws,
         tune=tune,
         seed=seed,
-        target_accept=0.95,
+        target_accept=0.9,
         save_warmup=False,
         progress_bar=False,
     )
@@ -45,9 +58,7 @@ def run_nutpie(
 
 def for_arviz(tree: xr.DataTree) -> Any:
     """Return the tree for ArviZ 1, and an InferenceData for ArviZ 0."""
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces version 1 when it is imported.
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+    with quietly():
         import arviz
 
     return arviz.from_datatree(tree) if arviz.__version__.startswith("0.") else tree

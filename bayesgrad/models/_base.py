@@ -102,7 +102,8 @@ class Model(ABC):
             for row, values in enumerate(estimates[name] for estimates in found):
                 stacked.reshape(len(tables), -1)[row, : np.size(values)] = values
             dims = deaths.dims if by_age else deaths.dims[:-1]
-            variables[name] = dims, stacked.reshape(deaths.shape[:-1] + by_age)
+            shape = deaths.shape[:-1] + by_age
+            variables[name] = xr.Variable(dims, stacked.reshape(shape), fastpath=True)
         attrs = {"model": self._call(), "exposure_kind": data.kind}
         return xr.Dataset(variables, group_coords(data) | {"age": age}, attrs)
 

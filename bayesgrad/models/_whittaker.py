@@ -27,10 +27,10 @@ from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
 from bayesgrad.tails._base import Tail
 
 # By order, the sd of a difference: its prior median in the plain model, and in the adaptive one
-# its prior mean at adult ages. Young ages get five times as much again.
+# its prior mean at adult ages. The extra sd of young ages has a mean six times that.
 _PLAIN_SD = {1: 0.1, 2: 0.01, 3: 0.002, 4: 0.0005}
 _ADULT_SD = {1: 0.1, 2: 0.004, 3: 0.0006, 4: 0.0001}
-_YOUNG_FACTOR = 5
+_YOUNG_FACTOR = 6
 _ANCHOR_SD = 4.0
 _DISPERSION = Exponential(0.05)
 _OUTLIER_SHARE = 0.01
@@ -129,7 +129,9 @@ class Whittaker(Model):
             )
         share = _OUTLIER_SHARE * ((cell.exposure > 0) & (age > 0)) if self.robust else None
         prior = CurvePrior(order, -10 + 0.09 * age, precision, offset, shapes)
-        return CurveModel(counts_of(cell), prior, profiles, self._scale_priors(), fixed, share)
+        infancy = age == 0 if self.adaptive and age[0] == 0 else None
+        learned = self._scale_priors()
+        return CurveModel(counts_of(cell), prior, profiles, learned, fixed, share, infancy)
 
     def _parameters(self, scales: dict[str, Floats]) -> dict[str, Floats]:
         """Return the scales as users know them: a smoothing is 1 / sd²."""

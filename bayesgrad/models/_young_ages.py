@@ -3,7 +3,7 @@
 Human mortality is high in the first year, falls through childhood and jumps in the late
 teens. A penalty on differences cannot learn these from a few deaths, so they enter the prior
 as shapes of unknown size. Their constants are round numbers that suit the male tables of
-England and Wales and of the United States; accuracy is insensitive to them.
+England and Wales and of the United States, with room for Heligman and Pollard's humps.
 """
 
 import numpy as np
@@ -11,9 +11,10 @@ from scipy.special import expit
 
 from bayesgrad._typing import Floats
 
-# The mean and sd of each shape's size: infancy, childhood, the young-adult hump.
-_SIZES = np.array([(1.5, 0.5), (1.1, 0.25), (0.8, 0.4)])
-# The sd of a factor, with mean 1, on all three. It leaves room for a table with none of them.
+# The mean and sd of each shape's size: infancy, childhood, the young-adult hump, and a swelling
+# around 27 that lets the hump come later or end sooner.
+_SIZES = np.array([(1.5, 0.5), (1.1, 0.25), (0.8, 0.4), (0.0, 0.35)])
+# The sd of a factor, with mean 1, on the means. It leaves room for a table with none of them.
 _SHARED_SD = 0.4
 _NEGLIGIBLE = 0.01
 
@@ -23,15 +24,16 @@ def young_age_shapes(ages: Floats) -> tuple[Floats, Floats]:
     infancy = (ages == 0).astype(float)
     childhood = np.log1p(12 / np.maximum(ages, 1) * np.exp(-ages / 15))
     hump = expit((ages - 15.5) / 1.2) * np.exp(-(ages - 20) / 12)
-    shapes = np.stack([infancy, childhood, hump])
+    late = np.exp(-8 * np.log(np.maximum(ages, 1) / 27) ** 2)
+    shapes = np.stack([infancy, childhood, hump, late])
     means, sds = _SIZES.T
     expected = means @ shapes
-    # Four sources of variance in three dimensions: three shapes carry the same covariance.
+    # Five sources of variance in four dimensions: four shapes carry the same covariance.
     root = np.linalg.cholesky(np.diag(sds**2) + _SHARED_SD**2 * np.outer(means, means))
     shapes = root.T @ shapes
     return expected, shapes[np.abs(shapes).max(axis=1) > _NEGLIGIBLE]
 
 
 def young_age_profile(ages: Floats) -> Floats:
-    """Return the share of the young ages' extra variance that each age gets: ¼ at 25."""
-    return (1 + (ages / 25) ** 4) ** -2.0
+    """Return the share of the young ages' extra variance that each age gets: ¼ at 30."""
+    return (1 + (ages / 30) ** 4) ** -2.0

@@ -136,7 +136,7 @@ def draw(figure: Figure, tree: xr.DataTree, prob: float) -> Figure:
         title = ", ".join(f"{name} {label}" for name, label in (selected | view.labels).items())
         _draw_table(above, below, view, prob, title or f"{tree.attrs['model']} graduation")
     if total > len(tables):
-        choose = f"plot({printable(group_dims(tree)[0])}=...)"
+        choose = printable(f"plot({', '.join(f'{dim}=...' for dim in group_dims(tree))})")
         title = f"The first {len(tables)} of {total:,} tables; choose others with {choose}"
         figure.suptitle(title, parse_math=False)
     return figure
