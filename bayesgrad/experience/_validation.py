@@ -119,7 +119,7 @@ def _check_groups(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
             raise DataError(
                 f"deaths and exposure differ in {dim}: {listing(differing)}; select what they share"
             )
-        exposure = exposure.sel({dim: ours})
+        exposure = exposure.isel({dim: theirs.get_indexer(ours)})
     return exposure.transpose(*deaths.dims)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from bayesgrad.io._numbers import is_number, parse_counts, parse_number
 from bayesgrad.io._text import read_text
 
 _TOTALS = ("total", "subtotal", "grandtotal", "sum", "all", "overall", "todas")
+_FOOTNOTE = re.compile(r"[#*©]|(sources?|notes?|fuentes?|notas?)\b", re.IGNORECASE)
 _SEX = {"sex", "gender", "sexo"}
 _NUMBERED_GROUPS = _SEX | {"year", "period", "cohort", "duration", "group", "region", "ano", "anio"}
 
@@ -32,7 +34,7 @@ def _data_rows(sheet: Sheet, layout: Layout) -> list[Row]:
             is_total = any(key(cell).startswith(_TOTALS) for cell in ([age] if age else cells))
             is_note = not is_number(deaths) and not is_number(exposure)
             # A row of data with the wrong separator would look like a note in its first cell.
-            if is_total or cells[0].startswith("#") or (is_note and not _mostly_digits(cells)):
+            if is_total or _FOOTNOTE.match(cells[0]) or (is_note and not _mostly_digits(cells)):
                 continue
         elif not deaths and not exposure:
             continue

@@ -56,7 +56,7 @@ def parse_counts(
         if is_number(text):
             fault += f" when the decimal mark is {mark!r}, as it is elsewhere"
         raise DataError(f"{name} on {place} {fault}; correct it, or remove the row")
-    if len(readings) == 2 and None not in readings[","]:
+    if len(readings) == 2 and not any(None in reading for reading in readings.values()):
         for (name, place, text), dot, comma in zip(cells, *readings.values(), strict=True):
             # Between commas the decimal mark is a dot, unless deaths look like 4.304 for 4304.
             if dot != comma and (not commas or (name == "deaths" and "." in text)):

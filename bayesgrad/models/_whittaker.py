@@ -237,6 +237,6 @@ def graduate(
     --------
     >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
     >>> round(float(fit.table().loc[65, "q"]), 3)
-    0.014
+    0.015
     """
     return RECOMMENDED.fit(data, seed, draws, tail, max_age, inference=inference)

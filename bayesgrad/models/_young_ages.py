@@ -12,8 +12,9 @@ from scipy.special import expit
 from bayesgrad._typing import Floats
 
 # The mean and sd of each shape's size: infancy, childhood, the young-adult hump, and a swelling
-# around 27 that lets the hump come later or end sooner.
-_SIZES = np.array([(1.5, 0.5), (1.1, 0.25), (0.8, 0.4), (0.0, 0.35)])
+# around 27 that lets the hump come later or end sooner. Infancy is all but free, so that
+# deaths at age 0 say next to nothing about age 1.
+_SIZES = np.array([(2.0, 2.0), (1.1, 0.25), (0.8, 0.4), (0.0, 0.35)])
 # The sd of a factor, with mean 1, on the means. It leaves room for a table with none of them.
 _SHARED_SD = 0.4
 _NEGLIGIBLE = 0.01

@@ -1,0 +1,12 @@
+"""Run the tests, making an environment first if need be. Arguments go to pytest."""
+
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+if __name__ == "__main__":
+    root = Path(__file__).resolve().parents[1]
+    python = runpy.run_path(str(root / "examples" / "environment.py"))["ready"]("test")
+    workers = ["--numprocesses", "2", "--maxschedchunk", "1"]
+    sys.exit(subprocess.call([python, "-m", "pytest", *workers, *sys.argv[1:]], cwd=root))
