@@ -26,12 +26,14 @@ _STATS = {
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Hide two notices that concern neither the user nor the fit."""
+    """Hide notices that concern neither the user nor the fit."""
     with warnings.catch_warnings():
         # ArviZ 0.23 announces version 1 when it is imported.
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
         # This one is about PyTensor's C backend, and models here are compiled by Numba.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        # Numba's advice on code that PyTensor generates.
+        warnings.filterwarnings("ignore", r".*np\.dot\(\) is faster on contiguous arrays")
         yield
 
 

@@ -15,6 +15,7 @@ from bayesgrad.experience._experience import KINDS, Experience, Kind
 from bayesgrad.io._columns import Layout, checked_mapping, find, key
 from bayesgrad.io._delimited import Row, Sheet, split
 from bayesgrad.io._files import PathLike
+from bayesgrad.io._labels import one_spelling, typed_labels
 from bayesgrad.io._numbers import is_number, parse_counts, parse_number
 from bayesgrad.io._text import read_text
 
@@ -95,15 +96,6 @@ def _named_columns(header: list[str], by: Sequence[str]) -> dict[str, int]:
     return {name: positions[0] for name, positions in found.items()}
 
 
-def _labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
-    """Return a group's labels: whole numbers if they all are, short of codes such as 007."""
-    if (column == "").any():
-        raise DataError(f"{name} is blank on line {lines[(column == '').argmax()]}; fill it in")
-    if column.str.fullmatch(r"(0|-?[1-9][0-9]{0,15})([.,]0+)?").all():
-        return column.str.replace(r"[.,]0+$", "", regex=True).astype("int64")
-    return column
-
-
 def _refuse_repeats(keys: pd.DataFrame, lines: list[int]) -> None:
     if (repeated := keys.duplicated()).any():
         second = int(repeated.argmax())
@@ -146,9 +138,13 @@ def _parse(
         groups = _named_columns(sheet.header, by)
     if clash := set(groups) & set(layout.positions):
         raise DataError(f"{clash.pop()!r} cannot also be a group; leave it out of by")
-    labels = {name: _labels(name, table[i], lines) for name, i in groups.items()}
+    labels = {name: typed_labels(name, table[i], lines) for name, i in groups.items()}
     keys = pd.DataFrame({"age": ages} | labels)
     _refuse_repeats(keys, lines)
+    for name in labels:
+        keys[name] = one_spelling(keys, name, lines)
+        if by is None and keys[name].nunique() == 1:
+            del groups[name]
     counts = parse_counts(
         {role: table[layout.positions[role]].tolist() for role in ("deaths", "exposure")},
         [f"line {line} (age {age})" for line, age in zip(lines, ages, strict=True)],

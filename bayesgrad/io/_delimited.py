@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -12,6 +13,7 @@ from bayesgrad.io._columns import candidates
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 Row = tuple[int, list[str]]
 
@@ -27,7 +29,9 @@ class Sheet:
 
 def _clean(cell: str) -> str:
     """Trim a cell, and undo the ways in which a spreadsheet marks it as text."""
-    cell = cell.strip().strip("\u200b")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH).replace("\u200b", "")
+    cell = cell.strip()
     if cell[:1] in ("=", "'") and (match := re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)):
         return (match[1] or match[2] or "").strip()
     return cell

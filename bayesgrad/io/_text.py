@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from bayesgrad._errors import DataError
+from bayesgrad._errors import DataError, warn
 from bayesgrad.io._files import PathLike, existing
 
 MAX_BYTES = 50_000_000
@@ -37,6 +37,24 @@ def _encodings(raw: bytes) -> list[str]:
     return ["utf-8", "cp1252", "latin-1"]
 
 
+def _check_code_page(raw: bytes, text: str, name: str) -> None:
+    """Speak up if text that is not UTF-8 does not look like Windows-1252 either."""
+    lenient = raw.decode("utf-8", "replace")
+    stray = lenient.count("\ufffd")
+    if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * stray:
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise DataError(
+            f"{name} is UTF-8 but for a character on line {line}; retype it, and save as UTF-8"
+        )
+    # Western European words seldom have three accented letters in a row.
+    if run := re.search(r"[^\x00-\x7f\xa0]{3,20}", text):
+        line = text.count("\n", 0, run.start()) + 1
+        warn(
+            f"{name} is not UTF-8, and as Windows-1252 its line {line} has {run[0]!r}; "
+            "if that is not what you wrote, save the file as UTF-8"
+        )
+
+
 def read_text(path: PathLike) -> str:
     """Return the file's text with ``\\n`` line ends."""
     file = existing(path)
@@ -58,5 +76,7 @@ def read_text(path: PathLike) -> str:
         if not text.strip():
             raise DataError(f"{file.name} is empty; give a file with age, deaths and exposure")
         if "\0" not in text:
+            if not encoding.startswith("utf"):
+                _check_code_page(raw, text, file.name)
             return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "")
     raise DataError(f"{file.name} is not text, or is damaged; save it again as CSV in UTF-8")

@@ -158,3 +158,35 @@ def test_real_files(shared):
     iceland = bg.read(shared / "files/iceland.csv")
     assert (iceland.deaths.dims, iceland.width[-1]) == (("sex", "year", "age"), np.inf)
     assert bg.read(shared / "files/dutch_cohorts_1894_1900.csv").kind == "initial"
+
+
+REGIONS = "region,age,deaths,central_exposure\n" + "".join(
+    f"{region},{age},{age - 50},900\n" for region in ("León", "Norte") for age in (60, 61, 62)
+)
+
+
+@pytest.mark.parametrize("spelling", ["LEÓN", "leon", "León."])
+def test_a_label_spelt_two_ways_is_one_group(read, spelling):
+    with pytest.warns(bg.DataWarning, match="on line 3 was read as 'León'"):
+        data = read(REGIONS.replace("León,61", f"{spelling},61"))
+    assert data.sel(region="León").deaths.values.tolist() == [10, 11, 12]
+
+
+def test_labels_that_only_case_tells_apart_stay_apart(read):
+    data = read(REGIONS.replace("León", "a").replace("Norte", "A"))
+    assert data.deaths["region"].values.tolist() == ["A", "a"]
+
+
+def test_decomposed_accents_and_full_width_digits(read):
+    data = read(REGIONS.replace("León,61,11", "Leo\u0301n,\uff16\uff11,\uff11\uff11"))
+    assert data.sel(region="León").deaths.values.tolist() == [10, 11, 12]
+
+
+def test_a_stray_byte_does_not_garble_a_utf8_file(read):
+    with pytest.raises(bg.DataError, match="UTF-8 but for a character on line 8"):
+        read(REGIONS.encode() + b"Source: \xe9")
+
+
+def test_a_code_page_that_is_not_western_gets_a_warning(read):
+    with pytest.warns(bg.DataWarning, match="save the file as UTF-8"):
+        read(REGIONS.replace("León", "Север").encode("cp1251"))
