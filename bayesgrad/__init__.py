@@ -1,6 +1,6 @@
 """Bayesian graduation of mortality tables.
 
-The public interface is the names below, and those in ``tails`` and ``datasets``.
+The public interface is the names below, and those in ``tails``, ``contracts`` and ``datasets``.
 
 >>> import bayesgrad as bg
 >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
@@ -8,13 +8,20 @@ The public interface is the names below, and those in ``tails`` and ``datasets``
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import datasets, tails
+from bayesgrad import contracts, datasets, tails
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
+from bayesgrad.actuarial._interest import YieldCurve
+from bayesgrad.actuarial._life_table import LifeTable
+from bayesgrad.actuarial._portfolio import Portfolio
+from bayesgrad.actuarial._two_lives import TwoLives
+from bayesgrad.actuarial._valuation import Valuation
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation, load
-from bayesgrad.io._csv import read
 from bayesgrad.io._hmd import read_hmd
+from bayesgrad.io._read import read
+from bayesgrad.io._read_policies import read_policies
+from bayesgrad.io._read_table import read_table
 from bayesgrad.models._whittaker import Whittaker, graduate
 
 __all__ = [
@@ -23,12 +30,20 @@ __all__ = [
     "Experience",
     "Graduation",
     "InferenceWarning",
+    "LifeTable",
+    "Portfolio",
+    "TwoLives",
+    "Valuation",
     "Whittaker",
+    "YieldCurve",
     "__version__",
+    "contracts",
     "datasets",
     "graduate",
     "load",
     "read",
     "read_hmd",
+    "read_policies",
+    "read_table",
     "tails",
 ]

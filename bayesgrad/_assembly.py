@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, InferenceWarning, warn
+from bayesgrad._errors import DataError, InferenceWarning, printable, warn
 from bayesgrad._typing import Floats, Ints
 from bayesgrad._version import __version__
 from bayesgrad.actuarial._survival import share_remaining, terminal_age
@@ -159,6 +159,7 @@ def _attributes(data: Experience, settings: Settings, methods: set[str]) -> dict
         "tail": type(settings.tail).__name__,
         "tail_options": json.dumps(asdict(settings.tail)),
         "exposure_kind": data.kind,
+        "reading": printable(data.reading.replace("\n", "; ")),
         "inference": "+".join(sorted(methods)),
         "seed": settings.seed,
         "versions": _versions("nuts" in methods),

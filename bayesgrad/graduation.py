@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bayesgrad._errors import DataError
+from bayesgrad._errors import DataError, InferenceWarning, warn
+from bayesgrad.actuarial._contents import Contents, Rule
+from bayesgrad.actuarial._life_table import LifeTable
 from bayesgrad.checks._deviations import ratios
 from bayesgrad.checks._diagnostics import diagnostics
-from bayesgrad.checks._view import group_dims
+from bayesgrad.checks._view import group_dims, views
 from bayesgrad.experience._cells import usable
 from bayesgrad.experience._experience import select
 from bayesgrad.inference._stack import for_arviz
 from bayesgrad.io._netcdf import read_tree, write_tree
 from bayesgrad.report import _tables
-from bayesgrad.report._summary import summarise
+from bayesgrad.report._summary import cautions, summarise
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,6 +124,24 @@ class Graduation:
         True
         """
         return _tables.stack_records(self._tree, diagnostics, "diagnostics")
+
+    def life_table(self) -> LifeTable:
+        """Return the draws as a life table, whose columns and prices have a value for each draw.
+
+        Examples
+        --------
+        >>> table = bg.graduate(bg.datasets.cnsf(), seed=1).life_table()
+        >>> table.annuity(65, interest=0.04).dims
+        ('chain', 'draw')
+        """
+        if any(view.verdict.problem for view in views(self._tree)):
+            warn(
+                "this fit failed its checks, so do not rely on its life table; see diagnostics()",
+                InferenceWarning,
+            )
+        q, notes = self.posterior["q"], tuple(cautions(self._tree))
+        rule: Rule = "half" if q["age"][0] else "infant"
+        return LifeTable._of(Contents(q, rule, ending="imposed", notes=notes))
 
     def to_arviz(self) -> Any:
         """Return what the installed ArviZ takes: a DataTree, or before version 1 an InferenceData.

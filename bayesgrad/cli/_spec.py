@@ -15,7 +15,7 @@ from bayesgrad.models._whittaker import Whittaker
 from bayesgrad.tails._logistic import Logistic
 
 MODELS = {"whittaker": Whittaker}
-_TAILS = {"logistic": Logistic}
+TAILS = {"logistic": Logistic}
 _FIT_KEYS = ("seed", "draws", "max_age", "inference")
 
 
@@ -59,7 +59,7 @@ def read_spec(path: Path) -> Basis:
         spec = _check_keys(tomllib.loads(text), ["model", "tail", "fit"], "a specification")
         arguments = _check_keys(spec.get("fit", {}), _FIT_KEYS, "[fit]")
         if "tail" in spec:
-            arguments["tail"] = _build(spec["tail"], _TAILS, "[tail]")
+            arguments["tail"] = _build(spec["tail"], TAILS, "[tail]")
         return Basis(_build(spec.get("model"), MODELS, "[model]"), arguments)
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}; correct that line") from None

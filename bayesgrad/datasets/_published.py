@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesgrad.experience._experience import Experience
-from bayesgrad.io._csv import read
+from bayesgrad.io._read import read
 
 _FOLDER = Path(__file__).parent
 
@@ -22,7 +22,7 @@ def cnsf() -> Experience:
     >>> bg.datasets.cnsf()
     Experience at ages 12 to 99: 24,018 deaths, initial exposure 6,712,020
     """
-    return read(_FOLDER / "cnsf_experience.csv")
+    return read(_FOLDER / "cnsf_experience.csv")._read_as([])
 
 
 def cnsf_2000_i() -> pd.DataFrame:

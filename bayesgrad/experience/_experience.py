@@ -16,6 +16,7 @@ from bayesgrad.experience._ages import age_label
 from bayesgrad.experience._frames import arrays_from_frame
 from bayesgrad.experience._rates import central_from_initial, initial_from_central
 from bayesgrad.experience._validation import first_place, validated
+from bayesgrad.experience._words import dimension_name, label_key
 
 Kind = Literal["initial", "central"]
 KINDS: tuple[Kind, Kind] = ("initial", "central")
@@ -49,6 +50,8 @@ class Experience:
     array([995., 894.])
     """
 
+    _reading: tuple[str, ...] = ()
+
     def __init__(
         self, age: ArrayLike, deaths: ArrayLike, exposure: ArrayLike, kind: Kind = "initial"
     ) -> None:
@@ -71,7 +74,8 @@ class Experience:
         ('sex', 'age')
         """
         names = [by] if isinstance(by, str) else [] if by is None else list(by)
-        return cls(*arrays_from_frame(frame, names), kind=kind)
+        ages, (deaths, exposure) = arrays_from_frame(frame, names)
+        return cls(ages, deaths, exposure, kind)
 
     @property
     def deaths(self) -> xr.DataArray:
@@ -93,6 +97,15 @@ class Experience:
         """``"initial"`` or ``"central"``."""
         return self._kind
 
+    @property
+    def reading(self) -> str:
+        """How the file that the data came from was understood; empty if there was none."""
+        return "\n".join(self._reading)
+
+    def _read_as(self, notes: Sequence[str]) -> Experience:
+        self._reading = tuple(notes)
+        return self
+
     def sel(self, **labels: Any) -> Experience:
         """Select by label, as xarray does. A slice includes both of its ends.
 
@@ -104,7 +117,8 @@ class Experience:
         data = self._data
         for name, wanted in labels.items():
             data = select(data, name, [wanted] if name == "age" and np.isscalar(wanted) else wanted)
-        return Experience(_labels(data), data["deaths"], data["exposure"], self._kind)
+        chosen = Experience(_labels(data), data["deaths"], data["exposure"], self._kind)
+        return chosen._read_as(self._reading)
 
     def to_central(self) -> Experience:
         """Return the data with central exposure, E = n - d/2.
@@ -141,7 +155,7 @@ class Experience:
         converted = object.__new__(Experience)
         converted._data = self._data.assign(exposure=self._data["exposure"].copy(data=values))
         converted._kind = kind
-        return converted
+        return converted._read_as(self._reading)
 
     def __repr__(self) -> str:
         data, labels = self._data, _labels(self._data)
@@ -162,8 +176,20 @@ def _some(labels: np.ndarray) -> str:
 
 def select(data: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
     """Return ``data.sel`` along one dimension, or say what there is to choose from."""
+    name = name if name in data.variables or name in data.dims else dimension_name(name)
+    if (
+        name in data.coords
+        and np.isscalar(wanted)
+        and wanted not in data[name].values.ravel().tolist()
+    ):
+        alike = [x for x in data[name].values.ravel() if label_key(x) == label_key(wanted)]
+        wanted = alike[0] if len(alike) == 1 else wanted
+    if name in data.coords and not data[name].ndim:
+        if not np.isscalar(wanted) or label_key(wanted) != label_key(data[name].item()):
+            raise DataError(f"{name}={wanted!r} is not in the data; it has {data[name].item()}")
+        return data
     if name not in data.dims:
-        raise DataError(f"there is no dimension {name!r}; use {listing(data.dims)}")
+        raise DataError(f"there is no dimension {name!r}; there is only {listing(data.dims)}")
     try:
         chosen = data.sel({name: wanted})
     except (KeyError, TypeError, ValueError):

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, listing
-from bayesgrad.experience._ages import age_label, parse_ages
+from bayesgrad.experience._ages import OLDEST_AGE, age_label, parse_ages
 from bayesgrad.experience._validation import as_numbers, describe_group
 
 MAX_CELLS = 20_000_000
@@ -23,10 +23,14 @@ def _levels(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def arrays_from_frame(
-    frame: pd.DataFrame, by: Sequence[str]
-) -> tuple[list[str], xr.DataArray, xr.DataArray]:
-    """Return age labels, deaths and exposure. A combination with no row gets zeros."""
-    needed = ["age", "deaths", "exposure", *by]
+    frame: pd.DataFrame,
+    by: Sequence[str],
+    quantities: Sequence[str] = ("deaths", "exposure"),
+    absent: float = 0.0,
+    oldest: int = OLDEST_AGE,
+) -> tuple[list[str], list[xr.DataArray]]:
+    """Return the age labels, and each quantity. A combination with no row gets ``absent``."""
+    needed = ["age", *quantities, *by]
     if levels := [name for name in frame.index.names if name in needed and name not in frame]:
         frame = frame.reset_index(levels)
     if missing := [name for name in needed if name not in frame]:
@@ -37,7 +41,7 @@ def arrays_from_frame(
     if len(set(needed)) < len(needed) or frame[needed].shape[1] > len(needed):
         raise DataError(f"a name among {listing(needed)} is used twice; give each column its own")
 
-    first, width = parse_ages(frame["age"].tolist())
+    first, width = parse_ages(frame["age"].tolist(), oldest)
     spans, age_code = np.unique(np.column_stack([first, width]), axis=0, return_inverse=True)
     labels = [age_label(int(start), span) for start, span in spans]
     if (clash := np.flatnonzero(np.diff(spans[:, 0]) == 0)).size:
@@ -64,10 +68,10 @@ def arrays_from_frame(
         )
 
     def spread(name: str) -> xr.DataArray:
-        values = np.zeros(shape)
+        values = np.full(shape, absent)
         values.flat[position] = as_numbers(name, frame[name], lambda row: f"age {first[row]}")
         return xr.DataArray(
             values, {key: names for key, (_, names) in groups.items()}, [*by, "age"]
         )
 
-    return labels, spread("deaths"), spread("exposure")
+    return labels, list(map(spread, quantities))

@@ -3,76 +3,21 @@
 from __future__ import annotations
 
 import re
-import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
-from bayesgrad._errors import DataError, listing, warn
-from bayesgrad.experience._experience import Kind
+from bayesgrad._errors import DataError, listing
+from bayesgrad.experience._words import key
 
-ROLES = ("age", "deaths", "exposure")
-
-_EXPOSURES: dict[Kind | None, set[str]] = {
-    "initial": {
-        "initialexposure",
-        "initialexposures",
-        "exposureinitial",
-        "initialexposedtorisk",
-        "exposicioninicial",
-    },
-    "central": {
-        "centralexposure",
-        "centralexposures",
-        "exposurecentral",
-        "centralexposedtorisk",
-        "exposicioncentral",
-        "personyears",
-        "midyearpopulation",
-    },
-    None: {
-        "exposure",
-        "exposures",
-        "exposed",
-        "exposedtorisk",
-        "ex",
-        "population",
-        "exposicion",
-        "expuestos",
-        "poblacion",
-    },
-}
-_NAMES = {
-    "age": {"age", "ages", "x", "edad"},
-    "deaths": {"deaths", "death", "dx", "defunciones", "muertes", "fallecidos", "fallecimientos"},
-    "exposure": set().union(*_EXPOSURES.values()),
-}
-# Beside these, dx and ex are a life table's columns, and no one's deaths or exposure.
-_LIFE_TABLE = {"lx", "tx"}
+_UNIT = re.compile(
+    r"\s*[(\[]\s*(years?|yrs|años|count|number|n|person.years)\s*[)\]]\s*$", re.IGNORECASE
+)
+AGE_HEADINGS = "age ages x edad edades agegroup agex edadx exactage grupodeedad attainedage"
 
 
-def key(name: str) -> str:
-    """Return a heading without case, accents, spaces or punctuation."""
-    plain = unicodedata.normalize("NFKD", name.casefold())
-    return "".join(char for char in plain if char.isalnum())
-
-
-def _key_without_unit(name: str) -> str:
+def heading_key(name: str) -> str:
     """Return the key of "Age (years)" as that of "Age". A unit with digits may be a multiplier."""
-    unit = r"\s*[(\[]\s*(years?|yrs|años|count|number|n|x|person.years)\s*[)\]]\s*$"
-    return key(re.sub(unit, "", name, flags=re.IGNORECASE))
-
-
-def checked_mapping(columns: Mapping[str, str] | None) -> dict[str, str]:
-    """Return {role: heading}, whichever way round it was written."""
-    mapping = dict(columns or {})
-    if not set(mapping) <= set(ROLES):
-        if not set(mapping.values()) <= set(ROLES):
-            raise DataError(
-                f"columns maps {listing(ROLES)} to the file's headings, as in "
-                f'{{"deaths": "Claims"}}; it cannot be {mapping!r}'
-            )
-        mapping = {role: heading for heading, role in mapping.items()}
-    return {role: str(heading) for role, heading in mapping.items()}
+    return key(_UNIT.sub("", name))
 
 
 def find(heading: str, header: list[str]) -> list[int]:
@@ -81,59 +26,73 @@ def find(heading: str, header: list[str]) -> list[int]:
     return exact or [i for i, name in enumerate(header) if name and key(name) == key(heading)]
 
 
-def candidates(header: list[str], mapping: Mapping[str, str]) -> dict[str, list[int]]:
-    """Return the positions that could hold each role."""
-    keys = list(map(_key_without_unit, header))
-    if _LIFE_TABLE & set(keys):
-        keys = ["" if name in {"dx", "ex"} else name for name in keys]
-    found = {}
-    for role in ROLES:
-        named = [i for i, name in enumerate(keys) if name in _NAMES[role]]
-        # A symbol yields to a word: "X" is often a row number.
-        named = [i for i in named if len(keys[i]) > 2] or named
-        found[role] = find(mapping[role], header) if role in mapping else named
-    return found
-
-
-def _stated_kind(heading: str) -> Kind | None:
-    name = key(heading)
-    if name.endswith("personyears"):
-        return "central"
-    name = _key_without_unit(heading)
-    return next((kind for kind, names in _EXPOSURES.items() if name in names), None)
-
-
 @dataclass(frozen=True)
-class Layout:
-    """The position of each role, and the kind of exposure if anything states it."""
+class Vocabulary:
+    """The headings by which each role is known, and those that the user named.
 
-    positions: dict[str, int]
-    kind: Kind | None
+    ``vetoes`` maps a heading to others beside which it means something else.
+    """
 
-    @classmethod
-    def of(cls, header: list[str], mapping: Mapping[str, str], kind: Kind | None) -> Layout:
-        """Settle the roles, or say which is missing or in doubt."""
-        found = candidates(header, mapping)
-        if matching := [i for i in found["exposure"] if kind and _stated_kind(header[i]) == kind]:
-            found["exposure"] = matching
-        for role, positions in found.items():
-            option = f'columns={{"{role}": ...}} or --column {role}=NAME'
-            if not positions:
-                wanted = repr(mapping[role]) if role in mapping else f"of {role}"
+    headings: Mapping[str, str]
+    vetoes: Mapping[str, str] = field(default_factory=dict)
+    named: Mapping[str, str] = field(default_factory=dict)
+
+    def naming(self, columns: Mapping[str, str] | None) -> Vocabulary:
+        """Return it with the user's {role: heading}, whichever way round that was written."""
+        named, roles = dict(columns or {}), set(self.headings)
+        if not set(named) <= roles:
+            if not set(named.values()) <= roles:
                 raise DataError(
-                    f"there is no column {wanted} among {listing(map(repr, header), 12)}; "
-                    f"rename one to {role!r}, or name it with {option}"
+                    f"columns maps {listing(self.headings, None)} to the file's headings, as in "
+                    f'{{"{next(iter(self.headings))}": "Column A"}}; it cannot be {named!r}'
                 )
-            if len(positions) > 1:
-                raise DataError(
-                    f"{listing(repr(header[i]) for i in positions)} could each be the {role}; "
-                    f"remove the others, or choose one with {option}"
-                )
-        chosen = {role: positions[0] for role, positions in found.items()}
-        if len(set(chosen.values())) < len(ROLES):
-            raise DataError("one column is named for two roles; give each its own")
-        heading = header[chosen["exposure"]]
-        stated = _stated_kind(heading)
-        if kind and stated and kind != stated:
-            warn(f"the column {heading!r} was read as {kind} exposure, as asked, despite its name")
-        return cls(chosen, kind or stated)
+            named = {role: heading for heading, role in named.items()}
+        return replace(self, named={role: str(heading) for role, heading in named.items()})
+
+    def only(self, roles: Iterable[str]) -> Vocabulary:
+        """Return it for some of the roles."""
+        return replace(self, headings={role: self.headings[role] for role in roles})
+
+    def role(self, heading: str) -> str | None:
+        """Return the role of a heading on its own."""
+        name = heading_key(heading)
+        for role, known in self.headings.items():
+            if name in ([heading_key(self.named[role])] if role in self.named else known.split()):
+                return role
+        return None
+
+    def candidates(self, header: list[str]) -> dict[str, list[int]]:
+        """Return the positions that could hold each role."""
+        keys = list(map(heading_key, header))
+        present = set(keys)
+        keys = ["" if present & set(self.vetoes.get(name, "").split()) else name for name in keys]
+        found = {}
+        for role, known in self.headings.items():
+            words = set(known.split())
+            named = [i for i, name in enumerate(keys) if name in words]
+            # A symbol yields to a word, since "X" is often a row number; and Lx yields to lx.
+            named = [i for i in named if len(keys[i]) > 2] or named
+            named = [i for i in named if len(keys[i]) > 2 or header[i].islower()] or named
+            found[role] = find(self.named[role], header) if role in self.named else named
+        return found
+
+
+def settle(found: Mapping[str, list[int]], header: list[str], words: Vocabulary) -> dict[str, int]:
+    """Return the one position of each role, or say which is missing or in doubt."""
+    for role, positions in found.items():
+        option = f'columns={{"{role}": ...}} or --column {role}=NAME'
+        if not positions:
+            wanted = repr(words.named[role]) if role in words.named else f"of {role}"
+            raise DataError(
+                f"there is no column {wanted} among {listing(map(repr, header), 12)}; "
+                f"rename one to {role!r}, or name it with {option}"
+            )
+        if len(positions) > 1:
+            raise DataError(
+                f"{listing(repr(header[i]) for i in positions)} could each be the {role}; "
+                f"remove the others, or choose one with {option}"
+            )
+    chosen = {role: positions[0] for role, positions in found.items()}
+    if len(set(chosen.values())) < len(chosen):
+        raise DataError("one column is named for two roles; give each its own")
+    return chosen

@@ -2,47 +2,22 @@
 
 import csv
 import io
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from itertools import islice
 
 from bayesgrad._errors import DataError
-from bayesgrad.io._columns import candidates
+from bayesgrad.io._sheet import HEADER_WITHIN, Row, Score, Sheet, clean
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN = 100
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-
-Row = tuple[int, list[str]]
+SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """A header, and each later row that is not blank with its line number."""
-
-    separator: str
-    header: list[str]
-    rows: list[Row]
-
-
-def _clean(cell: str) -> str:
-    """Trim a cell, and undo the ways in which a spreadsheet marks it as text."""
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).translate(_FULL_WIDTH).replace("\u200b", "")
-    cell = cell.strip()
-    if cell[:1] in ("=", "'") and (match := re.fullmatch(r"""="(.*)"|'(.*?)'?""", cell)):
-        return (match[1] or match[2] or "").strip()
-    return cell
-
-
-def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
+def text_rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
+    """Yield the rows that are not blank."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = first_line
     try:
         for cells in reader:
-            cleaned = list(map(_clean, cells))
+            cleaned = list(map(clean, cells))
             # A quote that is never closed swallows the rows after it.
             if any(cell.count("\n") > 1 and separator in cell.split("\n")[1] for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
@@ -53,23 +28,38 @@ def _rows(text: str, separator: str, first_line: int) -> Iterator[Row]:
         raise DataError(f"line {line} cannot be read ({error}); check its quotes") from None
 
 
-def _header_score(line: str, separator: str, mapping: Mapping[str, str]) -> tuple[int, bool]:
+def _cells(line: str, separator: str) -> list[str]:
     try:
-        _, cells = next(_rows(line[:20_000], separator, 1), (0, []))
+        return next(text_rows(line[:20_000], separator), (0, []))[1]
     except DataError:
-        return 0, False
-    roles = sum(map(bool, candidates(cells, mapping).values()))
-    # A title may well name the three roles in a sentence; any other separator is likelier.
-    return (roles if separator != " " or roles == 3 else 0), separator != " " and len(cells) > 2
+        return []
 
 
-def split(text: str, mapping: Mapping[str, str]) -> Sheet:
-    """Take as the header the line, and the separator, that name the most of the three roles."""
-    lines = list(islice(io.StringIO(text), _HEADER_WITHIN))
-    trials = [(n, sep) for n, line in enumerate(lines) if line.strip() for sep in _SEPARATORS]
+def find_header(lines: list[str], score: Score) -> tuple[int, str]:
+    """Return the position of the line, and the separator, that name the most needed columns."""
+
+    def merit(trial: tuple[int, str]) -> tuple[float, int]:
+        number, separator = trial
+        cells = _cells(lines[number], separator)
+        share = score(cells)
+        # A title may well name the columns in a sentence; any other separator is likelier.
+        return (
+            (share if share >= 1 else share / 3, 0)
+            if separator == " "
+            else (share, min(len(cells) - 1, 2))
+        )
+
+    trials = [(n, sep) for n, line in enumerate(lines) if line.strip() for sep in SEPARATORS]
     if not trials:
-        raise DataError(f"the first {_HEADER_WITHIN} lines are blank; put the header at the top")
-    number, separator = max(trials, key=lambda at: _header_score(lines[at[0]], at[1], mapping))
-    body = text[sum(map(len, lines[:number])) :]
-    rows = list(_rows(body, separator, number + 1))
-    return Sheet(separator, rows[0][1] if rows else [], rows[1:])
+        raise DataError(f"the first {HEADER_WITHIN} lines are blank; put the header at the top")
+    return max(trials, key=merit)
+
+
+def split(text: str, score: Score, encoding: str) -> Sheet:
+    """Return the text as a sheet."""
+    lines = list(islice(io.StringIO(text), HEADER_WITHIN))
+    number, separator = find_header(lines, score)
+    rows = list(text_rows(text[sum(map(len, lines[:number])) :], separator, number + 1))
+    above = [cells for line in lines[:number] if (cells := _cells(line, separator))]
+    source = f"{encoding} text with {SEPARATORS[separator]}, header on line {number + 1}"
+    return Sheet(rows[0][1] if rows else [], rows[1:], above, separator, source)

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, listing, warn
+from bayesgrad._errors import DataError, warn
 from bayesgrad.experience._ages import age_label, parse_age
 from bayesgrad.experience._experience import Experience
 from bayesgrad.io._files import PathLike
+from bayesgrad.io._labels import runs
 from bayesgrad.io._text import read_text
 
 _HEADER = ["year", "age", "female", "male", "total"]
@@ -76,19 +77,6 @@ def _read(path: PathLike, holds: str) -> _File:
     return _File(name, counts_frame, stated[1] if stated else None, basis[1] if basis else None)
 
 
-def _runs(labels: list[str]) -> str:
-    """Return labels with consecutive numbers joined, as in "1908 to 1950 and 2019"."""
-    runs: list[list[str]] = []
-    for label in labels:
-        if runs and label.isdigit() and runs[-1][-1] == str(int(label) - 1):
-            runs[-1].append(label)
-        else:
-            runs.append([label])
-    return listing(
-        word for run in runs for word in ([f"{run[0]} to {run[-1]}"] if len(run) > 4 else run)
-    )
-
-
 def _check_match(deaths: _File, exposures: _File) -> None:
     for ours, theirs in ((deaths.country, exposures.country), (deaths.basis, exposures.basis)):
         if ours and theirs and ours != theirs:
@@ -101,7 +89,7 @@ def _check_match(deaths: _File, exposures: _File) -> None:
         for has, lacks in ((deaths, exposures), (exposures, deaths)):
             present = has.counts.index.unique(level)
             if extra := present.difference(lacks.counts.index.unique(level), sort=False).tolist():
-                gaps.append(f"only {has.name} has {_runs(extra)}")
+                gaps.append(f"only {has.name} has {runs(extra)}")
         if gaps:
             raise DataError(
                 f"the files differ in their {level}s: {', and '.join(gaps)}; download both from "
@@ -143,5 +131,5 @@ def read_hmd(deaths_path: PathLike, exposures_path: PathLike) -> Experience:
     frame["year"] = frame["year"].str[:4].astype("int64")
     if missing.any():
         years = frame["year"][missing.to_numpy()].unique().astype(str).tolist()
-        warn(f"{missing.sum():,} entries in {_runs(years)} are missing, and were given no exposure")
+        warn(f"{missing.sum():,} entries in {runs(years)} are missing, and were given no exposure")
     return Experience.from_frame(frame, "central", by=["year", "sex"])

@@ -5,7 +5,8 @@ import unicodedata
 
 import pandas as pd
 
-from bayesgrad._errors import DataError, warn
+from bayesgrad._errors import DataError, listing, warn
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, sex_of
 
 
 def typed_labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
@@ -14,6 +15,9 @@ def typed_labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
         raise DataError(f"{name} is blank on line {lines[(column == '').argmax()]}; fill it in")
     if column.str.fullmatch(r"(0|-?[1-9][0-9]{0,15})([.,]0+)?").all():
         return column.str.replace(r"[.,]0+$", "", regex=True).astype("int64")
+    sexes = {label: sex_of(label) for label in column.unique()}
+    if dimension_name(name) in SEX_DIMENSIONS and all(sexes.values()):
+        return column.map(sexes)
     return column
 
 
@@ -44,3 +48,16 @@ def one_spelling(keys: pd.DataFrame, name: str, lines: list[int]) -> pd.Series:
         "if they are different groups, give them different names"
     )
     return merged
+
+
+def runs(labels: list[str]) -> str:
+    """Return labels with consecutive numbers joined, as in "1908 to 1950 and 2019"."""
+    spans: list[list[str]] = []
+    for label in labels:
+        if spans and label.isdigit() and spans[-1][-1] == str(int(label) - 1):
+            spans[-1].append(label)
+        else:
+            spans.append([label])
+    return listing(
+        word for run in spans for word in ([f"{run[0]} to {run[-1]}"] if len(run) > 4 else run)
+    )

@@ -1,18 +1,24 @@
 """Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from bayesgrad._errors import DataError
 
 _SPACES = " \u00a0\u202f\u2009'\u2019_"
+# With an exponent there is no thousands mark, so either mark is the decimal one.
+_SCIENTIFIC = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)[eE][+-]?[0-9]+")
+_MISSING = ("", ".", "..", "-")
+_WHOLE = ("deaths", "amount", "premium", "count")
+"""Columns in which 4.304 may be 4304 even between commas."""
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}{_SPACES}][0-9]{{3}})+"
     indian = rf"[1-9][0-9]?(?:[{thousands}][0-9]{{2}})+[{thousands}][0-9]{{3}}"
     number = rf"(?:{grouped}|{indian}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
-    return re.compile(rf"[+-]?(?:{number})(?:[eE][+-]?[0-9]+)?")
+    return re.compile(rf"[+-]?(?:{number})")
 
 
 _FORMS = {
@@ -24,7 +30,12 @@ _FORMS = {
 def parse_number(text: str, decimal: str) -> float | None:
     """Return the number, or None if the text is not one under this decimal mark."""
     pattern, plain = _FORMS[decimal]
+    if text.endswith("%"):
+        percent = parse_number(text[:-1].rstrip(), decimal) if text.count("%") == 1 else None
+        return None if percent is None else percent / 100
     text = text.replace("\u2212", "-")
+    if _SCIENTIFIC.fullmatch(text):
+        return float(text.replace(",", "."))
     return float(text.translate(plain)) if pattern.fullmatch(text) else None
 
 
@@ -33,38 +44,48 @@ def is_number(text: str) -> bool:
     return any(parse_number(text, decimal) is not None for decimal in _FORMS)
 
 
-def parse_counts(
-    columns: Mapping[str, Sequence[str]], places: Sequence[str], decimal: str | None, commas: bool
-) -> dict[str, list[float]]:
-    """Read the columns under the one decimal mark that suits them all.
+def parse_columns(
+    columns: Mapping[str, Sequence[str]],
+    place: Callable[[int], str],
+    decimal: str | None,
+    separator: str,
+    blanks: bool = False,
+) -> tuple[dict[str, list[float]], str]:
+    """Read the columns under the one decimal mark that suits them all, and return that mark.
 
-    ``places`` names each row, and ``commas`` says that commas separate the file's columns.
+    ``place`` names a row, and with ``blanks`` an empty cell or a dot is NaN.
     """
-    cells = [
-        (name, place, text)
-        for name, column in columns.items()
-        for place, text in zip(places, column, strict=True)
-    ]
+    texts = [(name, text) for name, column in columns.items() for text in dict.fromkeys(column)]
     readings = {
-        mark: [parse_number(text, mark) for _, _, text in cells] for mark in decimal or _FORMS
+        mark: [
+            math.nan if blanks and text in _MISSING else parse_number(text, mark)
+            for _, text in texts
+        ]
+        for mark in decimal or _FORMS
     }
     mark = min(readings, key=lambda mark: readings[mark].count(None))
     values = readings[mark]
     if None in values:
-        name, place, text = cells[values.index(None)]
+        name, text = texts[values.index(None)]
         fault = f"is {text!r}, which is not a number" if text else "is blank"
         if is_number(text):
             fault += f" when the decimal mark is {mark!r}, as it is elsewhere"
-        raise DataError(f"{name} on {place} {fault}; correct it, or remove the row")
+        raise DataError(
+            f"{name} on {place(columns[name].index(text))} {fault}; correct it, or remove the row"
+        )
     if len(readings) == 2 and not any(None in reading for reading in readings.values()):
-        for (name, place, text), dot, comma in zip(cells, *readings.values(), strict=True):
-            # Between commas the decimal mark is a dot, unless deaths look like 4.304 for 4304.
-            if dot != comma and (not commas or (name == "deaths" and "." in text)):
+        for (name, text), dot, comma in zip(texts, *readings.values(), strict=True):
+            # Between commas the decimal mark is a dot.
+            doubtful = separator != "," or (name in _WHOLE and "." in text)
+            if dot != comma and text not in _MISSING and doubtful:
                 raise DataError(
-                    f"{name} on {place} is {text!r}, which could be {dot:g} or {comma:g}; "
-                    'give the decimal mark with decimal="." or ",", or --decimal'
+                    f"{name} on {place(columns[name].index(text))} is {text!r}, which could be "
+                    f'{dot:g} or {comma:g}; give the decimal mark with decimal="." or ",", or '
+                    "--decimal"
                 )
-    numbers = [value for value in values if value is not None]
-    return {
-        name: numbers[i * len(places) : (i + 1) * len(places)] for i, name in enumerate(columns)
+    known = {
+        text: value for (_, text), value in zip(texts, values, strict=True) if value is not None
     }
+    return {name: [known[text] for text in column] for name, column in columns.items()}, (
+        mark if any("," in text or "." in text for _, text in texts) else "."
+    )

@@ -17,11 +17,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BINARY = {
-    b"PK\x03\x04": "a workbook or a zip archive; save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"PK\x03\x04": "a workbook or a zip archive; save it as text",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted workbook; save it as xlsx or CSV",
     b"\x1f\x8b": "compressed; unpack it first",
     b"\x89HDF": "netCDF or HDF5; open a saved graduation with bg.load",
-    b"PAR1": "Parquet; read it with pandas and use Experience.from_frame",
+    b"PAR1": "Parquet; save it as text",
 }
 
 
@@ -55,28 +55,47 @@ def _check_code_page(raw: bytes, text: str, name: str) -> None:
         )
 
 
-def read_text(path: PathLike) -> str:
-    """Return the file's text with ``\\n`` line ends."""
+def decode(raw: bytes, name: str, quiet: bool = False, whole: bool = True) -> tuple[str, str]:
+    r"""Return text with ``\n`` line ends, and its encoding. ``raw`` may be just a file's start."""
+    for magic, what in _BINARY.items():
+        if raw.startswith(magic):
+            raise DataError(f"{name} is {what}")
+    for encoding in _encodings(raw):
+        try:
+            text = codecs.getincrementaldecoder(encoding)().decode(raw, whole).rstrip("\x1a\0")
+        except UnicodeError:
+            continue
+        if not text.strip():
+            raise DataError(f"{name} is empty; give a file with a header and rows below it")
+        if "\0" not in text:
+            if not encoding.startswith("utf") and not quiet:
+                _check_code_page(raw, text, name)
+            return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", ""), encoding
+    raise DataError(f"{name} is not text, or is damaged; save it again as CSV in UTF-8")
+
+
+def decode_file(path: PathLike, quiet: bool = False) -> tuple[str, str]:
+    """Return the file's text, and the usual name of its encoding."""
     file = existing(path)
     with file.open("rb") as stream:
         raw = stream.read(MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise DataError(
             f"{file.name} is over the limit of {MAX_BYTES // 10**6} MB; split it, or read it with "
-            "pandas and use Experience.from_frame"
+            "pandas and pass the frame"
         )
-    for magic, what in _BINARY.items():
-        if raw.startswith(magic):
-            raise DataError(f"{file.name} is {what}")
-    for encoding in _encodings(raw):
-        try:
-            text = raw.decode(encoding).rstrip("\x1a\0")
-        except UnicodeDecodeError:
-            continue
-        if not text.strip():
-            raise DataError(f"{file.name} is empty; give a file with age, deaths and exposure")
-        if "\0" not in text:
-            if not encoding.startswith("utf"):
-                _check_code_page(raw, text, file.name)
-            return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "")
-    raise DataError(f"{file.name} is not text, or is damaged; save it again as CSV in UTF-8")
+    text, encoding = decode(raw, file.name, quiet)
+    return text, "Windows-1252" if encoding == "cp1252" else encoding.upper().removesuffix("-SIG")
+
+
+def read_start(path: PathLike, size: int) -> tuple[str, str]:
+    """Return the text in a file's first bytes, and Python's name for its encoding."""
+    file = existing(path)
+    with file.open("rb") as stream:
+        raw = stream.read(size)
+    return decode(raw, file.name, quiet=True, whole=len(raw) < size)
+
+
+def read_text(path: PathLike, quiet: bool = False) -> str:
+    """Return the file's text; ``quiet`` voices no doubt about its code page."""
+    return decode_file(path, quiet)[0]

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesgrad._assembly import Body, Settings, assemble
 from bayesgrad._errors import one_of, whole_number
 from bayesgrad._typing import Floats
+from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._cells import Cell, cells, dataset, group_coords
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
@@ -82,7 +83,7 @@ class Model(ABC):
             seed=settle_seed(seed),
             draws=whole_number("draws", draws, 8, 1_000_000),
             tail=Logistic() if tail is None else tail,
-            max_age=whole_number("max_age", max_age, 1, 250),
+            max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
         )
         tables = cells(data, self._fewest_ages)
         with one_thread():

@@ -11,19 +11,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
 from bayesgrad._errors import name_ages, printable
 from bayesgrad.checks._deviations import crude_interval, standardised
 from bayesgrad.checks._notes import prior_led
 from bayesgrad.checks._view import TableView, group_dims, views
+from bayesgrad.report._style import BLUE, GREY, ORANGE, PLAIN, RED
 from bayesgrad.report._summary import ratio_text, terminal_text
 from bayesgrad.report._tables import rates, terminal_age
 
 MOST_PANELS = 12
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-_CURVE, _TAIL, _OUTLIER, _DATA = "#0072B2", "#E69F00", "#D55E00", "#444444"
-_PLAIN = FuncFormatter(lambda value, _: np.format_float_positional(value, 12, trim="-"))
+_CURVE, _TAIL, _OUTLIER, _DATA = BLUE, ORANGE, RED, GREY
 
 
 def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
@@ -62,7 +61,7 @@ def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
         )
     floor = max(table["lower"].min(), table["q"].min() / 30)
     axes.set(yscale="log", ylim=(min(floor, crude[seen].min(initial=1)) / 2, 1.3), ylabel="q")
-    axes.yaxis.set_major_formatter(_PLAIN)
+    axes.yaxis.set_major_formatter(PLAIN)
 
 
 def _draw_residuals(axes: Axes, view: TableView) -> None:
@@ -76,7 +75,7 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
     axes.set_yscale("symlog", linthresh=2, linscale=0.7)
     axes.set(ylim=(-1.6 * reach, 1.6 * reach), xlabel="Age", ylabel="Residual (sd)")
     axes.set_yticks([*(-tick for tick in ticks), 0, *ticks])
-    axes.yaxis.set_major_formatter(_PLAIN)
+    axes.yaxis.set_major_formatter(PLAIN)
     axes.yaxis.set_minor_locator(NullLocator())
 
 

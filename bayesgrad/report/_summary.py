@@ -39,10 +39,17 @@ class Summary:
     def text(self) -> str:
         """Return it as plain text."""
         indent = max(map(len, self.facts)) + 2
-        facts = [_hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
+        facts = [hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
         table = self.table.map(printable).rename(columns=printable).to_string(index=False)
-        cautions = "\n".join(_hanging("Note: ", note) for note in self.notes)
+        cautions = "\n".join(hanging("Note: ", note) for note in self.notes)
         return "\n\n".join(filter(None, [self.title, "\n".join(facts), table, cautions]))
+
+    def about(self) -> dict[str, str]:
+        """Return the facts and the cautions, for a sheet beside the numbers."""
+        facts = {
+            label: fact for label, fact in self.facts.items() if label not in ("Shown", "Bands")
+        }
+        return facts | {f"Note {number}": note for number, note in enumerate(self.notes, start=1)}
 
     def html(self) -> str:
         """Return it as an HTML fragment."""
@@ -58,7 +65,8 @@ class Summary:
         )
 
 
-def _hanging(label: str, text: str) -> str:
+def hanging(label: str, text: str) -> str:
+    """Return wrapped text, indented under its label."""
     return textwrap.fill(
         printable(text), _LINE, initial_indent=label, subsequent_indent=" " * len(label)
     )
@@ -99,7 +107,7 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     )
     outcome = "CHECKS FAILED" if any(view.verdict.problem for view in tables) else "checks passed"
     method, draws = _METHODS[attrs["inference"]], tables[0].terminal_age.size
-    return {
+    return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {
         "Data": ", ".join([*selected, data]),
         "Tail": _call(attrs["tail"], attrs["tail_options"]),
         "Inference": f"{method}, {draws:,} draws, seed {attrs['seed']}; {outcome}",
@@ -145,6 +153,20 @@ def _group_notes(tables: list[TableView]) -> list[str]:
         f"{note} ({'All tables' if len(groups) == len(tables) else listing(groups)}.)"
         for note, groups in about.items()
     ]
+
+
+def cautions(tree: xr.DataTree) -> list[str]:
+    """Return what must go with any figure that is taken from the draws."""
+    found = []
+    for view in views(tree):
+        if view.discounted.any():
+            found.append(
+                f"The fit{view.where} discounted {name_ages(view.age[view.discounted], None)}; "
+                f"actual over expected deaths is {ratio_text(view)}."
+            )
+        if view.verdict.problem:
+            found.append(f"Do not rely on these draws{view.where}: {view.verdict.problem}.")
+    return found if len(found) <= 8 else [*found[:7], "The fit has more such notes: print it."]
 
 
 def summarise(tree: xr.DataTree) -> Summary:

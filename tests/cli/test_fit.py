@@ -13,6 +13,11 @@ CNSF = Path(bg.datasets.__file__).with_name("cnsf_experience.csv")
 MODELS = Path(__file__).parents[2] / "models"
 
 
+@pytest.fixture(scope="module")
+def cnsf_fit():
+    return bg.graduate(bg.read(CNSF), seed=1)
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

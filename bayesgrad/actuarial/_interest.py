@@ -1,0 +1,122 @@
+"""Interest: a flat rate or a yield curve."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from bayesgrad._errors import DataError, number, one_of, warn
+from bayesgrad._typing import Floats, Ints
+
+LONGEST_TERM = 1000
+
+
+def yearly_rate(name: str, value: object) -> float:
+    """Return a rate of interest or growth as a float, or refuse it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1 < float(value) < math.inf:
+        raise DataError(
+            f"{name} must be a yearly rate above -1 (-100%), such as 0.04 for 4%, not {value!r}"
+        )
+    return float(value)
+
+
+def doubt_percent(name: str, rate: float) -> None:
+    """Warn of a rate that was probably meant as a percentage."""
+    if rate >= 1:
+        warn(f"{name} is {rate:g}, which is {rate:.0%} a year; write {rate:g}% as {rate / 100:g}")
+
+
+class YieldCurve:
+    """v(t) = (1 + spot rate to t)^-t, with a constant forward rate between maturities.
+
+    Past the last maturity, the last rate given stays level.
+
+    Parameters
+    ----------
+    rates : mapping, Series or sequence
+        Yearly effective rates by maturity in years. A plain sequence is for years 1, 2, ...
+    kind : {"spot", "forward"}
+        A spot rate runs from now to its maturity; a forward rate, from the maturity before.
+
+    Examples
+    --------
+    >>> bg.YieldCurve({1: 0.02, 10: 0.04}).discount([1, 10]).round(4)
+    array([0.9804, 0.6756])
+    """
+
+    def __init__(
+        self,
+        rates: Mapping[float, float] | pd.Series | Sequence[float],
+        kind: Literal["spot", "forward"] = "spot",
+    ) -> None:
+        one_of("kind", kind, ["spot", "forward"])
+        if not isinstance(rates, Mapping | pd.Series) and np.ndim(rates) != 1:
+            raise DataError(f"rates must give a rate for each maturity, not {rates!r}")
+        pairs = rates.items() if isinstance(rates, Mapping | pd.Series) else enumerate(rates, 1)
+        points = sorted(
+            (number("a maturity", t, 1e-6, LONGEST_TERM), yearly_rate(f"the rate at {t}", rate))
+            for t, rate in pairs
+        )
+        if not points or len(dict(points)) < len(points):
+            raise DataError("a yield curve needs one rate for each maturity, and at least one")
+        maturity, rate = np.array(points).T
+        doubt_percent("interest", rate.max())
+        self._points, self._kind = dict(points), kind
+        self._knots = np.append(0.0, maturity)
+        spans, forces = np.diff(self._knots), np.log1p(rate)
+        lost = maturity * forces if kind == "spot" else np.cumsum(spans * forces)
+        self._lost = np.append(0.0, lost)
+        self._forces = np.append(np.diff(self._lost) / spans, forces[-1])
+
+    def discount(self, t: ArrayLike) -> Floats:
+        """Return the present value of 1 due in ``t`` years."""
+        piece, into = self._locate(np.asarray(t, dtype=float))
+        return np.exp(-self._lost[piece] - self._forces[piece] * into)
+
+    def _locate(self, t: Floats) -> tuple[Ints, Floats]:
+        piece = np.searchsorted(self._knots[1:], t, side="right")
+        return piece, t - self._knots[piece]
+
+    def _force(self, t: Floats) -> Floats:
+        """Return the force of interest."""
+        return self._forces[self._locate(t)[0]]
+
+    def _certain(self, t: Floats) -> Floats:
+        """Return the present value of 1 a year, paid continuously until ``t``."""
+        start, spans = np.exp(-self._lost), np.diff(self._knots)
+        whole = np.append(0.0, np.cumsum(start[:-1] * spans * exprel(-self._forces[:-1] * spans)))
+        piece, into = self._locate(t)
+        return whole[piece] + start[piece] * into * exprel(-self._forces[piece] * into)
+
+    def __str__(self) -> str:
+        (first, short), *rest = self._points.items()
+        if not rest:
+            return f"{100 * short:g}%"
+        last, long = rest[-1]
+        return (
+            f"{self._kind} rates from {100 * short:g}% at {first:g} to {100 * long:g}% at "
+            f"{last:g} years, and level after"
+        )
+
+    def __repr__(self) -> str:
+        return f"YieldCurve({self._points}, kind={self._kind!r})"
+
+
+Interest = float | YieldCurve
+NO_INTEREST = YieldCurve([0.0])
+
+
+def as_curve(interest: Interest) -> YieldCurve:
+    """Return a flat rate as a curve."""
+    if isinstance(interest, YieldCurve):
+        return interest
+    if isinstance(interest, Mapping) or np.ndim(interest):
+        raise DataError("interest must be one rate; for rates by maturity, pass a bg.YieldCurve")
+    return YieldCurve([yearly_rate("interest", np.asarray(interest).item())])

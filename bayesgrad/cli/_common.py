@@ -1,0 +1,130 @@
+"""What the commands share: options, messages, and the folder of results."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesgrad._errors import DataError, DataWarning, InferenceWarning, listing, printable
+from bayesgrad.io._files import replacing
+
+BAD_INPUT, FAILED_CHECKS = 2, 3
+READING = "Reading the file"
+
+
+class Exposure(StrEnum):
+    """The kinds of exposure."""
+
+    initial = "initial"
+    central = "central"
+
+
+def option(text: str, metavar: str | None = None, panel: str | None = None) -> Any:
+    """Return an option's help."""
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
+
+
+Seed = Annotated[int | None, option("The same seed gives the same draws.")]
+Out = Annotated[Path | None, option("The folder for the results.", "DIR")]
+Sheet = Annotated[str | None, option("The workbook's sheet.", "NAME", READING)]
+Decimal = Annotated[str | None, option("The decimal mark: a dot or a comma.", "MARK", READING)]
+Column = Annotated[
+    list[str] | None, option("A column whose heading is not recognised.", "ROLE=HEADING", READING)
+]
+By = Annotated[list[str] | None, option("A column that makes groups.", "HEADING", READING)]
+Where = Annotated[
+    list[str] | None, option("Keep only these rows, as in year=2019.", "HEADING=LABEL", READING)
+]
+
+
+def pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:
+    """Return each NAME=VALUE as a pair."""
+    for pair in given or []:
+        if "=" not in pair:
+            example = "deaths=Claims" if flag.endswith("column") else "year=2019"
+            raise DataError(f"{flag} takes a name and a value, as in {example}, not {pair!r}")
+    return [(name, value) for name, _, value in (pair.partition("=") for pair in given or [])]
+
+
+def filters(given: list[str] | None) -> dict[str, list[str]]:
+    """Return the labels that --where keeps of each column."""
+    kept: dict[str, list[str]] = {}
+    for name, label in pairs("--where", given):
+        kept.setdefault(name, []).append(label)
+    return kept
+
+
+def say(text: str, err: bool = False) -> None:
+    """Print, even on a terminal that lacks some of the characters."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    typer.echo(text.encode(encoding, "replace").decode(encoding), err=err)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings as they come and errors without a traceback, both on standard error."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            say(f"Warning: {printable(message)}", err=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        for category in (DataWarning, InferenceWarning):
+            warnings.simplefilter("always", category)
+        try:
+            yield
+        except DataError as error:
+            say(printable(error), err=True)
+            raise typer.Exit(BAD_INPUT) from None
+        except OSError as error:
+            say(printable(f"{error}; check the path, its permissions and the disk"), err=True)
+            raise typer.Exit(BAD_INPUT) from None
+
+
+def check_out(out: Path | None, names: Iterable[str], inputs: Iterable[Path | None]) -> None:
+    """Refuse, before the work, a folder that cannot take the results."""
+    if out is None:
+        return
+    if not next(folder for folder in (out, *out.absolute().parents) if folder.exists()).is_dir():
+        raise DataError(f"{out} is a file, or lies under one; give --out a folder")
+    sources = [file for file in inputs if file is not None and file.exists()]
+    for target in (out / name for name in names):
+        if target.exists() and any(map(target.samefile, sources)):
+            raise DataError(f"the results would replace the data in {target}; choose another --out")
+
+
+def picture(draw: Callable[[Any], Any]) -> Callable[[Path], None]:
+    """Return a writer of the figure that ``draw`` makes, given the class of figures."""
+
+    def write(path: Path) -> None:
+        from matplotlib.figure import Figure
+
+        with replacing(path) as scratch:
+            draw(Figure).savefig(scratch, dpi=150)
+
+    return write
+
+
+def finish(summary: str, out: Path | None, writers: dict[str, Callable[[Path], None]]) -> None:
+    """Write the files, and print the summary."""
+    if out is not None:
+        out.mkdir(parents=True, exist_ok=True)
+        for name, write in writers.items():
+            write(out / name)
+    say(f"{summary}\n")
+    names = listing(writers)
+    say(
+        f"Nothing was saved. Add --out DIR for {names}."
+        if out is None
+        else f"Wrote {names} in {out}"
+    )

@@ -1,0 +1,175 @@
+"""``bayesgrad price``."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesgrad._errors import DataError, listing, number
+from bayesgrad.actuarial._interest import YieldCurve, as_curve
+from bayesgrad.actuarial._life_table import LifeTable, contents_of
+from bayesgrad.actuarial._policies import PRODUCTS, product, term_value
+from bayesgrad.cli import _common as common
+from bayesgrad.cli import _source as source
+from bayesgrad.cli._common import option
+from bayesgrad.io._export import write_csv
+from bayesgrad.io._read_policies import read_curve, read_policies
+from bayesgrad.report._bands import with_bands
+from bayesgrad.report._summary import hanging
+from bayesgrad.report._tables import tail_probabilities
+from bayesgrad.report._valuations import basis_facts, price_summary, risk_table
+
+_ONE, _MANY = "One contract", "A portfolio"
+_OF_ONE = (
+    "product",
+    "age",
+    "amount",
+    "term",
+    "defer",
+    "frequency",
+    "growth",
+    "immediate",
+    "paying",
+)
+_OF_MANY = ("seed", "simulations", "prob", "loaded", "policy_column", "policy_sheet")
+_ONE_OUTPUTS = ("prices.csv", "prices.png")
+_MANY_OUTPUTS = ("risk.csv", "cash_flows.csv", "simulations.csv", "portfolio.png")
+_LOADED = "loaded_table.csv"
+
+
+def _ages(given: list[str]) -> list[float]:
+    ages: list[float] = []
+    for text in given:
+        if span := re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", text):
+            ages += range(int(span[1]), int(span[2]) + 1)
+        else:
+            age = number("--age", term_value(text), 0, 250)
+            ages.append(int(age) if age.is_integer() else age)
+    return sorted(set(ages))
+
+
+def _one_contract(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> None:
+    if o["product"] is None or not o["age"]:
+        raise DataError("give a file of policies, or --product and --age for one contract")
+    terms = {name: term_value(o[name]) for name in ("term", "defer", "frequency")}
+    growth = o["growth"] and source.rate("--growth", o["growth"])
+    contract = product(o["product"], **terms, growth=growth, due=not o["immediate"])
+    contract *= 1 if o["amount"] is None else o["amount"]
+    ages, basis = _ages(o["age"]), {"interest": interest, "assumption": o["assumption"]}
+    found = {"value": table.value(contract, ages, **basis)}
+    if o["paying"] is not None:
+        paying = (
+            None if o["paying"] == "all" else number("--paying", term_value(o["paying"]), 0, 1000)
+        )
+        found["yearly_premium"] = table.net_premium(ages, paying=paying, contract=contract, **basis)
+    prices, facts = (
+        with_bands(found.items(), 0.95),
+        basis_facts(contents_of(table), found["value"].attrs),
+    )
+    summary = price_summary(prices, repr(contract), facts, list(table.notes))
+
+    def draw(new: Any) -> Any:
+        from bayesgrad.report._price_plots import draw_prices
+
+        return draw_prices(prices, f"{summary.facts['Contract']}, at {interest}", new)
+
+    writers = (lambda path: write_csv(prices, path), common.picture(draw))
+    common.finish(summary.text(), o["out"], dict(zip(_ONE_OUTPUTS, writers, strict=True)))
+
+
+def _portfolio(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> None:
+    prob = 0.995 if o["prob"] is None else o["prob"]
+    tail_probabilities(prob)
+    columns = dict(common.pairs("--policy-column", o["policy_column"]))
+    portfolio = read_policies(o["policies"], columns, o["policy_sheet"], decimal=o["decimal"])
+    found = portfolio.simulate(
+        table, interest, o["seed"], o["simulations"], assumption=o["assumption"]
+    )
+    data, flows = found.simulations, found.cash_flows()
+
+    def draw(new: Any) -> Any:
+        from bayesgrad.report._price_plots import draw_valuation
+
+        return draw_valuation(data, flows, prob, new)
+
+    each = (
+        lambda path: write_csv(risk_table(data, (prob,)), path),
+        lambda path: write_csv(flows, path),
+        lambda path: write_csv(data.drop_dims("year").to_dataframe(), path),
+        common.picture(draw),
+    )
+    writers: dict[str, Any] = dict(zip(_MANY_OUTPUTS, each, strict=True))
+    summary = found._summary((prob,)).text()
+    if o["loaded"]:
+        loaded = found.loaded_table(prob)
+        writers[_LOADED] = loaded.export
+        summary += "\n" + hanging("Loaded table: ", " ".join(loaded.notes[len(table.notes) :]))
+    common.finish(summary, o["out"], writers)
+
+
+def price(
+    file: source.Source,
+    policies: Annotated[
+        Path | None, typer.Argument(metavar="[POLICIES]", help="A portfolio: CSV, xlsx or Parquet.")
+    ] = None,
+    interest: Annotated[str | None, option("A yearly rate, such as 0.04 or 4%.", "RATE")] = None,
+    curve: Annotated[Path | None, option("Columns maturity, and spot or forward.", "FILE")] = None,
+    assumption: Annotated[str, option("udd, constant_force or balducci.", "NAME")] = "udd",
+    out: common.Out = None,
+    product: Annotated[str | None, option(f"{', '.join(PRODUCTS)}.", "NAME", _ONE)] = None,
+    age: Annotated[
+        list[str] | None, option("An age, or a range such as 60-70.", "AGE", _ONE)
+    ] = None,
+    amount: Annotated[float | None, option("The benefit; 1 by default.", None, _ONE)] = None,
+    term: Annotated[float | None, option("Years; for life by default.", None, _ONE)] = None,
+    defer: Annotated[float | None, option("Years before it starts.", None, _ONE)] = None,
+    frequency: Annotated[str | None, option("Times a year, or continuous.", "N", _ONE)] = None,
+    growth: Annotated[str | None, option("The benefit's yearly growth.", "RATE", _ONE)] = None,
+    immediate: Annotated[
+        bool, typer.Option("--immediate", help="Pay an annuity in arrears.", rich_help_panel=_ONE)
+    ] = False,
+    paying: Annotated[
+        str | None, option("Add the level premium for so many years, or all.", "YEARS", _ONE)
+    ] = None,
+    seed: Annotated[int | None, option("The same seed gives the same result.", None, _MANY)] = None,
+    simulations: Annotated[int | None, option("At least 4000 by default.", None, _MANY)] = None,
+    prob: Annotated[
+        float | None, option("Of the value at risk; 0.995 by default.", None, _MANY)
+    ] = None,
+    loaded: Annotated[
+        bool,
+        typer.Option("--loaded", help="Add the table loaded to --prob.", rich_help_panel=_MANY),
+    ] = False,
+    policy_column: Annotated[
+        list[str] | None, option("A heading that is not recognised.", "ROLE=HEADING", _MANY)
+    ] = None,
+    policy_sheet: Annotated[str | None, option("The workbook's sheet.", "NAME", _MANY)] = None,
+    select: source.Select = None,
+    tail: source.Tail = None,
+    scale: source.Scale = None,
+    shift: source.Shift = None,
+    column: common.Column = None,
+    where: common.Where = None,
+    sheet: common.Sheet = None,
+    decimal: common.Decimal = None,
+    holds: source.Holds = None,
+    per: source.Per = None,
+    table: source.Number = None,
+) -> None:
+    """Price one contract, or simulate a portfolio of policies."""
+    options = locals()
+    with common.plain_messages():
+        others, use = (_OF_MANY, "a portfolio") if policies is None else (_OF_ONE, "one contract")
+        if given := [x for x in others if options[x] not in (None, []) and options[x] is not False]:
+            flags = listing(f"--{name.replace('_', '-')}" for name in given)
+            raise DataError(f"only {use} takes {flags}; leave that out")
+        if interest is not None and curve is None:
+            discount = as_curve(source.rate("--interest", interest))
+        elif curve is not None and interest is None:
+            discount = read_curve(curve, decimal)
+        else:
+            raise DataError("give either --interest RATE or --curve FILE")
+        common.check_out(out, (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), [file, policies, curve])
+        run = _one_contract if policies is None else _portfolio
+        run(source.open_table(file, options), discount, options)

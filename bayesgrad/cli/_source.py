@@ -1,0 +1,62 @@
+"""The life table that ``bayesgrad table`` and ``bayesgrad price`` work on."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad.actuarial._life_table import LifeTable, contents_of
+from bayesgrad.cli import _common as common
+from bayesgrad.cli._common import READING, option
+from bayesgrad.cli._spec import TAILS
+from bayesgrad.graduation import load
+from bayesgrad.io._open import NETCDF, magic
+from bayesgrad.io._read_table import read_table
+
+_CHANGING = "Changing the table"
+Source = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="A saved posterior, or a published table.")
+]
+Select = Annotated[
+    list[str] | None, option("One group, as in sex=female.", "NAME=LABEL", _CHANGING)
+]
+Scale = Annotated[float | None, option("Multiply q by this.", "FACTOR", _CHANGING)]
+Shift = Annotated[int | None, option("Use the rates of lives this much older.", "YEARS", _CHANGING)]
+Tail = Annotated[str | None, option(f"Carry the table on: {listing(TAILS)}.", "NAME", _CHANGING)]
+Holds = Annotated[str | None, option("What the table gives: q, m or l.", "NAME", READING)]
+Per = Annotated[float | None, option("1000 for rates per 1000.", "N", READING)]
+Number = Annotated[int | None, option("Which table in an SOA file of several.", "N", READING)]
+
+
+def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
+    """Return the table in a file, as a command's options read and change it."""
+    reading = {name: options[name] for name in ("sheet", "holds", "per", "table")}
+    reading["columns"] = dict(common.pairs("--column", options["column"]))
+    reading["where"] = common.filters(options["where"])
+    if magic(path) != NETCDF:
+        table = read_table(path, **reading, decimal=options["decimal"])
+    elif given := [
+        f"--{name.removesuffix('s' * (name == 'columns'))}" for name, v in reading.items() if v
+    ]:
+        raise DataError(f"{path.name} is a saved posterior; leave out {listing(given)}")
+    else:
+        table = LifeTable._of(replace(contents_of(load(path).life_table()), name=path.name))
+    table = table.sel(**dict(common.pairs("--select", options["select"])))
+    if (tail := options["tail"]) is not None:
+        one_of("--tail", tail, TAILS)
+        table = table.extend(TAILS[tail]())
+    if options["scale"] is not None:
+        table = table.scale(options["scale"])
+    return table if options["shift"] is None else table.shift(options["shift"])
+
+
+def rate(flag: str, text: str) -> float:
+    """Return "0.04" or "4%" as a number."""
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise DataError(f"{flag} must be a rate such as 0.04 or 4%, not {text!r}") from None

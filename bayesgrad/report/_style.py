@@ -1,0 +1,28 @@
+"""What every picture shares."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#444444"
+PALETTE = (BLUE, RED, "#009E73", "#CC79A7", ORANGE, "#56B4E9", GREY, "#999933")
+PLAIN = FuncFormatter(lambda value, _: np.format_float_positional(value, 12, trim="-"))
+THOUSANDS = FuncFormatter(lambda value, _: f"{value:,.12g}")
+
+
+def tidy(axes: Axes, title: str, xlabel: str) -> None:
+    """Give a panel its title, a light grid and no box."""
+    axes.set_title(title, loc="left", fontsize=10, parse_math=False)
+    axes.set_xlabel(xlabel, parse_math=False)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="0.9", lw=0.5)
+    axes.set_axisbelow(True)
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    """Add a legend whose labels stay text."""
+    for text in axes.legend(fontsize=8, frameon=False, **options).get_texts():
+        text.set_parse_math(False)
