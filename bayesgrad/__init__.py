@@ -1,6 +1,6 @@
 """Bayesian graduation of mortality tables.
 
-The public interface is the names below, and those in ``tails``, ``contracts`` and ``datasets``.
+The public interface is the names below, and those of the modules among them.
 
 >>> import bayesgrad as bg
 >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
@@ -8,7 +8,7 @@ The public interface is the names below, and those in ``tails``, ``contracts`` a
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import contracts, datasets, tails
+from bayesgrad import contracts, datasets, risk, tails
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
 from bayesgrad.actuarial._interest import YieldCurve
@@ -21,8 +21,10 @@ from bayesgrad.graduation import Graduation, load
 from bayesgrad.io._hmd import read_hmd
 from bayesgrad.io._read import read
 from bayesgrad.io._read_policies import read_policies
+from bayesgrad.io._read_records import read_records
 from bayesgrad.io._read_table import read_table
 from bayesgrad.models._whittaker import Whittaker, graduate
+from bayesgrad.records._records import Records
 
 __all__ = [
     "DataError",
@@ -32,6 +34,7 @@ __all__ = [
     "InferenceWarning",
     "LifeTable",
     "Portfolio",
+    "Records",
     "TwoLives",
     "Valuation",
     "Whittaker",
@@ -44,6 +47,8 @@ __all__ = [
     "read",
     "read_hmd",
     "read_policies",
+    "read_records",
     "read_table",
+    "risk",
     "tails",
 ]

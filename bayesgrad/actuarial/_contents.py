@@ -158,7 +158,7 @@ def _assembled(
             f"the open age {last}+ is undetermined without its rate, so it was taken as one year; "
             "pass open_age=True, and its expectation of life as its separation"
         )
-        ending = "imposed"
+        ending = "imposed" if (q.values[..., -1] == 1).all() else "given"
     elif mark in ("given", "open") and given is None:
         warn("separation factors are no part of q or l, so ½ was used; pass separation=")
     rule: Any = mark if mark in ("infant", "constant_force") else "half"

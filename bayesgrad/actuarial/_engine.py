@@ -65,7 +65,8 @@ def values(cases: Sequence[Case], basis: Basis, longer: bool = False) -> Floats:
         later = times > 0
         return weights[~later].sum(), times[later], weights[later], not (times % 1).any()
 
-    found, certain = np.empty((len(cases), lives[0].mortality.q.shape[1])), np.empty(len(cases))
+    found: Floats = np.empty((len(cases), lives[0].mortality.q.shape[1]))
+    certain = np.empty(len(cases))
     linear: dict[tuple[Mortality, int | None], list[tuple[int, float, tuple[Floats, Floats]]]]
     linear = defaultdict(list)
     for number, case in enumerate(cases):

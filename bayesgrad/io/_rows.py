@@ -121,7 +121,7 @@ def _ages(column: pd.Series, oldest: int) -> pd.Series:
 
 
 def _group_columns(
-    header: list[str], text: pd.DataFrame, age: pd.Series, taken: set[int]
+    header: list[str], text: pd.DataFrame, age: pd.Series, taken: list[int]
 ) -> list[int]:
     """Return the columns of labels that tell rows of the same age apart."""
     chosen: list[int] = []
@@ -131,12 +131,11 @@ def _group_columns(
         if position in taken or not heading or not 1 < column.nunique() <= len(column) / 2:
             continue
         labels = column.unique()
-        # A column that has its own totals is a breakdown, though its other labels be numbers.
-        if (
-            name in _NUMBERED_GROUPS
-            or not any(map(is_number, labels))
-            or "total" in map(key, labels)
-        ):
+        # Numbers are labels if they have a total among them, or are codes before the age.
+        coded = "total" in map(key, labels) or (
+            position < taken[0] and not any(re.search(r"[0-9][.,][0-9]", x) for x in labels)
+        )
+        if name in _NUMBERED_GROUPS or coded or not any(map(is_number, labels)):
             wider = keys.assign(**{str(position): column.to_numpy()})
             if name in SEX_DIMENSIONS or wider.duplicated().sum() < keys.duplicated().sum():
                 chosen.append(position)
@@ -197,7 +196,7 @@ def parse_rows(
     text = _filtered(text, header, where)
     age, lines = _ages(text[age_at], oldest), text.index.tolist()
     if options.by is None:
-        found = _group_columns(header, text, age, set(positions.values()))
+        found = _group_columns(header, text, age, list(positions.values()))
         groups = {dimension_name(header[at]): at for at in found}
     else:
         names = [options.by] if isinstance(options.by, str) else options.by

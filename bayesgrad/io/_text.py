@@ -85,7 +85,12 @@ def decode_file(path: PathLike, quiet: bool = False) -> tuple[str, str]:
             "pandas and pass the frame"
         )
     text, encoding = decode(raw, file.name, quiet)
-    return text, "Windows-1252" if encoding == "cp1252" else encoding.upper().removesuffix("-SIG")
+    return text, encoding_name(encoding)
+
+
+def encoding_name(encoding: str) -> str:
+    """Return the usual name of one of Python's encodings."""
+    return "Windows-1252" if encoding == "cp1252" else encoding.upper().removesuffix("-SIG")
 
 
 def read_start(path: PathLike, size: int) -> tuple[str, str]:

@@ -121,7 +121,8 @@ def _draw_distribution(axes: Axes, data: xr.Dataset, prob: float) -> None:
 def draw_valuation(data: xr.Dataset, flows: pd.DataFrame, prob: float, new: NewFigure) -> Figure:
     """Draw the present value above, and the yearly payments and deaths below."""
     figure = _figure(new, (10.5, 7.2), f"Portfolio at interest of {data.attrs['interest']}")
-    above, below = map(figure.add_subfigure, figure.add_gridspec(2, 1))
+    grid = figure.add_gridspec(2, 1)
+    above, below = (figure.add_subfigure(grid[row]) for row in (0, 1))
     _draw_distribution(above.subplots(), data, prob)
     payments, deaths = below.subplots(1, 2)
     _band(payments, flows, "benefits", BLUE, "Benefits")

@@ -1,0 +1,1 @@
+"""From one row a life to deaths and exposure. Private: use ``bayesgrad.Records``."""

@@ -1,0 +1,214 @@
+"""Checked lives, from ages or from dates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from bayesgrad._errors import DataError, listing, one_of, warn
+from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.experience._ages import OLDEST_AGE
+from bayesgrad.experience._validation import as_numbers
+from bayesgrad.experience._words import key, label_key
+from bayesgrad.records._calendar import NEVER, Anniversaries
+from bayesgrad.records._dates import parse_dates
+
+Invalid = Literal["raise", "drop"]
+Namer = Callable[[int], str]
+_DIED = "true yes y si death dead died deceased muerte fallecido defuncion".split()  # noqa: SIM905
+_LIVED = (  # noqa: SIM905
+    "false no n alive active inforce censored lapse lapsed surrender surrendered withdrawal "
+    "withdrawn matured maturity vivo vigente"
+).split()
+
+
+@dataclass(frozen=True)
+class Lives:
+    """When each life is observed: in days if ``birth`` is given, and else in years of age.
+
+    ``scheduled`` is when observation would have ended had the life lived, and ``rows`` is each
+    life's position in the input. ``end`` is the study's.
+    """
+
+    rows: Ints
+    entry: Any
+    exit: Any
+    died: Bools
+    scheduled: Any
+    issue: Any
+    birth: Ints | None = None
+    end: int = NEVER
+
+    def __getitem__(self, rows: Any) -> Lives:
+        parts = [getattr(self, field.name) for field in fields(self)]
+        return Lives(*(part[rows] if isinstance(part, np.ndarray) else part for part in parts))
+
+
+def by_position(row: int) -> str:
+    """Return what to call a record, counting from 1."""
+    return f"record {row + 1}"
+
+
+def same_length(columns: Mapping[str, Any]) -> int:
+    """Return the number of records, if every column has it."""
+    if flat := [name for name, values in columns.items() if np.ndim(values) != 1]:
+        raise DataError(f"{flat[0]} must be a list with a value for each life")
+    sizes = {name: len(values) for name, values in columns.items()}
+    if len(set(sizes.values())) > 1 or not max(sizes.values()):
+        counts = listing(f"{size} of {name}" for name, size in sizes.items())
+        raise DataError(f"there are {counts}; give each a value for every life, and at least one")
+    series = [values.index for values in columns.values() if isinstance(values, pd.Series)]
+    if not all(index.equals(series[0]) for index in series):
+        raise DataError("the Series have different indexes; align them, or pass .to_numpy()")
+    return max(sizes.values())
+
+
+def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
+    """Return who died. ``means_death`` lists the values that say so, if they are unusual."""
+    codes, labels = pd.factorize(pd.Series(values), use_na_sentinel=False)
+    if means_death is not None:
+        wanted = [label_key(x) for x in np.atleast_1d(means_death).tolist()]
+        found = np.array([label_key(label) in wanted for label in labels])
+        if not found.any():
+            warn(
+                f"no record's status is {means_death!r}, so none died; there are {listing(labels)}"
+            )
+        return found[codes]
+    meanings = []
+    for at, label in enumerate(labels):
+        number, word = label_key(label), key(label)
+        if number not in ("0", "1") and word not in (*_DIED, *_LIVED):
+            raise DataError(
+                f"died is {label!r} for {name(int((codes == at).argmax()))}; use 1 and 0, or list "
+                "the values that mean death with death=[...] or --death"
+            )
+        meanings.append(number == "1" or word in _DIED)
+    return np.array(meanings)[codes]
+
+
+def _possible(faults: Iterable[tuple[Bools, str]], invalid: Invalid, name: Namer) -> Bools:
+    """Return the records that have no fault, or name the first that has."""
+    one_of("invalid", invalid, ["raise", "drop"])
+    bad: Any = False
+    for wrong, fault in faults:
+        if (rows := np.flatnonzero(wrong & ~np.asarray(bad))).size:
+            more = f", and so for {rows.size - 1:,} more" * (rows.size > 1)
+            if invalid == "raise":
+                raise DataError(
+                    f"{name(int(rows[0]))} {fault}{more}; correct that, or drop such records with "
+                    'invalid="drop" or --drop-invalid'
+                )
+            warn(f"{name(int(rows[0]))} was dropped because it {fault}{more}")
+        bad = bad | wrong
+    return ~bad
+
+
+def _kept(lives: Lives, keep: Bools) -> Lives:
+    if not keep.any():
+        raise DataError("no record is left to observe; check the records, and any start and end")
+    return lives if keep.all() else lives[keep]
+
+
+def from_ages(
+    columns: Mapping[str, Any], died: Bools, per_year: int, invalid: Invalid, name: Namer
+) -> Lives:
+    """Return lives from ``entry_age``, ``exit_age`` and perhaps ``scheduled_exit``."""
+    ages: dict[str, Floats] = {
+        role: as_numbers(role, values, name) / per_year for role, values in columns.items()
+    }
+    entry, exit_ = ages["entry_age"], ages["exit_age"]
+    scheduled = np.fmin(ages.get("scheduled_exit", np.nan), np.full(entry.size, np.inf))
+    if per_year == 1 and (exit_ > OLDEST_AGE).mean() > 0.5:
+        raise DataError(
+            f"most ages are over {OLDEST_AGE}; give them in years, or for months pass "
+            'unit="months" or --unit months'
+        )
+    faults = [
+        (np.isnan(entry) | np.isnan(exit_), "has a blank age"),
+        (exit_ < entry, "exits before it enters"),
+        ((entry < 0) | (exit_ > OLDEST_AGE), f"has an age outside 0 to {OLDEST_AGE}"),
+        (scheduled < exit_, "exits after its scheduled exit"),
+    ]
+    lives = Lives(np.arange(entry.size, dtype=np.int32), entry, exit_, died, scheduled, entry)
+    return _kept(lives, _possible(faults, invalid, name))
+
+
+def from_dates(
+    columns: Mapping[str, Any],
+    died: Bools | None,
+    window: Mapping[str, Any],
+    dayfirst: bool | None,
+    invalid: Invalid,
+    name: Namer,
+) -> Lives:
+    """Return lives cut to the study, from ``birth``, ``entry``, and ``exit`` or ``death_date``."""
+    limits = {role: [date] for role, date in window.items() if date is not None}
+    days = parse_dates({**columns, **limits}, dayfirst, name)
+    start, end = int(days.get("start", [0])[0]), int(days.get("end", [NEVER])[0])
+    if start >= end:
+        raise DataError("the study's start is not before its end; correct them")
+    birth, entry = days["birth"], days["entry"]
+    blank = np.full(entry.size, NEVER, np.int32)
+    exit_, death, scheduled = (days.get(x, blank) for x in ("exit", "death_date", "scheduled_exit"))
+    issue = np.where(days["issue"] == NEVER, entry, days["issue"]) if "issue" in days else entry
+    faults = []
+    if "death_date" in days:
+        dated = (death != NEVER) & (death <= exit_)
+        if died is not None:
+            faults.append((dated & ~died, "has a date of death, but is not marked as a death"))
+        died, exit_ = dated if died is None else died, np.minimum(exit_, death)
+    assert died is not None
+    last = np.minimum(np.where(exit_ == NEVER, scheduled, exit_), end)
+    faults += [
+        ((birth == NEVER) | (entry == NEVER), "has no date of birth or of entry"),
+        (died & (exit_ == NEVER), "is a death with no date"),
+        (last == NEVER, "has no exit, and the study has no end"),
+        (exit_ < entry, "exits before it enters"),
+        (entry < birth, "enters before it is born"),
+        ((issue > entry) | (issue < birth), "is issued after its entry, or before its birth"),
+        ((scheduled < exit_) & (exit_ != NEVER), "exits after its scheduled exit"),
+        (last - birth > 365 * OLDEST_AGE, f"lives past age {OLDEST_AGE}"),
+    ]
+    keep, first = _possible(faults, invalid, name), np.maximum(entry, start)
+    # A death on the first day of the study belongs to the study before, unless it entered then.
+    died = died & (exit_ <= end) & ((exit_ > start) | (entry >= start))
+    rows = np.arange(entry.size, dtype=np.int32)
+    lives = Lives(rows, first, last, died, np.minimum(scheduled, end), issue, birth, end)
+    return _kept(lives, keep & ((first < last) | died))
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Lives in years of age. ``death_age`` is the year of age that a death counts in."""
+
+    entry: Floats
+    exit: Floats
+    died: Bools
+    death_age: Ints
+    scheduled: Floats
+
+
+def moment_of_death(lives: Lives) -> Any:
+    """Return a time within the age, year and duration that each exit counts in.
+
+    A date counts where it falls, but the study's last goes with the day before. An exact age
+    closes the year that ends at it, unless the life entered then.
+    """
+    if lives.birth is None:
+        return np.maximum(lives.exit - 1e-9, lives.entry)
+    return np.maximum(np.minimum(lives.exit, lives.end - 1), lives.entry)
+
+
+def in_years(lives: Lives, shift: float) -> Spells:
+    """Return the ages, plus ``shift``."""
+    times = [lives.entry, lives.exit, moment_of_death(lives), lives.scheduled]
+    if lives.birth is not None:
+        # A year past the exit is as good as never, and is still in the calendar.
+        times[-1] = np.minimum(lives.scheduled, lives.exit + 366)
+        times = list(map(Anniversaries.of(lives.birth).age, times))
+    entry, exit_, moment, scheduled = (time + shift for time in times)
+    return Spells(entry, exit_, lives.died, moment.astype(np.intp), scheduled)

@@ -1,0 +1,84 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesgrad as bg
+from bayesgrad.io import _chunks
+
+CLEAN = (
+    "birth,entry,exit,died,sex\n1950-01-01,2010-01-01,2012-01-01,0,female\n"
+    "1940-01-20,2010-01-20,2010-04-03,1,male\n1950-01-01,2011-01-01,,0,female\n"
+)
+SPANISH = (
+    "Cartera de vida\n\nFecha de nacimiento;Fecha de alta;Fecha de baja;Fallecido;Sexo\n"
+    "01/01/1950;01/01/2010;01/01/2012;No;Mujer\n;;;;\n20/01/1940;20/01/2010;03/04/2010;Sí;Hombre\n"
+    "01/01/1950;01/01/2011;31/12/9999;No;MUJER\nTotal;;;1;\nFuente: cartera, 2013\n"
+)
+
+
+def check(path):
+    data = bg.read_records(path, end="2013-01-01").experience(by="sex")
+    exposure = data.exposure.to_series()
+    wanted = {("female", 60): 1, ("female", 61): 2, ("female", 62): 1, ("male", 70): 73 / 365}
+    assert exposure[exposure > 0].to_dict() == pytest.approx(wanted)
+    assert data.deaths.sum() == data.deaths.sel(sex="male", age=70) == 1
+
+
+@pytest.mark.parametrize("rows", [2, 1000])
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.encode(),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        SPANISH.encode("cp1252"),
+    ],
+    ids=["clean", "utf-16", "windows", "spanish"],
+)
+def test_text_in_pieces_of_any_size(tmp_path, monkeypatch, content, rows):
+    monkeypatch.setattr(_chunks, "_ROWS", rows)
+    (path := tmp_path / "lives.csv").write_bytes(content)
+    check(path)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "parquet"])
+def test_typed_dates_in_a_workbook_and_in_parquet(tmp_path, suffix):
+    (tmp_path / "lives.csv").write_text(CLEAN)
+    frame = pd.read_csv(tmp_path / "lives.csv", parse_dates=["birth", "entry", "exit"])
+    frame["birth"] = [dt.date(x.year, x.month, x.day) for x in frame["birth"]]
+    write = frame.to_excel if suffix == "xlsx" else frame.to_parquet
+    write(path := tmp_path / f"lives.{suffix}", index=False)
+    check(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("entry_age,exit_age,died\n", "no rows"),
+        ("entry_age,exit_age,cens\n60,61,1\n", "no column of died"),
+        ("entry_age,exit_age,died\n60,61,1\n\n62,61,0\n", r"record 2 \(line 4\) exits before"),
+        ("entry_age,exit_age,died\n60,61,1\n60,5,61,0\n", "line 3 has more values"),
+        ("entry_age,exit_age,died\n60,61,1\nsixty,61,0\n", "entry_age on line 3 is 'sixty'"),
+        ("entry_age,exit_age,status\n60,61,Expired\n", "death=.*--death"),
+    ],
+)
+def test_refusals(tmp_path, content, message):
+    (path := tmp_path / "lives.csv").write_text(content)
+    with pytest.raises(bg.DataError, match=f"lives.csv: .*{message}"):
+        bg.read_records(path)
+
+
+def test_channing_house(shared):
+    columns = {"exit_age": "age"}
+    records = bg.read_records(shared / "files" / "channing_KMsurv.csv", columns, unit="months")
+    data = records.experience(by="gender")
+    assert (data.deaths.sum(), np.round(12 * data.exposure.sum(), 6)) == (176, 37_113)
+    with pytest.raises(bg.DataError, match=r"record 434 \(line 435\) exits before it enters"):
+        bg.read_records(shared / "files" / "channing_boot.csv", {"died": "cens"}, unit="months")
+
+
+def test_stanford_heart_transplants(shared):
+    columns = {"entry": "accept.dt", "exit": "fu.date", "died": "fustat"}
+    assert bg.read_records(shared / "files" / "jasa.csv", columns).experience().deaths.sum() == 75

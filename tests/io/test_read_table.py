@@ -1,0 +1,218 @@
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesgrad as bg
+from bayesgrad.io import _workbook
+
+Q = [0.25, 0.4, 1]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def write_and_read(content, **options):
+        path = tmp_path / "table.dat"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return bg.read_table(path, **options)
+
+    return write_and_read
+
+
+def workbook(**sheets):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def xtbml(*tables, content="Population Mortality", before=""):
+    about = f"<ContentType>{content}</ContentType><TableName/>"
+    parts = [f"<ContentClassification>{about}</ContentClassification>"]
+    for axes, values in tables:
+        facts = "<ScalingFactor/>" + "".join(f"<AxisDef id={name!r}/>" for name in axes)
+        parts.append(f"<Table><MetaData>{facts}</MetaData><Values>{values}</Values></Table>")
+    return f'<?xml version="1.0" encoding="utf-8"?>{before}<XTbML>{"".join(parts)}</XTbML>'
+
+
+BY_AGE = ["Age"], '<Axis><Y t="97"/><Y t="98">0.25</Y><Y t="99"> 0.4 </Y><Y t="100">1</Y></Axis>'
+SOA_CSV = (
+    'Table Name:,"A, B"\nContent Type:,Annuitant Mortality\n\nTable # ,1\nScaling Factor:,0\n'
+    '"Row, Column (if applicable)->AxisName:",Age\n\nRow\\Column,1\n98,0.25\n99,0.4\n100,1\n101,\n'
+)
+SAME = {
+    "q": "age,q\n98,0.25\n99,0.4\n100,1\n",
+    "l": "x,lx,Lx\n98,1000,875\n99,750,600\n100,450,225\n101,0,0\n",
+    "per 1000": "Tabla\n\nEdad;qx ‰\n98;250,0\n99;400\n100;1000\nFuente: propia\n".encode("cp1252"),
+    "percent": "Age\tqx\n98\t25%\n99\t40 %\n100\t100%\n",
+    "prices": "x,q(x),d(x),D(x),N(x),a(x)\n98,.25,1,2,3,2.1\n99,.4,1,2,3,1.6\n100,1,1,2,3,1\n",
+    "workbook": workbook(
+        Notes=[["On age and q"]],
+        Rates=[["Title"], [], [None, "Age", "qx"], *([None, 98 + k, q] for k, q in enumerate(Q))],
+    ),
+    "xtbml": xtbml(BY_AGE),
+    "marked xtbml": xtbml(BY_AGE).encode("utf-8-sig"),
+    "soa csv": SOA_CSV,
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_one_table_in_many_forms(read, name):
+    assert read(SAME[name]).q.to_series().to_dict() == pytest.approx({98: 0.25, 99: 0.4, 100: 1})
+
+
+SIDE_BY_SIDE = [["Tables, Males", None, None, "Tables, Females"], ["age", "qx", None, "age", "qx"]]
+BY_SEX = {
+    "long": ("Sexo,Edad,q\nHombres,99,.4\nHombres,100,1\nMujeres,99,.3\nMujeres,100,1\n", {}),
+    "headed": ("age,qx_male,qx_female\n99,.4,.3\n100,1,1\n", {}),
+    "bare": ("Age,Men,Women\n99,.4,.3\n100,1,1\n", {"holds": "q"}),
+    "blocks": (workbook(a=[*SIDE_BY_SIDE, [99, 0.4, None, 99, 0.3], [100, 1, None, 100, 1]]), {}),
+    "functions": (
+        "Sexo;Edad;Funciones;Total\n"
+        + "".join(
+            f"{sex};99 años;Riesgo de muerte;{q},0\n{sex};100 y más años;Riesgo de muerte;1.000,0\n"
+            f"{sex};100 y más años;Esperanza de vida;2,0\n"
+            for sex, q in (("Hombres", 400), ("Mujeres", 300))
+        ),
+        {},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BY_SEX)
+def test_sexes_become_a_dimension(read, name):
+    content, options = BY_SEX[name]
+    table = read(content, **options)
+    assert table.q.sel(age=99).to_series().to_dict() == {"female": 0.3, "male": 0.4}
+    assert_allclose(table.expectation(100), 2 if name == "functions" else 0.5)
+
+
+def test_hmd_rates_with_an_open_age_and_a_gap(read):
+    rows = "2000 108 0.5 0.6 0.5\n2000 109 0.6 . 0.6\n2000 110+ 0.8 . 0.8\n"
+    with pytest.warns(bg.DataWarning, match="2 rates are missing, from age 109"):
+        table = read(f"Utopia, Death rates (period 1x1)\n\nYear Age Female Male Total\n{rows}")
+    assert_allclose(table.sel(year=2000, sex="female").m, [0.5, 0.6, 0.8])
+    assert table.q.sel(sex="male", age=109) == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Edad,Muerte\n0,0.000433\n1,0.000433\n", "--column q=NAME"),
+        ("age,q\n60,8.1\n61,9.2\n", "per=1000"),
+        ("age,q\n" + "".join(f"{age},0.{age}\n" for age in range(20, 30)), "per=1000"),
+        ("age,q\n60,0.1\n61,\n62,0.2\n", "q is nan at age 61"),
+        ("age,q\n60,0.1\n62,0.2\n", "age 62 follows age 60"),
+        ("age,q\n60-64,0.1\n65-69,0.2\n", "in groups"),
+        (
+            workbook(a=[["age", "q"], [1, 1]], b=[["age", "q"], [1, 1]]),
+            "'a' and 'b' could each.*--sheet",
+        ),
+        (xtbml(BY_AGE, BY_AGE), "holds table 1, by Age .* and 2, by Age .*--table"),
+        (xtbml((["Age", "Year"], "")), "by Age and Year"),
+        (xtbml(BY_AGE, content="Projection Scale"), "'Projection Scale' .*not mortality"),
+        (xtbml(BY_AGE, before='<!DOCTYPE x [<!ENTITY a "b">]>'), "entities, which are not read"),
+        (xtbml(BY_AGE)[:-20], "not well-formed"),
+    ],
+    ids=lambda value: str(value)[:20] if len(value) < 70 else "file",
+)
+def test_doubts_name_the_cause_and_the_option(read, content, message):
+    with pytest.raises(bg.DataError, match=message):
+        read(content)
+
+
+def test_the_options_settle_them(read):
+    assert read("Edad,Muerte\n0,0.000433\n", columns={"q": "Muerte"}).q == 0.000433
+    assert read("age,q\n60,8\n", per=1000).q == 0.008
+    assert read(workbook(a=[["age", "q"], [1, 1]], b=[["age", "q"], [1, 0.5]]), sheet="b").q == 0.5
+    assert_allclose(read(xtbml((["Duration"], ""), BY_AGE), table=2).q, Q)
+
+
+def test_a_workbook_that_unpacks_too_large_is_refused(read, monkeypatch):
+    monkeypatch.setattr(_workbook, "MAX_UNPACKED", 2_000_000)
+    stream = io.BytesIO(SAME["workbook"])
+    with zipfile.ZipFile(stream, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding", bytes(2_000_000))
+    with pytest.raises(bg.DataError, match="unpacks to over the limit of 2 MB"):
+        read(stream.getvalue())
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_an_export_reads_back_and_its_labels_stay_text(tmp_path, suffix):
+    labels = ["+1", "-x", "=1+1", "@sum"]
+    table = bg.LifeTable.from_m([0.05, 0.01, 0.8], open_age=True)
+    table = table.scale(xr.DataArray([1, 1.1, 1.2, 1.3], {"=plan": labels}))
+    table.export(path := tmp_path / f"table.{suffix}", interest=0.03)
+    if suffix == "csv":
+        assert [line[:2] for line in path.read_text().split()[::3]] == [
+            "'=",
+            "'+",
+            "'-",
+            "'=",
+            "'@",
+        ]
+    else:
+        cells = [row[0] for row in openpyxl.load_workbook(path)["Table"].rows][::3]
+        assert [(x.value, x.data_type) for x in cells] == [(x, "s") for x in ["=plan", *labels]]
+    pd.testing.assert_frame_equal(
+        bg.read_table(path).to_frame(), table.to_frame(), check_index_type=False
+    )
+
+
+def test_xtbml_is_written_with_its_select_rates(tmp_path):
+    select = pd.DataFrame([[0.1, 1e-7], [0.15, np.nan]], index=[96, 97])
+    table = bg.LifeTable([1 / 3, 0.4, 0.9], 98, select=select)
+    table.export(tmp_path / "table.xml")
+    again = bg.read_table(tmp_path / "table.xml")
+    assert again.q.identical(table.q)
+    assert again.select.identical(table.select)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "column", "place", "wanted"),
+    [
+        (
+            "ine_tablas_mortalidad_1991_2020.csv",
+            {},
+            "m",
+            {"sex": "male", "year": 2019},
+            0.011784736,
+        ),
+        ("cnsf_M2013_sheet.csv", {}, "q", {}, 0.006119),
+        ("mx_mortalidad.csv", {"columns": {"q": "Muerte"}}, "q", {}, 0.006119),
+        (
+            "ons_nationallifetables3yruk.xlsx",
+            {"sheet": "2018-2020"},
+            "q",
+            {"sex": "male", "age": 0},
+            0.004224,
+        ),
+        ("ssa_PerLifeTables_M_Hist_TR2020.csv", {}, "q", {"year": 2017}, 0.016013),
+        ("soa_t17.xml", {}, "q", {}, 0.01145),
+        ("soa_t17.csv", {}, "q", {}, 0.01145),
+        ("soa_t428.xml", {}, "q", {}, 0.01749),
+        ("soa_t428.xml", {}, "select", {"age": 40, "duration": 0}, 0.00048),
+        ("soa_t428.csv", {}, "select", {"age": 40, "duration": 0}, 0.00048),
+        ("soa_t653.xml", {}, "q", {"age": 107}, 0.950909),
+    ],
+)
+def test_published_files(shared, name, options, column, place, wanted):
+    table = bg.read_table(shared / "files" / name, **options)
+    assert_allclose(getattr(table, column).sel({"age": 65} | place), wanted, rtol=1e-10)
+    assert_allclose(table.d.sum("age"), 100_000)
+
+
+def test_hmd_files(shared):
+    table = bg.read_table(shared / "files" / "hmd_ESP_mltper_1x1.txt").sel(year=2019, sex="male")
+    assert table.expectation([0, 65]).round(2).values.tolist() == [80.74, 19.39]
+    with pytest.warns(bg.DataWarning, match="missing"):
+        table = bg.read_table(shared / "files" / "hmd_ESP_2020vintage_Mx_1x1.txt")
+    assert_allclose(table.m.sel(year=2010, sex="male", age=65), 0.013170)
