@@ -6,7 +6,7 @@ import json
 import platform
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -33,20 +33,24 @@ _DEATHS_FOR_SUPPORT = 5
 
 @dataclass(frozen=True)
 class Body:
-    """One table's draws at the ages of its data. Arrays are (draw, age), (draw,) or (age,)."""
+    """One table's draws at the ages of its data. Arrays are (draw, age), (draw,) or (age,).
+
+    A model that goes on past the data by itself gives ``beyond``: q at the next ages.
+    """
 
     q: Floats
     parameters: dict[str, Floats]
     log_likelihood: Floats
     replicates: Ints
-    outlier: Floats | None
     verdict: Verdict
-    sample_stats: dict[str, np.ndarray]
+    outlier: Floats | None = None
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    beyond: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What was asked of a fit."""
+    """What was asked of a fit. With ``own_tail``, ``tail`` starts where the model's own ends."""
 
     model: str
     options: dict[str, Any]
@@ -54,6 +58,8 @@ class Settings:
     draws: int
     tail: Tail
     max_age: int
+    inference: str = "auto"
+    own_tail: bool = False
 
 
 class _Groups:
@@ -102,7 +108,8 @@ class _Groups:
         return xr.Dataset(variables, self.coords | {dim: axes[dim] for dim in axes if dim in used})
 
 
-def _check_settings(tables: list[Cell], settings: Settings) -> None:
+def check_settings(tables: list[Cell], settings: Settings) -> None:
+    """Refuse, before any sampling, a result that could not be assembled."""
     if not isinstance(settings.tail, Tail):
         raise TypeError(f"tail must be a tail such as bg.tails.Logistic(), not {settings.tail!r}")
     last = max(cell.age[-1] for cell in tables)
@@ -120,18 +127,24 @@ def _check_settings(tables: list[Cell], settings: Settings) -> None:
 
 
 def _close(
-    body: Floats, cell: Cell, settings: Settings, rng: np.random.Generator
+    body: Body, cell: Cell, settings: Settings, rng: np.random.Generator
 ) -> tuple[Floats, Floats, dict[str, Any]]:
     """Return q up to max_age, the terminal age, and how far the data account for it."""
     fitted, size = cell.age.size, settings.max_age + 1 - int(cell.age[0])
-    q = np.empty((len(body), size))
-    q[:, :fitted] = body
-    q[:, fitted:] = settings.tail._extend(body, cell, size - fitted, rng)
+    q, known = np.empty((len(body.q), size)), cell
+    q[:, :fitted] = body.q
+    if settings.own_tail and body.beyond is not None:
+        more = min(body.beyond.shape[1], size - fitted)
+        q[:, fitted : (fitted := fitted + more)] = body.beyond[:, :more]
+        deaths, exposure = (np.pad(counts, (0, more)) for counts in (cell.deaths, cell.exposure))
+        known = Cell(cell.labels, cell.age[0] + np.arange(fitted), deaths, exposure, cell.kind)
+    if fitted < size:
+        q[:, fitted:] = settings.tail._extend(q[:, :fitted], known, size - fitted, rng)
     # The last q is 1 by convention, not by the model, so the terminal age must not see it.
     terminal = terminal_age(q[:, :-1], int(cell.age[0]))
     q[:, -1] = 1.0
     supported = int((np.cumsum(cell.deaths[::-1]) >= _DEATHS_FOR_SUPPORT).sum())
-    prior_share = share_remaining(body[:, :supported].mean(axis=0))
+    prior_share = share_remaining(body.q[:, :supported].mean(axis=0))
     facts = {"last_fitted_age": cell.age[-1], "prior_share": prior_share}
     return q, terminal, facts
 
@@ -158,6 +171,7 @@ def _attributes(data: Experience, settings: Settings, methods: set[str]) -> dict
         "options": json.dumps(settings.options),
         "tail": type(settings.tail).__name__,
         "tail_options": json.dumps(asdict(settings.tail)),
+        "own_tail": int(settings.own_tail),
         "exposure_kind": data.kind,
         "reading": printable(data.reading.replace("\n", "; ")),
         "inference": "+".join(sorted(methods)),
@@ -173,7 +187,6 @@ def assemble(
     settings: Settings,
 ) -> xr.DataTree:
     """Sample each table in turn, and return the tree of a ``Graduation``."""
-    _check_settings(tables, settings)
     source, groups, facts = dataset(data), _Groups(data, settings.draws), []
     data_age = source.variables["age"].values.copy()
     positions = data_age - data_age[0]
@@ -184,7 +197,7 @@ def assemble(
         body = sample(cell, rng)
         for note in inference_notes(body.verdict, cell.where):
             warn(note, InferenceWarning)
-        q, terminal, record = _close(body.q, cell, settings, rng)
+        q, terminal, record = _close(body, cell, settings, rng)
         for name, values in ({"q": q, "terminal_age": terminal} | body.parameters).items():
             groups.put_draws("posterior", name, index, values)
         for name, stat in body.sample_stats.items():

@@ -42,6 +42,7 @@ class Graduation:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
+        self._model: Any = None
 
     @property
     def tree(self) -> xr.DataTree:

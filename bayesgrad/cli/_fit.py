@@ -1,6 +1,5 @@
 """``bayesgrad fit``."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,27 +9,24 @@ from bayesgrad._errors import DataError
 from bayesgrad.checks._view import views
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import READING, option
-from bayesgrad.cli._spec import MODELS, Basis, named, read_spec
+from bayesgrad.cli._spec import Basis, named, read_spec
 from bayesgrad.graduation import Graduation
 from bayesgrad.io._export import write_csv
 from bayesgrad.io._read import read
+from bayesgrad.models._base import MODELS
 from bayesgrad.models._whittaker import RECOMMENDED
 
 _OUTPUTS = ("table.csv", "posterior.nc", "graduation.png")
 
 
-class _Inference(StrEnum):
-    auto = "auto"
-    laplace = "laplace"
-    nuts = "nuts"
-
-
-def _basis(model: str | None, spec: Path | None) -> Basis:
+def _basis(model: str | None, spec: Path | None, standard: Path | None) -> Basis:
     if model is not None and spec is not None:
         raise DataError("--model and --spec both choose the model; give one of them")
     if spec is not None:
-        return read_spec(spec)
-    return Basis(RECOMMENDED) if model is None else named(model)
+        return read_spec(spec, standard)
+    if model is None and standard is not None:
+        raise DataError("the recommended model takes no standard table; choose one with --model")
+    return Basis(RECOMMENDED) if model is None else named(model, standard)
 
 
 def _finish(result: Graduation, out: Path | None) -> None:
@@ -63,9 +59,8 @@ def fit(
     seed: common.Seed = None,
     out: common.Out = None,
     draws: Annotated[int | None, option("Posterior draws; 4000 by default.")] = None,
-    inference: Annotated[
-        _Inference | None, option("auto is Laplace, then NUTS if its check fails.")
-    ] = None,
+    inference: Annotated[str | None, option("auto, laplace or nuts.", "NAME")] = None,
+    standard: Annotated[Path | None, option("The model's standard table.", "FILE")] = None,
     exposures: Annotated[
         Path | None, option("The exposures, if FILE holds deaths alone.", "FILE", READING)
     ] = None,
@@ -77,7 +72,7 @@ def fit(
 ) -> None:
     """Graduate a table of deaths and exposures, and print a summary."""
     with common.plain_messages():
-        basis = _basis(model, spec)
+        basis = _basis(model, spec, standard)
         kind: Any = exposure and exposure.value
         data = read(
             file,
@@ -93,7 +88,7 @@ def fit(
         given: dict[str, Any] = {
             "seed": seed,
             "draws": draws,
-            "inference": inference and inference.value,
+            "inference": inference,
         }
         arguments = basis.arguments | {key: v for key, v in given.items() if v is not None}
         result = basis.model.fit(data, **arguments)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import tomllib
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad.io._read_table import read_table
 from bayesgrad.io._text import read_text
-from bayesgrad.models._base import Model
-from bayesgrad.models._whittaker import Whittaker
+from bayesgrad.models._base import MODELS, Model
 from bayesgrad.tails._logistic import Logistic
 
-MODELS = {"whittaker": Whittaker}
 TAILS = {"logistic": Logistic}
 _FIT_KEYS = ("seed", "draws", "max_age", "inference")
 
@@ -35,24 +34,33 @@ def _check_keys(table: object, known: Iterable[str], where: str) -> dict[str, An
     return table
 
 
-def _build(table: object, choices: dict[str, Any], where: str) -> Any:
+def _build(table: object, choices: dict[str, Any], where: str, standard: Path | None = None) -> Any:
     """Return the object that a table's ``name`` chooses, with its other keys as options."""
     name = table.get("name") if isinstance(table, dict) else None
     one_of(f"name under {where}", name, choices)
-    make: Callable[..., Any] = choices[str(name)]
-    options = _check_keys(
-        table, ["name", *(item.name for item in fields(choices[str(name)]))], where
-    )
-    return make(**{key: value for key, value in options.items() if key != "name"})
+    make = choices[str(name)]
+    known = {item.name: item for item in fields(make) if item.repr}
+    options = dict(_check_keys(table, ["name", *known], where))
+    del options["name"]
+    if standard is not None:
+        if "standard" not in known:
+            raise DataError(f"{name} takes no standard table; leave out --standard")
+        options["standard"] = read_table(standard)
+    for key, item in known.items():
+        if key not in options and item.default is MISSING and item.default_factory is MISSING:
+            remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"
+            raise DataError(f"{name} needs a {key}; give {remedy}")
+    return make(**options)
 
 
-def named(name: str) -> Basis:
+def named(name: str, standard: Path | None = None) -> Basis:
     """Return a model at its default options."""
-    one_of("--model", name.lower(), MODELS)
-    return Basis(MODELS[name.lower()]())
+    key = name.lower().replace("-", "_")
+    one_of("--model", key, MODELS)
+    return Basis(_build({"name": key}, MODELS, "--model", standard))
 
 
-def read_spec(path: Path) -> Basis:
+def read_spec(path: Path, standard: Path | None = None) -> Basis:
     """Return the basis in a file. An unknown key is an error."""
     text = read_text(path)
     try:
@@ -60,7 +68,10 @@ def read_spec(path: Path) -> Basis:
         arguments = _check_keys(spec.get("fit", {}), _FIT_KEYS, "[fit]")
         if "tail" in spec:
             arguments["tail"] = _build(spec["tail"], TAILS, "[tail]")
-        return Basis(_build(spec.get("model"), MODELS, "[model]"), arguments)
+        model = spec.get("model")
+        if standard is None and isinstance(model, dict) and "standard" in model:
+            standard = path.parent / str(model["standard"])
+        return Basis(_build(model, MODELS, "[model]", standard), arguments)
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}; correct that line") from None
     except DataError as error:

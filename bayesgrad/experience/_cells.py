@@ -11,6 +11,7 @@ from bayesgrad._errors import DataError, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import age_label
 from bayesgrad.experience._experience import Experience, Kind
+from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._validation import describe_group, first_place
 
 
@@ -18,7 +19,8 @@ from bayesgrad.experience._validation import describe_group, first_place
 class Cell:
     """One table, at every age from the first of the data to its own last exposed age.
 
-    Ages that are missing or unusable have neither deaths nor exposure.
+    Ages that are missing or unusable have neither deaths nor exposure. If ages are in groups,
+    each group's counts stand at its first age, and ``pool`` is the matrix of ``pooling``.
     """
 
     labels: dict[Hashable, object]
@@ -26,6 +28,7 @@ class Cell:
     deaths: Floats
     exposure: Floats
     kind: Kind
+    pool: Floats | None = None
 
     @property
     def where(self) -> str:
@@ -34,12 +37,17 @@ class Cell:
 
 
 def usable(exposure: Floats, width: Floats) -> Bools:
-    """Return which entries enter the likelihood: single years of age that have exposure."""
-    return (exposure > 0) & (width == 1)
+    """Return which entries enter the likelihood: those that have exposure, and are not open."""
+    return (exposure > 0) & np.isfinite(width)
 
 
 def dataset(data: Experience) -> xr.Dataset:
     """Return deaths, exposure and width, uncopied; or explain that ``data`` is something else."""
+    if hasattr(data, "closure"):
+        raise DataError(
+            "a table of rates has no exposure, and bands need one; smooth the rates with "
+            "estimate, or give deaths and exposure"
+        )
     if not isinstance(data, Experience):
         raise TypeError(
             f"data must be an Experience, not {type(data).__name__}; "
@@ -48,27 +56,33 @@ def dataset(data: Experience) -> xr.Dataset:
     return data._data
 
 
-def _check_single_ages(age: Ints, width: Floats) -> None:
+def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> None:
     if (grouped := (width > 1) & np.isfinite(width)).any():
-        first = grouped.argmax()
-        raise DataError(
-            f"ages {age_label(age[first], width[first])} are a group, and this model graduates "
-            "single years of age; give deaths and exposure for each age"
-        )
-    if age.size > 3 and (np.diff(age)[2:] >= 5).all():
+        label = age_label(age[grouped.argmax()], width[grouped.argmax()])
+        if not takes_groups:
+            raise DataError(
+                f"ages {label} are a group, and this model cannot fit groups; give single years "
+                "of age, or use Whittaker or a Law"
+            )
+        if kind == "initial":
+            warn(
+                f"the initial exposure of a group such as {label} was taken as the sum over its "
+                "single years; if it is the lives who enter the group, give person-years instead"
+            )
+    elif age.size > 3 and (np.diff(age)[2:] >= 5).all():
         warn(
             f"ages {age[-3]}, {age[-2]} and {age[-1]} look like groups, but each was taken as one "
-            "year of age; if they are groups, the table is shifted: give single ages instead"
+            "year of age; if they are groups, the table is shifted: label them as in 60-64"
         )
 
 
-def cells(data: Experience, fewest_ages: int) -> list[Cell]:
+def cells(data: Experience, fewest_ages: int, takes_groups: bool = False) -> list[Cell]:
     """Return the tables in the order of the data, each with ``fewest_ages`` usable ages or more."""
     source = dataset(data)
     variables, dims = source.variables, source.variables["deaths"].dims[:-1]
     age, width = variables["age"].values, variables["width"].values
     deaths, exposure = variables["deaths"].values, variables["exposure"].values
-    _check_single_ages(age, width)
+    _check_ages(age, width, data.kind, takes_groups)
     if (unexposed := (deaths > 0) & (exposure == 0)).any():
         warn(
             f"there are deaths but no exposure at {first_place(source['deaths'], unexposed)[0]}; "
@@ -86,10 +100,11 @@ def cells(data: Experience, fewest_ages: int) -> list[Cell]:
                 f"too few ages{describe_group(labels)}: {count} with exposure, and this model "
                 f"needs {fewest_ages}; add ages" + (", or select other groups" if dims else "")
             )
-        counts = np.zeros((2, age[used][-1] - age[0] + 1))
-        counts[:, age[used] - age[0]] = deaths[index][used], exposure[index][used]
+        counts = np.zeros((3, int((age + width)[used][-1]) - age[0]))
+        counts[:, age[used] - age[0]] = deaths[index][used], exposure[index][used], width[used]
         every_age = age[0] + np.arange(counts.shape[1])
-        tables.append(Cell(labels, every_age, counts[0], counts[1], data.kind))
+        pool = pooling(counts[1], counts[2]) if counts[2].max() > 1 else None
+        tables.append(Cell(labels, every_age, counts[0], counts[1], data.kind, pool))
     return tables
 
 

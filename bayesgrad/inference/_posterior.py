@@ -16,9 +16,7 @@ from bayesgrad.inference._draws import CurveDraws
 Inference = Literal["auto", "laplace", "nuts"]
 
 
-def sample(
-    model: CurveModel, draws: int, inference: Inference, rng: np.random.Generator
-) -> CurveDraws:
+def sample(model: CurveModel, draws: int, inference: str, rng: np.random.Generator) -> CurveDraws:
     """Return draws by the given method; ``"auto"`` is Laplace, then NUTS if its check fails."""
     population = _importance.find_nodes(model, draws, rng)
     if inference == "nuts":

@@ -2,31 +2,50 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesgrad._assembly import Body, Settings, assemble
+from bayesgrad._assembly import Body, Settings, assemble, check_settings
 from bayesgrad._errors import one_of, whole_number
 from bayesgrad._typing import Floats
+from bayesgrad.actuarial._life_table import LifeTable
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._cells import Cell, cells, dataset, group_coords
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._posterior import Inference
 from bayesgrad.inference._runtime import one_thread, settle_seed
+from bayesgrad.models._scale import counts_of
+from bayesgrad.models._standard import as_option, from_option
+from bayesgrad.report._summary import call_text
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
+Sampler = Callable[[Cell, np.random.Generator], Body]
+MODELS: dict[str, type[Model]] = {}
+"""Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
 
 
 @dataclass(frozen=True, repr=False)
 class Model(ABC):
     """An immutable description of a model. Nothing runs until it meets data."""
+
+    _inferences: ClassVar[tuple[str, ...]] = ("auto", "laplace", "nuts")
+    _takes_groups: ClassVar[bool] = False
+    """Whether it can fit groups of ages."""
+    _extrapolates: ClassVar[bool] = False
+    """Whether its draws go on past the data, in ``Body.beyond``."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("bayesgrad.") and ABC not in cls.__bases__:
+            MODELS[re.sub("(?<=.)(?=[A-Z])", "_", cls.__name__).lower()] = cls
 
     @property
     @abstractmethod
@@ -38,10 +57,35 @@ class Model(ABC):
         """Return the priors, a line each."""
 
     @abstractmethod
-    def _sample(
-        self, cell: Cell, draws: int, inference: Inference, rng: np.random.Generator
-    ) -> Body:
-        """Return the posterior of one table, at the ages of its data."""
+    def _sample(self, cell: Cell, settings: Settings, rng: np.random.Generator) -> Body:
+        """Return the posterior of one table. Any of its ages may have no exposure."""
+
+    def _cells(self, data: Experience) -> list[Cell]:
+        """Return the tables, in the order of the data."""
+        return cells(data, self._fewest_ages, self._takes_groups)
+
+    def _sampler(self, tables: list[Cell], settings: Settings) -> Sampler:
+        """Return what gives each table's posterior. A model that joins tables fits them here."""
+        return lambda cell, rng: self._sample(cell, settings, rng)
+
+    def _log_density(self, age: Cell, eta: Floats, parameters: dict[str, float]) -> Floats:
+        """Return the log chance of one age's deaths at each value (n, 1) of the curve there.
+
+        It scores an age that was left out. ``parameters`` holds the posterior medians.
+        """
+        return counts_of(age).log_density(eta)
+
+    def _options(self) -> dict[str, Any]:
+        """Return the options as JSON can hold them."""
+        options = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
+        return {k: as_option(v) if isinstance(v, LifeTable) else v for k, v in options.items()}
+
+    @classmethod
+    def _from_options(cls, options: dict[str, Any]) -> Model:
+        """Return the model that ``_options`` describes."""
+        if options.get("standard"):
+            options = options | {"standard": from_option(options["standard"])}
+        return cls(**options)
 
     def fit(
         self,
@@ -51,7 +95,7 @@ class Model(ABC):
         tail: Tail | None = None,
         max_age: int = 150,
         *,
-        inference: Inference = "auto",
+        inference: str = "auto",
     ) -> Graduation:
         """Draw from the posterior of q, for each table in the data on its own.
 
@@ -63,7 +107,8 @@ class Model(ABC):
         draws : int
             The number of draws in all chains together.
         tail : optional
-            How the table goes on past the data; ``bg.tails.Logistic()`` by default.
+            How the table goes on past the data. By default it is the model's own curve if that
+            reaches there, and otherwise ``bg.tails.Logistic()``.
         max_age : int
             The last age of the table, at which q is 1.
         inference : {"auto", "laplace", "nuts"}
@@ -76,21 +121,23 @@ class Model(ABC):
         >>> dict(fit.posterior["q"].sizes)
         {'chain': 4, 'draw': 250, 'age': 119}
         """
-        one_of("inference", inference, ["auto", "laplace", "nuts"])
+        one_of("inference", inference, self._inferences)
         settings = Settings(
             model=type(self).__name__,
-            options=asdict(self),
+            options=self._options(),
             seed=settle_seed(seed),
             draws=whole_number("draws", draws, 8, 1_000_000),
             tail=Logistic() if tail is None else tail,
             max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
+            inference=inference,
+            own_tail=self._extrapolates and tail is None,
         )
-        tables = cells(data, self._fewest_ages)
+        tables = self._cells(data)
+        check_settings(tables, settings)
         with one_thread():
-            tree = assemble(
-                data, tables, lambda cell, rng: self._sample(cell, draws, inference, rng), settings
-            )
-        return Graduation(tree)
+            result = Graduation(assemble(data, tables, self._sampler(tables, settings), settings))
+        result._model = self
+        return result
 
     def _collect(self, data: Experience, tables: list[Cell], found: list[Estimates]) -> xr.Dataset:
         """Stack each table's estimates; ages past a table's last exposure are NaN."""
@@ -109,8 +156,7 @@ class Model(ABC):
         return xr.Dataset(variables, group_coords(data) | {"age": age}, attrs)
 
     def _call(self) -> str:
-        options = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
-        return f"{type(self).__name__}({options})"
+        return call_text(type(self).__name__, self._options())
 
     def __repr__(self) -> str:
         return "\n  ".join([self._call(), *self._priors()])

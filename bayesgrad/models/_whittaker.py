@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesgrad._assembly import Body
+from bayesgrad._assembly import Body, Settings
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad._typing import Floats
 from bayesgrad.checks._deviations import actual_over_expected, expected_deaths
-from bayesgrad.experience._cells import Cell, cells
+from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._classical import Criterion
@@ -140,11 +140,9 @@ class Whittaker(Model):
             named["smoothing"] = np.full_like(named["smoothing"], self.smoothing)
         return named
 
-    def _sample(
-        self, cell: Cell, draws: int, inference: Inference, rng: np.random.Generator
-    ) -> Body:
+    def _sample(self, cell: Cell, settings: Settings, rng: np.random.Generator) -> Body:
         model = self._curve_model(cell)
-        drawn = sample(model, draws, inference, rng)
+        drawn = sample(model, settings.draws, settings.inference, rng)
         log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
         return Body(
             q=q_of(drawn.eta, cell),
@@ -196,7 +194,7 @@ class Whittaker(Model):
             )
         if (self.adaptive or self.robust) and (weights or criterion == "gcv"):
             raise DataError("GCV and weights belong to the plain model; drop adaptive and robust")
-        tables = cells(data, self._fewest_ages)
+        tables = self._cells(data)
         with one_thread():
             found = [self._estimate(cell, criterion, weights) for cell in tables]
         return self._collect(data, tables, found)

@@ -270,7 +270,8 @@ class Records:
         if method != "exact" and (short := exposure.values < deaths.values - 1e-9).any():
             warn(
                 "initial exposure would be less than the deaths at "
-                f'{first_place(deaths, short)[0]}, so it was raised to them; method="exact" avoids this'
+                f"{first_place(deaths, short)[0]}, so it was raised to them; "
+                'method="exact" avoids this'
             )
         if method != "exact":
             exposure = exposure.clip(min=deaths)

@@ -7,6 +7,7 @@ import textwrap
 from collections import defaultdict
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ _LINE = 88
 _METHODS = {
     "laplace": "importance-corrected Laplace",
     "nuts": "NUTS",
-    "laplace+nuts": "importance-corrected Laplace and NUTS",
+    "propagation": "no posterior, but the crude rates' uncertainty pushed through the smoother",
 }
 
 
@@ -72,8 +73,16 @@ def hanging(label: str, text: str) -> str:
     )
 
 
-def _call(name: str, options: str) -> str:
-    return f"{name}({', '.join(f'{key}={value!r}' for key, value in json.loads(options).items())})"
+def _option_text(value: Any) -> str:
+    if isinstance(value, dict) and "table" in value:
+        return f"<{value['table']}>"
+    return text if len(text := repr(value)) <= 60 else f"{text[:56]} ..."
+
+
+def call_text(name: str, options: dict[str, Any] | str) -> str:
+    """Return a model or a tail as it would be written, with any long option cut short."""
+    given = json.loads(options) if isinstance(options, str) else options
+    return printable(f"{name}({', '.join(f'{k}={_option_text(v)}' for k, v in given.items())})")
 
 
 def terminal_text(view: TableView, prob: float = _PROB) -> str:
@@ -106,10 +115,14 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
         f"{attrs['exposure_kind']} exposure {exposure.sum():,.0f}"
     )
     outcome = "CHECKS FAILED" if any(view.verdict.problem for view in tables) else "checks passed"
-    method, draws = _METHODS[attrs["inference"]], tables[0].terminal_age.size
+    method = listing(_METHODS.get(name, name) for name in attrs["inference"].split("+"))
+    draws, tail = tables[0].terminal_age.size, call_text(attrs["tail"], attrs["tail_options"])
+    if attrs.get("own_tail"):
+        along = "standard" in json.loads(attrs["options"])
+        tail = f"along the standard, and then {tail}" if along else "the model's own curve"
     return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {
         "Data": ", ".join([*selected, data]),
-        "Tail": _call(attrs["tail"], attrs["tail_options"]),
+        "Tail": tail,
         "Inference": f"{method}, {draws:,} draws, seed {attrs['seed']}; {outcome}",
     }
 
@@ -172,7 +185,7 @@ def cautions(tree: xr.DataTree) -> list[str]:
 def summarise(tree: xr.DataTree) -> Summary:
     """Return the summary of one table, or of each group in a line."""
     tables = list(views(tree))
-    title = f"Graduation by {_call(tree.attrs['model'], tree.attrs['options'])}"
+    title = f"Graduation by {call_text(tree.attrs['model'], tree.attrs['options'])}"
     facts = _common_facts(tree, tables)
     if dims := group_dims(tree):
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"

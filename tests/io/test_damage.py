@@ -37,7 +37,8 @@ SAMPLES = {
     ),
     "rates": (
         bg.read_table,
-        b"Edad;Funciones;Total\n0;Tasa de mortalidad;2,5\n"
+        b"Edad;Funciones;Total\n"
+        b"0;Tasa de mortalidad;2,5\n"
         b"1-4;Tasa de mortalidad;0,2\n5+;Tasa de mortalidad;90\n",
     ),
     "survivors": (bg.read_table, b"x,lx male,lx female\n98,90,95\n99,40,50\n100,0,9\n"),
@@ -53,7 +54,8 @@ SAMPLES = {
     ),
     "dates": (
         bg.read_records,
-        b"birth,entry,exit,died,sex\n1950-01-01,13/1/2010,2012-01-01,0,f\n"
+        b"birth,entry,exit,died,sex\n"
+        b"1950-01-01,13/1/2010,2012-01-01,0,f\n"
         b"1940-01-20,2010-01-20,2010-04-03,1,m\n",
     ),
     "ages": (bg.read_records, b"entry_age;exit_age;died;plan\n60,5;62;no;1\n70;70,25;yes;2\n"),
