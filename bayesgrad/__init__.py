@@ -23,8 +23,15 @@ from bayesgrad.io._read import read
 from bayesgrad.io._read_policies import read_policies
 from bayesgrad.io._read_records import read_records
 from bayesgrad.io._read_table import read_table
+from bayesgrad.models._kernel import Kernel
+from bayesgrad.models._law import Law
+from bayesgrad.models._moving_average import MovingAverage
+from bayesgrad.models._relational import Relational
+from bayesgrad.models._wavelet import Wavelet
 from bayesgrad.models._whittaker import Whittaker, graduate
 from bayesgrad.records._records import Records
+from bayesgrad.studies._compare import compare, stack
+from bayesgrad.studies._simulation import simulate_cohort, simulation_study
 
 __all__ = [
     "DataError",
@@ -32,14 +39,20 @@ __all__ = [
     "Experience",
     "Graduation",
     "InferenceWarning",
+    "Kernel",
+    "Law",
     "LifeTable",
+    "MovingAverage",
     "Portfolio",
     "Records",
+    "Relational",
     "TwoLives",
     "Valuation",
+    "Wavelet",
     "Whittaker",
     "YieldCurve",
     "__version__",
+    "compare",
     "contracts",
     "datasets",
     "graduate",
@@ -50,5 +63,8 @@ __all__ = [
     "read_records",
     "read_table",
     "risk",
+    "simulate_cohort",
+    "simulation_study",
+    "stack",
     "tails",
 ]

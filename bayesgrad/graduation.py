@@ -11,6 +11,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, InferenceWarning, warn
 from bayesgrad.actuarial._contents import Contents, Rule
 from bayesgrad.actuarial._life_table import LifeTable
+from bayesgrad.checks._battery import examined, graduation_checks
 from bayesgrad.checks._deviations import ratios
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.checks._view import group_dims, views
@@ -42,7 +43,9 @@ class Graduation:
 
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
+        # The model, for refits, and the scores that they gave.
         self._model: Any = None
+        self._held_out: Any = None
 
     @property
     def tree(self) -> xr.DataTree:
@@ -126,6 +129,55 @@ class Graduation:
         """
         return _tables.stack_records(self._tree, diagnostics, "diagnostics")
 
+    def checks(self, level: float = 0.05, *, discounted: bool = True) -> pd.DataFrame:
+        """Return whether the graduation fits its data: the classical tests, and predictive ones.
+
+        Thin ages are pooled until five deaths are expected, and every p-value allows for the
+        curve having been fitted to these deaths.
+
+        Parameters
+        ----------
+        level : float
+            A test fails if its p-value is below this.
+        discounted : bool
+            Whether to include the ages that a robust fit discounted.
+
+        Returns
+        -------
+        DataFrame
+            By check: the ``statistic``; its ``expected`` value under a true model, which for
+            chi-square is the degrees of freedom; the ``p_value``; and a ``verdict``.
+
+        Examples
+        --------
+        >>> bg.Law("gompertz").fit(bg.datasets.cnsf(), seed=1).checks().loc["chi-square", "verdict"]
+        'FAILS: the deaths scatter more widely than chance allows'
+        """
+        tables = examined(self._tree, bool(discounted))
+        return _tables.by_group(self._tree, [graduation_checks(table, level) for table in tables])
+
+    def plot_checks(self, *, discounted: bool = True, **labels: Any) -> Figure:
+        """Draw the deviations by age, their quantiles and sums, and the predictive band.
+
+        With groups, ``labels`` such as ``sex="female"`` choose one.
+        """
+        from matplotlib import pyplot
+
+        from bayesgrad.report._check_plots import draw_checks
+
+        tree = self._chosen(labels)
+        if dims := group_dims(tree):
+            raise DataError(f"the checks are drawn for one table; choose it with {dims[0]}=...")
+        return draw_checks(next(examined(tree, discounted)), tree.attrs["model"], pyplot.figure)
+
+    def _chosen(self, labels: dict[str, Any]) -> xr.DataTree:
+        groups = {name: node.to_dataset() for name, node in self._tree.children.items()}
+        for name, wanted in labels.items():
+            if name not in group_dims(self._tree):
+                raise DataError(f"plot chooses among groups, and {name!r} is not one of them")
+            groups = {key: select(group, name, wanted) for key, group in groups.items()}
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._tree.attrs), **groups})
+
     def life_table(self) -> LifeTable:
         """Return the draws as a life table, whose columns and prices have a value for each draw.
 
@@ -179,13 +231,7 @@ class Graduation:
         from bayesgrad.report._plot import draw
 
         _tables.tail_probabilities(prob)
-        groups = {name: node.to_dataset() for name, node in self._tree.children.items()}
-        for name, wanted in labels.items():
-            if name not in group_dims(self._tree):
-                raise DataError(f"plot chooses among groups, and {name!r} is not one of them")
-            groups = {key: select(group, name, wanted) for key, group in groups.items()}
-        tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._tree.attrs), **groups})
-        return draw(pyplot.figure(), tree, prob)
+        return draw(pyplot.figure(), self._chosen(labels), prob)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.

@@ -5,24 +5,18 @@ python benchmarks/pricing.py
 """
 
 import resource
-import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 import pyliferisk
+from _timing import timed
 from threadpoolctl import threadpool_limits
 
 import bayesgrad as bg
 
 AGES = range(20, 100)
-
-
-def timed(call):
-    start = time.process_time()
-    result = call()
-    return time.process_time() - start, result
 
 
 def annuities():

@@ -7,10 +7,9 @@ Run it on an idle machine. Imports and compilation are left out on both sides.
 """
 
 import sys
-import time
 
 import numpy as np
-from arviz_stats.base import array_stats
+from _timing import least_ess, timed
 from insurance_whittaker import WhittakerHendersonPoisson
 from threadpoolctl import threadpool_limits
 
@@ -30,16 +29,6 @@ CALLS = {
     "graduate, Poisson": lambda seed: bg.graduate(CENTRAL, seed),
     "graduate, binomial": lambda seed: bg.graduate(INITIAL, seed),
 }
-
-
-def timed(call, *arguments):
-    start = time.process_time()
-    result = call(*arguments)
-    return time.process_time() - start, result
-
-
-def least_ess(draws):
-    return array_stats.ess(draws, method="bulk", chain_axis=0, draw_axis=1).min()
 
 
 def plain_pymc_rates():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -22,12 +21,15 @@ from bayesgrad.actuarial._engine import Case
 from bayesgrad.actuarial._fractional import ASSUMPTIONS, Assumption, force
 from bayesgrad.actuarial._grid import Grid, Numbers
 from bayesgrad.actuarial._interest import as_curve
-from bayesgrad.actuarial._laws import q_of_law
 from bayesgrad.actuarial._prices import Cell, Prices
 from bayesgrad.actuarial._two_lives import TwoLives
+from bayesgrad.checks._battery import table_checks
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._cells import cells
+from bayesgrad.experience._experience import Experience
 from bayesgrad.io._export import write_table
 from bayesgrad.io._xtbml import write_xtbml
+from bayesgrad.laws._tabulate import q_of_law
 from bayesgrad.report._life_tables import life_table_frame, life_table_summary
 
 if TYPE_CHECKING:
@@ -128,13 +130,11 @@ class LifeTable(Prices):
         return LifeTable._of(_contents.from_l(l, first_age, separation, open_age))
 
     @staticmethod
-    def from_law(
-        law: str | Callable[..., Any], first_age: int = 0, max_age: int = 150, **parameters: float
-    ) -> LifeTable:
-        """Build from a force of mortality, integrated over each year.
+    def from_law(law: Any, first_age: int = 0, max_age: int = 150, **parameters: Any) -> LifeTable:
+        """Build from a law with given parameters.
 
-        ``law`` is ``"gompertz"`` (B C^x), ``"makeham"`` (A + B C^x), or a function of an array
-        of ages and of any ``parameters``.
+        ``law`` is a ``Law``, its name, or a function of an array of ages and of the
+        ``parameters`` that gives the force of mortality.
 
         Examples
         --------
@@ -302,6 +302,25 @@ class LifeTable(Prices):
 
     def _partner(self, table: LifeTable | None) -> Contents:
         return contents_of(self if table is None else table)
+
+    def checks(self, data: Experience, level: float = 0.05) -> pd.DataFrame:
+        """Test a given table against deaths that it was not fitted to, as ``Graduation.checks`` does.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable(bg.datasets.cnsf_2000_i())
+        >>> table.checks(bg.datasets.cnsf()).loc["actual over expected", "verdict"]
+        'FAILS: fewer deaths than the table expects'
+        """
+        (cell, *others), q = cells(data, 1, takes_groups=True), self._contents.q
+        if others or q.ndim > 1 or self.select is not None:
+            raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
+        if not np.isin(cell.age, q["age"]).all():
+            first, last = q["age"].values[[0, -1]]
+            raise DataError(
+                f"the data go outside the table; cut them with sel(age=slice({first}, {last}))"
+            )
+        return table_checks(q.sel(age=cell.age).values, cell, level)
 
     def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:
         """Return every column by age, and given ``interest`` the commutation columns too.

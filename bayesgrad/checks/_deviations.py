@@ -9,16 +9,19 @@ from bayesgrad.experience._cells import usable
 from bayesgrad.experience._rates import central_from_q, q_from_central
 
 
-def expected_deaths(q: Floats, exposure: Floats, age: Ints, kind: str) -> Floats:
-    """Return the deaths that a table of q expects of the exposure."""
+def expected_deaths(
+    q: Floats, exposure: Floats, age: Ints, kind: str, pool: Floats | None = None
+) -> Floats:
+    """Return the deaths that a table of q expects of the exposure; see ``pooling`` for groups."""
     rate = q if kind == "initial" else central_from_q(np.minimum(q, 1 - 1e-16), age)
-    return exposure * rate
+    return exposure * (rate if pool is None else rate @ pool.T)
 
 
-def expected(view: TableView) -> Floats:
-    """Return the deaths expected under the posterior mean of q; NaN at ages not fitted."""
+def expected(view: TableView, q: Floats | None = None) -> Floats:
+    """Return the deaths expected under q, by default its posterior mean; NaN where not fitted."""
     exposure = np.where(view.used, view.exposure, np.nan)
-    return expected_deaths(view.q.mean(axis=(0, 1)), exposure, view.age, view.kind)
+    q = view.q.mean(axis=(0, 1)) if q is None else q
+    return expected_deaths(q, exposure, view.age, view.kind, view.pool)
 
 
 def actual_over_expected(deaths: Floats, expected: Floats, outlying: Bools) -> dict[str, float]:
@@ -44,7 +47,7 @@ def standardised(view: TableView) -> Floats:
 
 def _as_q(view: TableView, deaths: Floats) -> Floats:
     rate = deaths / np.where(usable(view.exposure, view.width), view.exposure, np.nan)
-    return rate if view.kind == "initial" else q_from_central(rate, view.age)
+    return rate if view.kind == "initial" else q_from_central(rate, view.age + (view.width[0] > 1))
 
 
 def crude(view: TableView) -> Floats:

@@ -46,14 +46,24 @@ def notes(view: TableView) -> list[str]:
         )
     if prior_led(view):
         found.append(
-            "The tail's prior, not the data, sets the terminal age: the data end too young, or "
-            "thin out too soon."
+            "The law's formula, not the data, sets the terminal age: it is carried far past them."
+            if view.by_formula
+            else "The tail's prior, not the data, sets the terminal age: the data end too young, "
+            "or thin out too soon."
         )
     if not np.isfinite(view.terminal_age).all():
         found.append(
             f"Some draws have not reached the terminal age by {view.age[-1]}, and count as "
             "infinite. Raise max_age to see where they end."
         )
+    if view.pool is not None:
+        found.append(
+            "Ages are in groups. Each group's deaths, exposure and crude rate stand at its first "
+            "age; the shape within it comes from the model."
+        )
+    mean = view.q[..., view.record["last_fitted_age"] - view.age[0] : -1].mean(axis=(0, 1))
+    if (np.diff(mean) < -1e-3 * mean[1:]).any():
+        found.append("Past the data, q turns down. Name a tail, such as bg.tails.Logistic().")
     if (opened := np.isinf(view.width)).any():
         found.append(
             f"The open age group {view.age[opened][0]}+ is not one year of age, so it was left "

@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._cells import usable
+from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.inference._draws import Verdict
 
@@ -42,6 +43,7 @@ class TableView:
     terminal_age: Floats
     outlier: Floats | None
     record: dict[Hashable, Any]
+    by_formula: bool = False
 
     @property
     def where(self) -> str:
@@ -52,6 +54,24 @@ class TableView:
     def used(self) -> Bools:
         """Which ages were fitted. The last never counts, because its q is set to 1."""
         return usable(self.exposure, self.width) & (self.age < self.age[-1])
+
+    @property
+    def pool(self) -> Floats | None:
+        """The matrix of ``pooling``, if ages are in groups."""
+        width, size = (
+            np.where(self.used, self.width, 1),
+            int(self.record["last_fitted_age"]) + 1 - self.age[0],
+        )
+        if width.max() == 1:
+            return None
+        matrix = np.eye(self.age.size)
+        matrix[:size, :size] = pooling(np.where(self.used, self.exposure, 0)[:size], width[:size])
+        return matrix
+
+    @property
+    def middle(self) -> Floats:
+        """The age at which to draw each crude rate: a group's is its middle."""
+        return self.age + np.where(self.used, self.width - 1, 0) / 2
 
     @property
     def discounted(self) -> Bools:
@@ -97,4 +117,5 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
             terminal_age=posterior["terminal_age"].values[:, :, *index],
             outlier=None if outlier is None else spread(outlier[index]),
             record={name: values.item(*index) for name, values in scalars.items()},
+            by_formula=tree.attrs["model"] == "Law" and bool(tree.attrs.get("own_tail")),
         )

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bayesgrad._version import __version__
+from bayesgrad.cli._compare import compare
 from bayesgrad.cli._exposure import exposure
 from bayesgrad.cli._fit import fit
 from bayesgrad.cli._price import price
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (exposure, fit, table, price):
+for _command in (exposure, fit, compare, table, price):
     app.command()(_command)
 
 

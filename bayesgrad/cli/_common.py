@@ -13,10 +13,13 @@ from typing import Annotated, Any
 import typer
 
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning, listing, printable
+from bayesgrad.experience._experience import Experience
 from bayesgrad.io._files import replacing
+from bayesgrad.io._read import read
 
 BAD_INPUT, FAILED_CHECKS = 2, 3
 READING = "Reading the file"
+READING_OPTIONS = ("exposure", "exposures", "by", "where", "column", "sheet", "decimal")
 
 
 class Exposure(StrEnum):
@@ -32,6 +35,14 @@ def option(text: str, metavar: str | None = None, panel: str | None = None) -> A
 
 
 Seed = Annotated[int | None, option("The same seed gives the same draws.")]
+Draws = Annotated[int | None, option("Posterior draws; 4000 by default.")]
+ExposureKind = Annotated[
+    Exposure | None,
+    option("Lives at the start of the year, or person-years, if FILE does not say."),
+]
+Exposures = Annotated[
+    Path | None, option("The exposures, if FILE holds deaths alone.", "FILE", READING)
+]
 Out = Annotated[Path | None, option("The folder for the results.", "DIR")]
 Sheet = Annotated[str | None, option("The workbook's sheet.", "NAME", READING)]
 Decimal = Annotated[str | None, option("The decimal mark: a dot or a comma.", "MARK", READING)]
@@ -59,6 +70,20 @@ def filters(given: list[str] | None) -> dict[str, list[str]]:
     for name, label in pairs("--where", given):
         kept.setdefault(name, []).append(label)
     return kept
+
+
+def read_experience(file: Path, o: dict[str, Any]) -> Experience:
+    """Return the data, given a command's READING_OPTIONS."""
+    return read(
+        file,
+        o["exposure"] and o["exposure"].value,
+        dict(pairs("--column", o["column"])),
+        o["sheet"],
+        exposures=o["exposures"],
+        by=o["by"] or None,
+        where=filters(o["where"]),
+        decimal=o["decimal"],
+    )
 
 
 def say(text: str, err: bool = False) -> None:

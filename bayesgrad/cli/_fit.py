@@ -8,13 +8,11 @@ import typer
 from bayesgrad._errors import DataError
 from bayesgrad.checks._view import views
 from bayesgrad.cli import _common as common
-from bayesgrad.cli._common import READING, option
+from bayesgrad.cli._common import option
 from bayesgrad.cli._spec import Basis, named, read_spec
 from bayesgrad.graduation import Graduation
 from bayesgrad.io._export import write_csv
-from bayesgrad.io._read import read
 from bayesgrad.models._base import MODELS
-from bayesgrad.models._whittaker import RECOMMENDED
 
 _OUTPUTS = ("table.csv", "posterior.nc", "graduation.png")
 
@@ -24,9 +22,7 @@ def _basis(model: str | None, spec: Path | None, standard: Path | None) -> Basis
         raise DataError("--model and --spec both choose the model; give one of them")
     if spec is not None:
         return read_spec(spec, standard)
-    if model is None and standard is not None:
-        raise DataError("the recommended model takes no standard table; choose one with --model")
-    return Basis(RECOMMENDED) if model is None else named(model, standard)
+    return named(model or "recommended", standard)
 
 
 def _finish(result: Graduation, out: Path | None) -> None:
@@ -43,27 +39,22 @@ def fit(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Age, deaths and exposure: CSV, xlsx or Parquet.")
     ],
-    exposure: Annotated[
-        common.Exposure | None,
-        option("Lives at the start of the year, or person-years, if FILE does not say."),
-    ] = None,
+    exposure: common.ExposureKind = None,
     model: Annotated[
         str | None,
         option(
-            f"A model at its plain defaults ({', '.join(MODELS)}), in place of the recommended "
-            "adaptive, robust Whittaker.",
+            f"A model at its plain defaults ({', '.join(x for x in MODELS if x != 'law')}) or a "
+            "law (gompertz...), in place of the recommended adaptive, robust Whittaker.",
             "NAME",
         ),
     ] = None,
     spec: Annotated[Path | None, option("A model and options, written down.", "FILE.toml")] = None,
     seed: common.Seed = None,
     out: common.Out = None,
-    draws: Annotated[int | None, option("Posterior draws; 4000 by default.")] = None,
+    draws: common.Draws = None,
     inference: Annotated[str | None, option("auto, laplace or nuts.", "NAME")] = None,
     standard: Annotated[Path | None, option("The model's standard table.", "FILE")] = None,
-    exposures: Annotated[
-        Path | None, option("The exposures, if FILE holds deaths alone.", "FILE", READING)
-    ] = None,
+    exposures: common.Exposures = None,
     by: common.By = None,
     where: common.Where = None,
     column: common.Column = None,
@@ -71,20 +62,11 @@ def fit(
     decimal: common.Decimal = None,
 ) -> None:
     """Graduate a table of deaths and exposures, and print a summary."""
+    options = locals()
     with common.plain_messages():
         basis = _basis(model, spec, standard)
-        kind: Any = exposure and exposure.value
-        data = read(
-            file,
-            kind,
-            dict(common.pairs("--column", column)),
-            sheet,
-            exposures=exposures,
-            by=by or None,
-            where=common.filters(where),
-            decimal=decimal,
-        )
-        common.check_out(out, _OUTPUTS, [file, exposures])
+        data = common.read_experience(file, options)
+        common.check_out(out, _OUTPUTS, [file, exposures, standard])
         given: dict[str, Any] = {
             "seed": seed,
             "draws": draws,

@@ -11,7 +11,9 @@ from typing import Any
 from bayesgrad._errors import DataError, listing, one_of
 from bayesgrad.io._read_table import read_table
 from bayesgrad.io._text import read_text
+from bayesgrad.laws._catalogue import LAWS, law_name
 from bayesgrad.models._base import MODELS, Model
+from bayesgrad.models._whittaker import RECOMMENDED
 from bayesgrad.tails._logistic import Logistic
 
 TAILS = {"logistic": Logistic}
@@ -39,7 +41,8 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
     name = table.get("name") if isinstance(table, dict) else None
     one_of(f"name under {where}", name, choices)
     make = choices[str(name)]
-    known = {item.name: item for item in fields(make) if item.repr}
+    # The key ``name`` chooses the model, so a law's own name goes by ``law``.
+    known = {"law" if x.name == "name" else x.name: x for x in fields(make) if x.repr}
     options = dict(_check_keys(table, ["name", *known], where))
     del options["name"]
     if standard is not None:
@@ -50,13 +53,20 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
         if key not in options and item.default is MISSING and item.default_factory is MISSING:
             remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"
             raise DataError(f"{name} needs a {key}; give {remedy}")
-    return make(**options)
+    # TOML has no None.
+    return make(**{known[key].name: None if v == "learn" else v for key, v in options.items()})
 
 
 def named(name: str, standard: Path | None = None) -> Basis:
     """Return a model at its default options."""
     key = name.lower().replace("-", "_")
-    one_of("--model", key, MODELS)
+    if key == "recommended":
+        if standard is not None:
+            raise DataError("the recommended model takes no standard table; choose a --model")
+        return Basis(RECOMMENDED)
+    if law_name(name) in LAWS or "gm(" in law_name(name):
+        return Basis(_build({"name": "law", "law": name}, MODELS, "--model", standard))
+    one_of("--model", key, ["recommended", *(model for model in MODELS if model != "law"), *LAWS])
     return Basis(_build({"name": key}, MODELS, "--model", standard))
 
 

@@ -10,6 +10,7 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.inference._banded import penalty_band
 from bayesgrad.inference._curve import CurveModel
 from bayesgrad.inference._draws import CurveDraws, Verdict
+from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._laplace import Precision
 from bayesgrad.inference._nodes import Population, explore
 from bayesgrad.inference._weights import effective_size, normalise, pareto_smooth, resample
@@ -89,6 +90,15 @@ def _batch(
     """Yield ``size`` curves or a few more, with their log weights and the node of each pick."""
     picks = resample(normalise(population.log_weight), -(-size // _CURVES_PER_PICK), rng)
     nodes, rows = np.unique(picks, return_inverse=True)
+    if isinstance(model, GroupedModel):
+        theta, outlying, start, evidence = (
+            population.gather(path)[nodes]
+            for path in ("theta", "outlying", "laplace.eta", "laplace.log_evidence")
+        )
+        scales = model.scales(theta)
+        eta, log_weight, exact = model.draw(scales, outlying, start, rows, _CURVES_PER_PICK, rng)
+        yield eta, log_weight + (exact - evidence)[rows, None], picks
+        return
     mixture = _Mixture(model, population, nodes)
     # Pieces this small stay in the processor's cache.
     for piece in np.array_split(rows, -(-rows.size // 128)):

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.inference._classical import PointFit
 from bayesgrad.inference._curve import CurveModel
+from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._nodes import Nodes, evaluate, explore
 from bayesgrad.inference._weights import normalise
 
@@ -25,4 +26,11 @@ def modal_fit(model: CurveModel) -> tuple[PointFit, dict[str, Floats], Bools]:
 
     if theta.size:
         theta = minimize(lambda at: -node(at).log_posterior[0], theta, method="Nelder-Mead").x
-    return PointFit.of(node(theta).laplace), model.scales(theta[None]), outlying
+    scales, laplace = model.scales(theta[None]), node(theta).laplace
+    if not isinstance(model, GroupedModel):
+        return PointFit.of(laplace), scales, outlying
+    model = model.about(scales, outlying[None], laplace.eta)
+    fit = model.approximate(scales, outlying[None], laplace.eta, 1e-10)
+    freedom = float(fit.precision.variance[0] @ fit.weight[0])
+    se = np.sqrt(model.variance(scales, fit)[0])
+    return PointFit(model.curves(scales, fit)[0][0], se, freedom), scales, outlying

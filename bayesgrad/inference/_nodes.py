@@ -19,6 +19,7 @@ from scipy.special import expit, gammaln, logit
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.inference._contamination import Contaminated
 from bayesgrad.inference._curve import CurveModel
+from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._laplace import Laplace, approximate
 from bayesgrad.inference._weights import effective_size, normalise, resample, temper
 
@@ -63,8 +64,11 @@ def evaluate(
         rough = np.tile(model.counts.rough_curve(), (len(theta), 1))
         start = rough, np.zeros((len(theta), len(model.prior.shapes)))
     scales = model.scales(theta)
-    likelihood = model.likelihood(scales, outlying)
-    laplace = approximate(likelihood, model.prior, model.smoothing(scales), start, tolerance, 30)
+    if isinstance(model, GroupedModel):
+        laplace: Any = model.approximate(scales, outlying, start[0], tolerance)
+    else:
+        likelihood, smoothing = model.likelihood(scales, outlying), model.smoothing(scales)
+        laplace = approximate(likelihood, model.prior, smoothing, start, tolerance, 30)
     log_prior = outlying @ _prior_log_odds(model) - (theta * theta).sum(axis=1) / 2
     return Nodes(theta, outlying, laplace, laplace.log_evidence + log_prior)
 
@@ -232,3 +236,15 @@ def explore(model: CurveModel, target: float, limit: int, rng: np.random.Generat
             return population
         proposal = _adapt(model, population, rng)
         size = _SEARCH_ROUND if population.effective_size < 30 else _FULL_ROUND
+
+
+def linearised(model: GroupedModel) -> GroupedModel:
+    """Return the model made linear about its most probable curve."""
+    for _ in range(2):
+        # The search is random but its seed is fixed: the pilot depends on the data alone.
+        found = explore(model, 20, 1000, np.random.default_rng(0))
+        theta, outlying, start = (
+            found.gather(path)[found.best][None] for path in ("theta", "outlying", "laplace.eta")
+        )
+        model = model.about(model.scales(theta), outlying, start)
+    return model

@@ -12,6 +12,7 @@ from bayesgrad.inference import _importance, _nuts
 from bayesgrad.inference._contamination import mixture
 from bayesgrad.inference._curve import DISPERSION, CurveModel
 from bayesgrad.inference._draws import CurveDraws
+from bayesgrad.inference._grouped import GroupedModel
 
 Inference = Literal["auto", "laplace", "nuts"]
 
@@ -35,7 +36,8 @@ def pointwise(
 
     Replicates leave out the outlying component, which has no mean.
     """
-    counts, eta = model.counts, draws.eta
+    counts = model.counts
+    eta = model.pooled(draws.eta) if isinstance(model, GroupedModel) else draws.eta
     if model.outlier_share is None:
         return counts.log_density(eta), counts.simulate(eta, None, rng), None
     shape = model.shape(draws.scales[DISPERSION])

@@ -15,6 +15,7 @@ from scipy.special import gammaln
 
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.inference._curve import DISPERSION, CurveModel
+from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._likelihoods import STIRLING_FROM, Binomial, stirling_log_rising
 from bayesgrad.inference._priors import Exponential
 
@@ -67,24 +68,27 @@ def _scales(model: CurveModel) -> dict[str, Tensor]:
 
 def build(model: CurveModel, curve: Floats, outlying: Bools) -> pm.Model:
     """Return the model, whitened around a likely ``curve`` and set of outliers."""
-    prior, ages = model.prior, curve.size
+    prior, ages = model.prior, model.prior.offset.size
     shapes = len(prior.shapes)
     design = np.hstack([np.eye(ages), prior.shapes.T])
     difference = np.diff(np.eye(ages, ages + shapes), prior.order, axis=0)
     direct = np.concatenate([prior.anchor_precision, np.ones(shapes)])
     direct_mean = np.concatenate([prior.anchor_mean, np.zeros(shapes)])
     gradient, weight = (part * ~outlying for part in model.counts.expand(curve))
-    force = weight * (curve - prior.offset) + gradient
+    seen, offset = design, prior.offset
+    if isinstance(model, GroupedModel):
+        seen, offset = model.slope @ design, model.linear(prior.offset)
+    force = weight * (curve - offset) + gradient
 
     with pm.Model() as built:
         scales = _scales(model)
         smoothing = 1 / sum(scales[name] ** 2 * part for name, part in model.profiles.items())
-        trust: Tensor = pt.ones(ages)
+        trust: Tensor = pt.ones(curve.size)
         if DISPERSION in scales:
             trust = 1 / (1 + weight / model.shape(scales[DISPERSION]))
         precision = (smoothing * difference.T) @ difference + np.diag(direct)
-        root = pt.linalg.cholesky(precision + (trust * weight * design.T) @ design)
-        pull = (trust * force) @ design + direct * direct_mean
+        root = pt.linalg.cholesky(precision + (trust * weight * seen.T) @ seen)
+        pull = (trust * force) @ seen + direct * direct_mean
         white = pm.Flat("white", shape=ages + shapes)
         centre = pt.linalg.solve_triangular(root, pull, lower=True)
         state = pt.linalg.solve_triangular(root.T, centre + white, lower=False)
@@ -93,5 +97,7 @@ def build(model: CurveModel, curve: Floats, outlying: Bools) -> pm.Model:
         energy = smoothing * pt.dot(difference, state) ** 2 - pt.log(smoothing)
         pm.Potential("prior", -(energy.sum() + (direct * (state - direct_mean) ** 2).sum()) / 2)
         pm.Potential("jacobian", -pt.log(pt.diagonal(root)).sum())
+        if isinstance(model, GroupedModel):
+            eta = model.pooled(eta, pt)
         pm.Potential("likelihood", _log_likelihood(model, eta, scales))
     return built

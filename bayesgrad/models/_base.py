@@ -28,6 +28,7 @@ from bayesgrad.tails._logistic import Logistic
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
+_NOTIONAL_LIVES = 1e9
 Sampler = Callable[[Cell, np.random.Generator], Body]
 MODELS: dict[str, type[Model]] = {}
 """Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
@@ -154,6 +155,18 @@ class Model(ABC):
             variables[name] = xr.Variable(dims, stacked.reshape(shape), fastpath=True)
         attrs = {"model": self._call(), "exposure_kind": data.kind}
         return xr.Dataset(variables, group_coords(data) | {"age": age}, attrs)
+
+    def _estimate_rates(
+        self, table: LifeTable, estimate: Callable[[Cell], Estimates]
+    ) -> xr.Dataset:
+        """Return estimates from rates alone, which stand in as deaths among very many lives."""
+        q = table.q.where(lambda q: q < 1)
+        lives = xr.where(q.notnull(), _NOTIONAL_LIVES, 0.0)
+        data = Experience(q["age"].values, (q * lives).fillna(0), lives)
+        tables = self._cells(data)
+        with one_thread():
+            found = self._collect(data, tables, list(map(estimate, tables)))
+        return found.assign_attrs(exposure_kind="none")
 
     def _call(self) -> str:
         return call_text(type(self).__name__, self._options())

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import numpy as np
+from scipy.special import logit
 
 from bayesgrad._errors import DataError, name_ages, warn
 from bayesgrad.experience._cells import Cell
@@ -72,3 +73,12 @@ def least_squares(
         "degrees_of_freedom": fit.degrees_of_freedom,
         "smoothing": smoothing,
     }
+
+
+def rates_alone(cell: Cell, order: int, smoothing: float | None, criterion: Criterion) -> Estimates:
+    """Minimise Σ (η - logit u)² + smoothing Σ (Δ^order η)². Rates of 0 or 1 get no weight."""
+    inside = (cell.deaths > 0) & (cell.deaths < cell.exposure)
+    crude = logit(np.where(inside, cell.deaths / np.maximum(cell.exposure, 1), 0.5))
+    problem = Penalised(Squares(crude, inside.astype(float), calibrated=False), order)
+    fit, smoothing = _solve(problem, cell, smoothing, criterion)
+    return curve_estimates(fit, cell) | {"smoothing": smoothing}

@@ -10,19 +10,29 @@ import xarray as xr
 from bayesgrad._assembly import Body, Settings
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad._typing import Floats
+from bayesgrad.actuarial._life_table import LifeTable
 from bayesgrad.checks._deviations import actual_over_expected, expected_deaths
 from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._classical import Criterion
+from bayesgrad.inference._contamination import mixture
 from bayesgrad.inference._curve import DISPERSION, CurveModel, CurvePrior
+from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._modal import modal_fit
+from bayesgrad.inference._nodes import linearised
 from bayesgrad.inference._posterior import Inference, pointwise, sample
 from bayesgrad.inference._priors import Exponential, LogNormal, Prior
 from bayesgrad.inference._runtime import one_thread
 from bayesgrad.models._base import Estimates, Model
-from bayesgrad.models._point_estimates import Weights, curve_estimates, least_squares, penalised
-from bayesgrad.models._scale import counts_of, q_of, resolvable
+from bayesgrad.models._point_estimates import (
+    Weights,
+    curve_estimates,
+    least_squares,
+    penalised,
+    rates_alone,
+)
+from bayesgrad.models._scale import at_first_ages, counts_of, q_of, resolvable
 from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
 from bayesgrad.tails._base import Tail
 
@@ -66,6 +76,7 @@ class Whittaker(Model):
     smoothing: float | None = None
     adaptive: bool = False
     robust: bool = False
+    _takes_groups = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", whole_number("order", self.order, 1, 4))
@@ -131,7 +142,24 @@ class Whittaker(Model):
         prior = CurvePrior(order, -10 + 0.09 * age, precision, offset, shapes)
         infancy = age == 0 if self.adaptive and age[0] == 0 else None
         learned = self._scale_priors()
-        return CurveModel(counts_of(cell), prior, profiles, learned, fixed, share, infancy)
+        if cell.pool is None:
+            return CurveModel(counts_of(cell), prior, profiles, learned, fixed, share, infancy)
+        on = cell.exposure > 0
+        # A group is too much of the data to discount, so only single ages may be outliers.
+        share = None if share is None else (share * (cell.pool.diagonal() == 1))[on]
+        infancy = infancy[on] if infancy is not None and cell.pool[0, 0] == 1 else None
+        grouped = GroupedModel(
+            counts_of(cell, on), prior, profiles, learned, fixed, share, infancy,
+            pool=cell.pool[on], pilot=prior.anchor_mean + offset,
+        )  # fmt: skip
+        return linearised(grouped)
+
+    def _log_density(self, age: Cell, eta: Floats, parameters: dict[str, float]) -> Floats:
+        counts, infant = counts_of(age), age.age[0] == 0
+        if not self.robust or (infant and self.adaptive):
+            return counts.log_density(eta)
+        ordinary = counts.overdispersed_log_density(eta, np.array([parameters[DISPERSION] ** -2]))
+        return mixture(counts, ordinary, eta, np.array([_OUTLIER_SHARE * (not infant)]))[0]
 
     def _parameters(self, scales: dict[str, Floats]) -> dict[str, Floats]:
         """Return the scales as users know them: a smoothing is 1 / sd²."""
@@ -144,30 +172,36 @@ class Whittaker(Model):
         model = self._curve_model(cell)
         drawn = sample(model, settings.draws, settings.inference, rng)
         log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
+        log_likelihood, replicates = (
+            at_first_ages(log_likelihood, cell),
+            at_first_ages(replicates, cell),
+        )
         return Body(
             q=q_of(drawn.eta, cell),
             parameters=self._parameters(drawn.scales),
             log_likelihood=log_likelihood,
             replicates=replicates,
-            outlier=outlier,
+            outlier=None if outlier is None else at_first_ages(outlier, cell),
             verdict=drawn.verdict,
             sample_stats=drawn.sample_stats,
         )
 
     def estimate(
         self,
-        data: Experience,
+        data: Experience | LifeTable,
         *,
         criterion: Criterion = "reml",
         weights: Weights | None = None,
     ) -> xr.Dataset:
         """Return the classical graduation, which minimises fit + smoothing Σ (Δ^order)².
 
-        With ``adaptive`` or ``robust`` it is the posterior mode at the most probable scales.
+        With ``adaptive`` or ``robust``, or on groups of ages, it is the posterior mode at the most
+        probable scales. A ``LifeTable``, which has no exposure, is smoothed by least squares on
+        logit q with equal weights.
 
         Parameters
         ----------
-        data : Experience
+        data : Experience or LifeTable
         criterion : {"reml", "gcv"}
             How the smoothing is chosen, unless the model fixes it.
         weights : {"exposure", "normalized", "inverse_variance"}, optional
@@ -194,7 +228,18 @@ class Whittaker(Model):
             )
         if (self.adaptive or self.robust) and (weights or criterion == "gcv"):
             raise DataError("GCV and weights belong to the plain model; drop adaptive and robust")
+        if isinstance(data, LifeTable):
+            if self.adaptive or self.robust or weights:
+                raise DataError(
+                    "adaptive, robust and weights need an exposure, which a table of rates lacks; "
+                    "drop them"
+                )
+            return self._estimate_rates(
+                data, lambda cell: rates_alone(cell, self.order, self.smoothing, criterion)
+            )
         tables = self._cells(data)
+        if (weights or criterion == "gcv") and any(cell.pool is not None for cell in tables):
+            raise DataError("GCV and weights need single years of age; drop them")
         with one_thread():
             found = [self._estimate(cell, criterion, weights) for cell in tables]
         return self._collect(data, tables, found)
@@ -202,13 +247,14 @@ class Whittaker(Model):
     def _estimate(self, cell: Cell, criterion: Criterion, weights: Weights | None) -> Estimates:
         if weights:
             return least_squares(cell, self.order, self.smoothing, criterion, weights)
-        if not (self.adaptive or self.robust):
+        if not (self.adaptive or self.robust) and cell.pool is None:
             return penalised(cell, self.order, self.smoothing, criterion)
         fit, scales, outlying = modal_fit(self._curve_model(cell))
         found = curve_estimates(fit, cell)
         found |= {name: float(value[0]) for name, value in self._parameters(scales).items()}
         if self.robust:
-            expected = expected_deaths(q_of(fit.eta, cell), cell.exposure, cell.age, cell.kind)
+            q, outlying = q_of(fit.eta, cell), at_first_ages(outlying, cell)
+            expected = expected_deaths(q, cell.exposure, cell.age, cell.kind, cell.pool)
             found["outlier"] = outlying.astype(float)
             for name, ratio in actual_over_expected(cell.deaths, expected, outlying).items():
                 found[f"actual_over_expected_{name}"] = ratio

@@ -44,13 +44,19 @@ def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
             bars = np.maximum([crude - low[:-1], high[:-1] - crude], 0)[:, on]
             style_: dict[str, Any] = {"ms": 4 if marker == "D" else 2.5, "elinewidth": 0.6}
             axes.errorbar(
-                table.index[on], crude[on], bars, fmt=marker, color=colour, label=label, **style_
+                view.middle[:-1][on],
+                crude[on],
+                bars,
+                fmt=marker,
+                color=colour,
+                label=label,
+                **style_,
             )
     if (none := crude == 0).any():
         colours = np.where(discounted[none], _OUTLIER, _DATA)
         label = "No deaths: upper limit"
         axes.scatter(
-            table.index[none],
+            view.middle[:-1][none],
             high[:-1][none],
             14,
             "none",
@@ -68,7 +74,7 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
     z = standardised(view)
     axes.axhspan(-2, 2, color=_CURVE, alpha=0.1, lw=0)
     axes.axhline(0, color=_DATA, lw=0.6)
-    axes.scatter(view.age, z, 9, np.where(view.discounted, _OUTLIER, _DATA), lw=0, zorder=3)
+    axes.scatter(view.middle, z, 9, np.where(view.discounted, _OUTLIER, _DATA), lw=0, zorder=3)
     reach = max(3.0, float(np.max(np.abs(z), where=np.isfinite(z), initial=0)))
     ticks = [2.0, *(10.0**power for power in range(1, 4) if 10**power < 2 * reach)]
     # Linear as far as 2, so that a wild age does not flatten the others.
@@ -80,7 +86,9 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
 
 
 def _caption(view: TableView, prob: float) -> str:
-    source = ", set by the tail's prior" * prior_led(view)
+    source = (", set by the law" if view.by_formula else ", set by the tail's prior") * prior_led(
+        view
+    )
     lines = [
         f"Terminal age {terminal_text(view, prob)}{source}",
         f"Actual/expected {ratio_text(view)}",

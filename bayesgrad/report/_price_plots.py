@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Callable
 from itertools import islice
 from typing import Any
 
@@ -18,23 +16,27 @@ from bayesgrad._errors import printable
 from bayesgrad.actuarial._contents import Contents
 from bayesgrad.actuarial._risk import tail_mean, upper_quantile, variance_split
 from bayesgrad.report._life_tables import life_table_frame, table_text
-from bayesgrad.report._style import BLUE, GREY, ORANGE, PALETTE, PLAIN, RED, THOUSANDS, legend, tidy
+from bayesgrad.report._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    PLAIN,
+    RED,
+    THOUSANDS,
+    NewFigure,
+    legend,
+    tidy,
+    titled,
+)
 from bayesgrad.report._valuations import money_format
 
-NewFigure = Callable[..., Figure]
 _PANELS = {
     "q": "Probability of death, q",
     "l": "Survivors, l",
     "d": "Deaths, d",
     "e": "Expectation of life, e",
 }
-
-
-def _figure(new: NewFigure, size: tuple[float, float], title: str) -> Figure:
-    figure = new(figsize=size, layout="constrained")
-    words = textwrap.fill(printable(title), int(11 * size[0]), max_lines=3)
-    figure.suptitle(words, x=0.01, ha="left", fontsize=11, weight="bold", parse_math=False)
-    return figure
 
 
 def _band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str) -> None:
@@ -71,7 +73,7 @@ def draw_life_table(contents: Contents, prob: float, new: NewFigure) -> Figure:
     age = frame.index.get_level_values("age")
     frame = frame[age <= age[frame["l"] > contents.radix * 1e-6].max()]
     bands = f"; {100 * prob:g}% bands" * ("q_lower" in frame)
-    figure = _figure(new, (9.5, 6.8), f"Life table: {table_text(contents)}{bands}")
+    figure = titled(new, (9.5, 6.8), f"Life table: {table_text(contents)}{bands}")
     panels = dict(zip(_PANELS, figure.subplots(2, 2).flat, strict=True))
     _by_group(panels, frame)
     for name, axes in panels.items():
@@ -86,7 +88,7 @@ def draw_life_table(contents: Contents, prob: float, new: NewFigure) -> Figure:
 def draw_prices(prices: pd.DataFrame, title: str, new: NewFigure) -> Figure:
     """Draw each price against age."""
     names = [name for name in prices if not name.endswith(("_lower", "_upper"))]
-    figure = _figure(new, (3 + 4.5 * len(names), 4.6), title)
+    figure = titled(new, (3 + 4.5 * len(names), 4.6), title)
     panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False).flat, strict=True))
     _by_group(panels, prices)
     for name, axes in panels.items():
@@ -120,7 +122,7 @@ def _draw_distribution(axes: Axes, data: xr.Dataset, prob: float) -> None:
 
 def draw_valuation(data: xr.Dataset, flows: pd.DataFrame, prob: float, new: NewFigure) -> Figure:
     """Draw the present value above, and the yearly payments and deaths below."""
-    figure = _figure(new, (10.5, 7.2), f"Portfolio at interest of {data.attrs['interest']}")
+    figure = titled(new, (10.5, 7.2), f"Portfolio at interest of {data.attrs['interest']}")
     grid = figure.add_gridspec(2, 1)
     above, below = (figure.add_subfigure(grid[row]) for row in (0, 1))
     _draw_distribution(above.subplots(), data, prob)

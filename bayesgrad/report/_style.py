@@ -1,11 +1,17 @@
 """What every picture shares."""
 
+import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from bayesgrad._errors import printable
+
+NewFigure = Callable[..., Figure]
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#444444"
 PALETTE = (BLUE, RED, "#009E73", "#CC79A7", ORANGE, "#56B4E9", GREY, "#999933")
@@ -26,3 +32,11 @@ def legend(axes: Axes, **options: Any) -> None:
     """Add a legend whose labels stay text."""
     for text in axes.legend(fontsize=8, frameon=False, **options).get_texts():
         text.set_parse_math(False)
+
+
+def titled(new: NewFigure, size: tuple[float, float], title: str) -> Figure:
+    """Return an empty figure under its title."""
+    figure = new(figsize=size, layout="constrained")
+    words = textwrap.fill(printable(title), int(11 * size[0]), max_lines=3)
+    figure.suptitle(words, x=0.01, ha="left", fontsize=11, weight="bold", parse_math=False)
+    return figure

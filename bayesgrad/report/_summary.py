@@ -24,6 +24,7 @@ _LINE = 88
 _METHODS = {
     "laplace": "importance-corrected Laplace",
     "nuts": "NUTS",
+    "stacking": "a mixture of other fits' draws",
     "propagation": "no posterior, but the crude rates' uncertainty pushed through the smoother",
 }
 
@@ -76,7 +77,7 @@ def hanging(label: str, text: str) -> str:
 def _option_text(value: Any) -> str:
     if isinstance(value, dict) and "table" in value:
         return f"<{value['table']}>"
-    return text if len(text := repr(value)) <= 60 else f"{text[:56]} ..."
+    return text if len(text := repr(value)) <= 120 else f"{text[:116]} ..."
 
 
 def call_text(name: str, options: dict[str, Any] | str) -> str:
@@ -117,7 +118,9 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     outcome = "CHECKS FAILED" if any(view.verdict.problem for view in tables) else "checks passed"
     method = listing(_METHODS.get(name, name) for name in attrs["inference"].split("+"))
     draws, tail = tables[0].terminal_age.size, call_text(attrs["tail"], attrs["tail_options"])
-    if attrs.get("own_tail"):
+    if attrs["inference"] == "stacking":
+        tail = "each fit's own"
+    elif attrs.get("own_tail"):
         along = "standard" in json.loads(attrs["options"])
         tail = f"along the standard, and then {tail}" if along else "the model's own curve"
     return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {

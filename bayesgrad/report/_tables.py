@@ -58,10 +58,14 @@ def _group_index(tree: xr.DataTree) -> pd.Index:
 
 def stack_frames(tree: xr.DataTree, frame: Callable[[TableView], pd.DataFrame]) -> pd.DataFrame:
     """Return each table's frame, under the labels of its group if there are groups."""
-    frames = list(map(frame, views(tree)))
+    return by_group(tree, list(map(frame, views(tree))))
+
+
+def by_group(tree: xr.DataTree, frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Return the tables' frames as one."""
     if not (dims := group_dims(tree)):
         return frames[0]
-    return pd.concat(frames, keys=list(_group_index(tree)), names=[*dims, "age"])
+    return pd.concat(frames, keys=list(_group_index(tree)), names=[*dims, frames[0].index.name])
 
 
 def stack_records(

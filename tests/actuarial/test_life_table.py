@@ -171,7 +171,7 @@ def test_a_table_does_not_change_with_its_input_or_its_output():
         (lambda: bg.LifeTable.from_l([100, 120, 0]), "l is 120 at age 1"),
         (lambda: bg.LifeTable.from_m([-0.1]), "m is -0.1"),
         (lambda: bg.LifeTable.from_law("gompertz", B=1e-5), "takes B and C"),
-        (lambda: bg.LifeTable.from_law("makeham", A=-1, B=1e-5, C=1.1), "gives μ = -"),
+        (lambda: bg.LifeTable.from_law("makeham", A=-1, B=1e-5, C=1.1), "gives a rate of -"),
         (lambda: U.scale(-1), "factor is -1"),
         (lambda: U.scale({0: 2}), "factor is nan at age 1"),
         (lambda: U.extend("logistic"), "tail must be"),

@@ -82,7 +82,7 @@ def test_bad_specifications(run, spec, message):
     [
         (["absent.csv"], "there is no file absent.csv"),
         (["bad.csv", "--exposure", "initial"], "deaths exceed initial exposure at age 97 (12 > 9)"),
-        ([CNSF, "--model", "spline"], "must be one of 'whittaker'"),
+        ([CNSF, "--model", "spline"], "must be one of 'recommended'"),
         ([CNSF, "--model", "whittaker", "--spec", "x"], "give one of them"),
         ([CNSF, "--column", "Claims"], "deaths=Claims"),
     ],

@@ -163,12 +163,10 @@ def test_too_few_ages(two_sexes):
         bg.Whittaker(4).estimate(two_sexes.sel(age=slice(50, 54)))
 
 
-def test_age_groups_are_not_taken_for_single_ages():
-    counts = [5, 8, 12, 20, 31], [1000] * 5
-    with pytest.raises(bg.DataError, match="50-54 are a group"):
-        bg.graduate(bg.Experience([f"{x}-{x + 4}" for x in range(50, 75, 5)], *counts))
+def test_unlabelled_age_groups_are_not_taken_for_single_ages_in_silence():
+    data = bg.Experience(range(40, 90, 5), np.arange(10, 110, 10), np.full(10, 5000))
     with pytest.warns(bg.DataWarning, match="look like groups"):
-        bg.graduate(bg.Experience(range(50, 75, 5), *counts), draws=100)
+        bg.Whittaker().estimate(data)
 
 
 @pytest.mark.parametrize("model", MODELS)

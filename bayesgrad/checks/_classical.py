@@ -1,0 +1,147 @@
+"""The classical tests of a graduation.
+
+A fitted curve follows its data, so its deviations are smaller than independent ones and tend to
+alternate. Each p-value allows for that: it comes from normal deviations with the covariance
+that the fit leaves. For a given table they are independent, and the tests are the textbook's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayesgrad._typing import Floats
+from bayesgrad.checks._residuals import Residuals
+
+_SIMULATIONS, _FEWEST_POOLS = 9999, 5
+Side = Literal["high", "low", "both"]
+
+
+class Check(NamedTuple):
+    """A row of the table: a statistic, its usual value if the table is true, and a judgement."""
+
+    statistic: float
+    expected: float = np.nan
+    p_value: float = np.nan
+    verdict: str = "a measure, not a test"
+
+
+def _changes(z: Floats, _: Residuals) -> Floats:
+    return (np.diff(z > 0, axis=-1)).sum(axis=-1)
+
+
+def _positive_groups(z: Floats, _: Residuals) -> Floats:
+    return (z[..., 0] > 0) + ((z[..., 1:] > 0) & (z[..., :-1] <= 0)).sum(axis=-1)
+
+
+def _serial(z: Floats, _: Residuals) -> Floats:
+    centred = z - z.mean(axis=-1, keepdims=True)
+    lagged = (centred[..., 1:] * centred[..., :-1]).mean(axis=-1)
+    return lagged / np.maximum((centred**2).mean(axis=-1), 1e-300)
+
+
+def _largest_gap(z: Floats, r: Residuals) -> Floats:
+    actual = (r.mean + z * np.sqrt(r.variance)).cumsum(axis=-1)
+    return np.abs(actual / np.maximum(actual[..., -1:], 1e-9) - r.mean.cumsum() / r.mean.sum()).max(
+        axis=-1
+    )
+
+
+_LEVEL = "more deaths than the table expects|fewer deaths than the table expects"
+_RUNS = "deviations of one sign come in runs: the shape is wrong, or too smooth"
+_TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, str]] = {
+    "share inside intervals": (
+        lambda z, _: (np.abs(z) < 1.959964).mean(axis=-1),
+        "low",
+        "too many crude rates lie outside their 95% intervals",
+    ),
+    "cumulative deviations": (
+        lambda z, r: z @ np.sqrt(r.variance / r.variance.sum()),
+        "both",
+        _LEVEL,
+    ),
+    "actual over expected": (
+        lambda z, r: 1 + z @ np.sqrt(r.variance) / r.mean.sum(),
+        "both",
+        _LEVEL,
+    ),
+    "signs": (
+        lambda z, _: (z > 0).sum(axis=-1),
+        "both",
+        "the table is below the crude rates at too many ages|the table is above them at too many",
+    ),
+    "changes of sign": (_changes, "low", _RUNS),
+    "grouping of signs": (_positive_groups, "low", _RUNS),
+    "serial correlation": (
+        _serial,
+        "high",
+        "neighbouring ages deviate alike: the shape is wrong, or too smooth",
+    ),
+    "Kolmogorov-Smirnov": (
+        _largest_gap,
+        "high",
+        "deaths are spread over the ages otherwise than expected",
+    ),
+}
+
+
+def judged(statistic: float, usual: float, p_value: float, fault: str, level: float) -> Check:
+    """Return the row. ``fault`` may be "too high|too low"."""
+    words = fault.split("|")[0 if statistic > usual else -1]
+    return Check(statistic, usual, p_value, "passes" if p_value >= level else f"FAILS: {words}")
+
+
+def p_value_of(observed: Floats | float, by_chance: Floats, side: Side) -> float:
+    """Return the share of chance values that are at least as extreme, counting the observed."""
+    high, low = (
+        ((sign * (by_chance - observed) >= 0).sum() + 1) / (by_chance.size + 1) for sign in (1, -1)
+    )
+    return float({"high": high, "low": low, "both": min(2 * high, 2 * low, 1)}[side])
+
+
+def tests(residuals: Residuals, level: float) -> dict[str, Check]:
+    """Return every test."""
+    z, freedom = residuals.z, residuals.degrees_of_freedom
+    chi_square = float(z @ z)
+    found = {"chi-square": Check(chi_square, freedom, verdict="no degrees of freedom are left")}
+    if freedom >= 0.5:
+        fault = "the deaths scatter more widely than chance allows"
+        found["chi-square"] = judged(chi_square, freedom, chdtrc(freedom, chi_square), fault, level)
+    # The seed is fixed so that a table's p-values are always the same.
+    by_chance = residuals.by_chance(_SIMULATIONS, np.random.default_rng(0))
+    for name, (statistic, side, fault) in _TESTS.items():
+        if z.size < (1 if fault == _LEVEL else _FEWEST_POOLS):
+            found[name] = Check(np.nan, verdict="too few deaths to test")
+            continue
+        seen, others = float(statistic(z, residuals)), statistic(by_chance, residuals)
+        found[name] = judged(
+            seen, float(others.mean()), p_value_of(seen, others, side), fault, level
+        )
+    return found
+
+
+def measures(
+    age: Floats, weight: Floats, crude: Floats, q: Floats, curve: Floats
+) -> dict[str, Check]:
+    """Return the measures of fit at the data's ages, and the smoothness of the whole ``curve``."""
+    gap = q - crude
+    return {
+        "F1": Check(weight @ gap),
+        "F2": Check(weight @ gap**2),
+        "F3": Check((age * weight) @ gap),
+        "smoothness": Check(smoothness(curve)),
+    }
+
+
+def smoothness(q: Floats) -> float:
+    """Return Σ (Δ³ q)²."""
+    return float((np.diff(q, 3) ** 2).sum())
+
+
+def as_frame(checks: dict[str, Check]) -> pd.DataFrame:
+    """Return the rows as a table."""
+    return pd.DataFrame(list(checks.values()), pd.Index(list(checks), name="check"))

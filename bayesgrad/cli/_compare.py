@@ -1,0 +1,123 @@
+"""``bayesgrad compare``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from bayesgrad._errors import DataError, listing
+from bayesgrad.checks._view import views
+from bayesgrad.cli import _common as common
+from bayesgrad.cli._common import option
+from bayesgrad.cli._spec import Basis, named, read_spec
+from bayesgrad.graduation import Graduation, load
+from bayesgrad.io._export import write_csv
+from bayesgrad.io._open import NETCDF, magic
+from bayesgrad.models._base import MODELS
+from bayesgrad.report._summary import Summary
+from bayesgrad.studies import _compare
+
+_USUAL = ["recommended", "whittaker", "gompertz", "kernel", "moving_average", "wavelet"]
+_OUTPUTS = ("comparison.csv", "comparison.png", "stacked.nc")
+_FITTING = ("model", "spec", "standard", "draws", *common.READING_OPTIONS)
+
+
+def _distinct(paths: list[Path]) -> list[str]:
+    """Return the shortest of the usual names that tell the files apart."""
+    for names in ([x.stem for x in paths], [x.absolute().parent.name for x in paths]):
+        if len(set(names)) == len(names):
+            return names
+    return list(map(str, paths))
+
+
+def _bases(o: dict[str, Any]) -> dict[str, Basis]:
+    specs, bases = o["spec"] or [], {}
+    for name in o["model"] or ([] if specs else _USUAL):
+        fields = getattr(MODELS.get(name.replace("-", "_")), "__dataclass_fields__", {})
+        bases[name] = named(name, o["standard"] if "standard" in fields else None)
+    if o["standard"] and not any(getattr(x.model, "standard", None) for x in bases.values()):
+        raise DataError("no --model takes a standard table; leave out --standard")
+    for name, path in zip(_distinct(specs), specs, strict=True):
+        bases[path.name if name in bases else name] = read_spec(path)
+    return bases
+
+
+def _fits(files: list[Path], o: dict[str, Any]) -> dict[str, Graduation]:
+    if all(magic(file) == NETCDF for file in files):
+        if given := [f"--{name}" for name in _FITTING if o[name]]:
+            raise DataError(f"saved posteriors are fitted already; leave out {listing(given)}")
+        return dict(zip(_distinct(files), map(load, files), strict=True))
+    if len(files) > 1:
+        raise DataError("give one file of deaths and exposures, or only saved posteriors")
+    bases, data = _bases(o), common.read_experience(files[0], o)
+    given = {name: o[name] for name in ("seed", "draws") if o[name] is not None}
+    fits = {}
+    for name, basis in bases.items():
+        try:
+            fits[name] = basis.model.fit(data, **basis.arguments | given)
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from None
+    return fits
+
+
+def _summary(ranking: pd.DataFrame) -> str:
+    text = {
+        "score": ranking["score"].map("{:,.1f}".format),
+        "from best (se)": ranking["difference"].map("{:,.1f}".format)
+        + ranking["difference_se"].map(" ({:,.1f})".format),
+        "weight": ranking["weight"].map("{:.2f}".format),
+        "params": ranking["parameters"].map("{:.1f}".format),
+        "smoothness": ranking["smoothness"].map("{:.1e}".format),
+        "fails": ranking["tests_failed"].map(lambda names: len(names.split(",")) * bool(names)),
+    }
+    if "terminal_age" in ranking:
+        text["terminal age"] = ranking["terminal_age"].map("{:.1f}".format)
+    facts = {
+        "Score": "the log chance of each age's deaths, given the other ages, summed",
+        "Weight": "the share of each fit in the best mixture of them",
+        "Fails": "the number of tests failed at the 5% level",
+    }
+    return Summary("Comparison, best first", facts, pd.DataFrame(text).reset_index(), []).text()
+
+
+def compare(
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Deaths and exposures, or saved fits.")
+    ],
+    model: Annotated[
+        list[str] | None, option(f"A model to fit; by default {listing(_USUAL)}.", "NAME")
+    ] = None,
+    spec: Annotated[list[Path] | None, option("A specification to fit.", "FILE.toml")] = None,
+    standard: Annotated[Path | None, option("For each --model that can take one.", "FILE")] = None,
+    exposure: common.ExposureKind = None,
+    seed: common.Seed = None,
+    draws: common.Draws = None,
+    out: common.Out = None,
+    exposures: common.Exposures = None,
+    by: common.By = None,
+    where: common.Where = None,
+    column: common.Column = None,
+    sheet: common.Sheet = None,
+    decimal: common.Decimal = None,
+) -> None:
+    """Rank graduations of the same data by how well they predict it, and stack them."""
+    options = locals()
+    with common.plain_messages():
+        common.check_out(out, _OUTPUTS, [*files, exposures, standard])
+        fits = _fits(files, options)
+        ranking = _compare.compare(fits)
+
+        def draw(new: Any) -> Any:
+            from bayesgrad.report._check_plots import draw_comparison
+
+            return draw_comparison({k: next(views(x.tree)) for k, x in fits.items()}, ranking, new)
+
+        writers = (
+            lambda path: write_csv(ranking, path),
+            common.picture(draw),
+            lambda path: _compare.stack(fits, seed).save(path),
+        )
+        common.finish(_summary(ranking), out, dict(zip(_OUTPUTS, writers, strict=True)))
+    if any(view.verdict.problem for fit in fits.values() for view in views(fit.tree)):
+        raise typer.Exit(common.FAILED_CHECKS)

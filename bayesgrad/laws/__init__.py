@@ -1,0 +1,1 @@
+"""Laws of mortality, each written once. Private: use ``bayesgrad.Law``."""

@@ -1,0 +1,64 @@
+"""Brass's relational model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from bayesgrad._errors import one_of
+from bayesgrad.actuarial._life_table import LifeTable
+from bayesgrad.experience._cells import Cell
+from bayesgrad.laws._form import Form, Range
+from bayesgrad.models._formula import Formula
+from bayesgrad.models._standard import check_standard, standard_rates
+
+_FORM = Form(
+    "logit q = alpha + beta logit s, where s is the standard's q",
+    "odds",
+    np.exp,
+    {"alpha": Range(-4, 4), "beta": Range(0, 2)},
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Relational(Formula):
+    """logit q = alpha + beta logit s, on a standard table s, which it follows past the data.
+
+    Parameters
+    ----------
+    standard : LifeTable
+    overdispersed : bool
+        As in ``Law``.
+
+    Examples
+    --------
+    >>> model = bg.Relational(bg.LifeTable(bg.datasets.cnsf_2000_i()))
+    >>> round(float(model.estimate(bg.datasets.cnsf())["beta"]), 2)
+    0.97
+    """
+
+    standard: LifeTable
+    overdispersed: bool = False
+
+    def __post_init__(self) -> None:
+        check_standard(self.standard)
+        one_of("overdispersed", self.overdispersed, [True, False])
+        object.__setattr__(self, "overdispersed", bool(self.overdispersed))
+
+    @property
+    def _fewest_ages(self) -> int:
+        return 3 + self.overdispersed
+
+    def _priors(self) -> list[str]:
+        return self._prior_lines(_FORM)
+
+    def _form_for(self, cell: Cell) -> tuple[Form, int]:
+        standard, first = logit(standard_rates(self.standard, cell)), int(cell.age[0])
+
+        def odds(x: Any, alpha: Any, beta: Any) -> Any:
+            return np.exp(alpha + beta * standard[x.astype(int) - first])
+
+        return replace(_FORM, formula=odds), first + standard.size - 1

@@ -1,0 +1,1 @@
+"""Several fits at once. Private: use the names in ``bayesgrad``."""

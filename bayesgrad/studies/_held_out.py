@@ -1,0 +1,121 @@
+"""How well a fit predicts the deaths of each age from those of the others."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from bayesgrad._assembly import Settings
+from bayesgrad._errors import DataError, InferenceWarning, name_ages, warn
+from bayesgrad._typing import Floats
+from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._experience import Experience
+from bayesgrad.graduation import Graduation
+from bayesgrad.inference._runtime import generator, one_thread
+from bayesgrad.inference._weights import pareto_smooth
+from bayesgrad.models._base import MODELS, Model
+from bayesgrad.models._scale import eta_of
+from bayesgrad.tails._logistic import Logistic
+
+_MAX_PARETO_K = 0.7
+_REFIT_DRAWS = 1000
+_GRID = np.linspace(0, 1, 801)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The log predictive chance of each age with exposure, table after table."""
+
+    scores: Floats
+    refits: int
+
+
+def experience_of(tree: xr.DataTree) -> Experience:
+    """Return the data that a graduation was fitted to."""
+    constant = tree["constant_data"]
+    ages = list(map(age_label, constant["age"].values, constant["width"].values))
+    deaths = tree["observed_data"]["deaths"]
+    return Experience(ages, deaths, constant["exposure"], tree.attrs["exposure_kind"])
+
+
+def _model_of(fit: Graduation) -> Model:
+    if fit._model is not None:
+        return fit._model
+    attrs = fit.tree.attrs
+    try:
+        known = {kind.__name__: kind for kind in MODELS.values()}
+        return known[attrs["model"]]._from_options(json.loads(attrs["options"]))
+    except (KeyError, DataError):
+        raise DataError(
+            "its model is a stack, or a law of your own that was loaded from a file, so it cannot "
+            "be refitted; compare the models themselves, freshly fitted"
+        ) from None
+
+
+def _predicted(model: Model, age: Cell, eta: Floats, parameters: dict[str, float]) -> float:
+    """Integrate an age's likelihood over a normal fitted to the draws of its curve.
+
+    Summing over the draws themselves would miss the tail in which a surprising age lies.
+    """
+    low, mean, high = np.quantile(eta, [0.158655, 0.5, 0.841345])
+    sd = max((high - low) / 2, 1e-6)
+    crude = float(eta_of((age.deaths + 0.5) / (age.exposure + age.deaths + 1), age)[0])
+    ends = min(mean - 7 * sd, crude - 1), max(mean + 7 * sd, crude + 1)
+    # The product peaks between the two, and may be far narrower than either's distance.
+    for _ in range(3):
+        grid = ends[0] + (ends[1] - ends[0]) * _GRID
+        terms = (
+            model._log_density(age, grid[:, None], parameters)[:, 0] - ((grid - mean) / sd) ** 2 / 2
+        )
+        held = np.flatnonzero(terms > terms.max() - 30)
+        ends = grid[max(held[0] - 1, 0)], grid[min(held[-1] + 1, grid.size - 1)]
+    return float(logsumexp(terms) + np.log((grid[1] - grid[0]) / (sd * np.sqrt(2 * np.pi))))
+
+
+def _refit(model: Model, tables: list[Cell], number: int, at: int, seed: int) -> tuple[float, bool]:
+    """Return the score of one age from a fit without it, and whether that fit was sound."""
+    cell, keep = tables[number], np.arange(tables[number].age.size) != at
+    without = replace(cell, deaths=cell.deaths * keep, exposure=cell.exposure * keep)
+    quick = "laplace" if "laplace" in model._inferences else "auto"
+    settings = Settings("", {}, seed, _REFIT_DRAWS, Logistic(), int(cell.age[-1]), quick)
+    sampler = model._sampler([*tables[:number], without, *tables[number + 1 :]], settings)
+    body = sampler(without, generator(seed, cell.labels | {"left out": at}))
+    medians = {name: float(np.median(draws)) for name, draws in body.parameters.items()}
+    age = Cell(cell.labels, cell.age[[at]], cell.deaths[[at]], cell.exposure[[at]], cell.kind)
+    return _predicted(model, age, eta_of(body.q, cell)[:, at], medians), not body.verdict.problem
+
+
+def held_out(fit: Graduation, name: str) -> HeldOut:
+    """Return the scores: by Pareto-smoothed importance sampling, or else by refitting."""
+    if isinstance(fit._held_out, HeldOut):
+        return fit._held_out
+    tree, model = fit.tree, _model_of(fit)
+    tables, scores, refits = model._cells(experience_of(tree)), [], 0
+    posterior = "propagation" not in tree.attrs["inference"]
+    for number, cell in enumerate(tables):
+        dims = tree["observed_data"]["deaths"].dims[:-1]
+        pointwise = tree["log_likelihood"]["deaths"].sel({dim: cell.labels[dim] for dim in dims})
+        doubtful = []
+        for at in np.flatnonzero(cell.exposure > 0):
+            terms = pointwise.sel(age=cell.age[at]).values.ravel()
+            weight, k = pareto_smooth(-terms) if posterior else (terms, np.inf)
+            if k <= _MAX_PARETO_K:
+                scores.append(logsumexp(terms, b=weight))
+                continue
+            with one_thread():
+                score, sound = _refit(model, tables, number, int(at), tree.attrs["seed"])
+            scores.append(score)
+            refits, doubtful = refits + 1, doubtful + [cell.age[at]] * (not sound)
+        if doubtful:
+            warn(
+                f"the refits of {name!r} without {name_ages(doubtful)}{cell.where} failed their "
+                "checks, so its score is rough",
+                InferenceWarning,
+            )
+    fit._held_out = HeldOut(np.array(scores), refits)
+    return fit._held_out

@@ -1,0 +1,124 @@
+"""Graduate cohorts that die off by a known table, and measure the errors."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesgrad._errors import DataError, DataWarning, InferenceWarning, warn, whole_number
+from bayesgrad._typing import Floats
+from bayesgrad.actuarial._life_table import LifeTable, contents_of
+from bayesgrad.experience._experience import Experience
+from bayesgrad.inference._runtime import generator, settle_seed
+from bayesgrad.models._base import Model
+
+ERRORS = ["IAM", "IRM", "IACM", "IRCM"]
+
+
+def simulate_cohort(
+    table: LifeTable, lives: int = 100_000, seed: int | np.random.Generator | None = None
+) -> Experience:
+    """Return the simulated deaths of one cohort, d_x ~ Binomial(l_x, q_x), at ages with q < 1.
+
+    Examples
+    --------
+    >>> truth = bg.LifeTable.from_law("gompertz", 60, 100, B=4e-5, C=1.1)
+    >>> bg.simulate_cohort(truth, lives=1000, seed=1).exposure.values[0].item()
+    1000.0
+    """
+    q = contents_of(table).q
+    if q.ndim > 1 or table.select is not None:
+        raise DataError("the truth must be one plain table; take its mean(), sel() or ultimate()")
+    q, rng = q[np.logical_and.accumulate(q.values < 1)], generator(settle_seed(seed), {})
+    alive = [whole_number("lives", lives, 1, 10**12)]
+    for rate in q.values:
+        alive.append(alive[-1] - rng.binomial(alive[-1], rate))
+    return Experience(q["age"].values, -np.diff(alive), alive[:-1])
+
+
+def _errors(
+    model: Model, data: Experience, truth: Floats, draws: int, seed: int
+) -> dict[str, float]:
+    """Return the errors at the ages that someone reached."""
+    seen, found = data.exposure.values > 0, {}
+    age, q = data.deaths["age"].values[seen], truth[: seen.size][seen]
+    classical = not draws or model._inferences == ("auto",)
+    if draws:
+        table = model.fit(data, seed, draws).table().loc[age]
+        found["coverage"] = float(((table["lower"] <= q) & (q <= table["upper"])).mean())
+    gap = (
+        model.estimate(data)["q"].sel(age=age).values if classical else table["q"].to_numpy()
+    ) - q
+    measures = np.abs(gap), np.abs(gap) / q, gap**2, (gap / q) ** 2
+    return dict(zip(ERRORS, map(np.mean, measures), strict=True)) | found
+
+
+def simulation_study(
+    models: Mapping[str, Model],
+    truth: LifeTable,
+    lives: int = 100_000,
+    replications: int = 100,
+    seed: int | np.random.Generator | None = None,
+    draws: int = 1000,
+) -> pd.DataFrame:
+    """Fit every model to each of many simulated cohorts.
+
+    A Bayesian model is judged by its posterior mean, and a baseline smoother by its
+    ``estimate``. With ``draws=0`` all are judged by ``estimate``, and there are no bands.
+
+    Returns
+    -------
+    DataFrame
+        By model: the mean over ages of the absolute error (``IAM``), the relative error
+        (``IRM``) and their squares (``IACM``, ``IRCM``); the share of cohorts won on each, as in
+        ``wins_IAM``; the ``coverage`` of 95% bands; and the cohorts on which it ``failed``,
+        which count as lost and are left out of its means.
+
+    Examples
+    --------
+    >>> truth = bg.LifeTable.from_law("gompertz", 60, 100, B=4e-5, C=1.1)
+    >>> models = {"law": bg.Law("gompertz"), "kernel": bg.Kernel(2)}
+    >>> bg.simulation_study(models, truth, 5000, 3, seed=1, draws=0)["wins_IRM"].to_dict()
+    {'law': 1.0, 'kernel': 0.0}
+    """
+    if (
+        not isinstance(models, Mapping)
+        or not models
+        or not all(isinstance(x, Model) for x in models.values())
+    ):
+        raise DataError('give the models by name, as in {"kernel": bg.Kernel(2)}')
+    q, seed = contents_of(truth).q.values, settle_seed(seed)
+    if not q.all():
+        raise DataError("the truth has a q of 0, so relative errors have no meaning; raise it")
+    if draws:
+        whole_number("draws", draws, 8, 1_000_000)
+    rows, troubles = [], Counter[tuple[str, str]]()
+    for number in range(whole_number("replications", replications, 1, 1_000_000)):
+        rng = generator(seed, {"replication": number})
+        data, own_seed = simulate_cohort(truth, lives, rng), settle_seed(rng)
+        for name, model in models.items():
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", InferenceWarning)
+                # What a model assumed of simulated data shows in its errors.
+                warnings.simplefilter("ignore", DataWarning)
+                try:
+                    found = _errors(model, data, q, draws, own_seed) | {"failed": 0}
+                except DataError as error:
+                    found, troubles[name, f"failed ({error})"] = {"failed": 1}, 1
+            if any(str(x.message).startswith("Do not rely") for x in caught):
+                troubles[name, "failed its checks"] += 1
+            rows.append({"name": name, "cohort": number} | found)
+    for name, trouble in dict(list(troubles)).items():
+        warn(f"on some cohorts {name!r} {trouble}", InferenceWarning)
+    results = pd.DataFrame(rows).reindex(
+        columns=["name", "cohort", *ERRORS, *["coverage"] * bool(draws), "failed"]
+    )
+    best = results[ERRORS] == results.groupby("cohort")[ERRORS].transform("min")
+    wins = (best / best.groupby(results["cohort"]).transform("sum")).fillna(0).add_prefix("wins_")
+    results = pd.concat([results, wins], axis=1).drop(columns="cohort").groupby("name", sort=False)
+    summary = results.mean().assign(failed=results["failed"].sum())
+    return summary[[*ERRORS, *wins, *["coverage"] * bool(draws), "failed"]]
