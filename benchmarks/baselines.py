@@ -1,4 +1,4 @@
-"""How often the baselines' 95% bands hold a known curve, and how often the tests reject a true model.
+"""How often the baselines' 95% bands hold a known curve, and the tests reject a true model.
 
 python benchmarks/baselines.py [REPLICATIONS]
 """

@@ -73,9 +73,7 @@ def main(folder):
             return bg.Records.from_frame(frame, end=END).experience(by=by)
 
         seconds = np.median([timed(ours)[0] for _ in range(7)])
-        print(
-            f"  by age{' and duration' * bool(by)}: {seconds:.3f} s, {theirs / seconds:.1f} times as fast"
-        )
+        print(f"  by {by or 'age alone'}: {seconds:.3f} s, {theirs / seconds:.1f} times as fast")
     body, path, times = lives(1_000_000, rng).to_csv(index=False), folder / "lives.csv", []
     for millions in (1, 10):
         with path.open("w") as file:

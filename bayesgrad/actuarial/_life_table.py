@@ -304,7 +304,7 @@ class LifeTable(Prices):
         return contents_of(self if table is None else table)
 
     def checks(self, data: Experience, level: float = 0.05) -> pd.DataFrame:
-        """Test a given table against deaths that it was not fitted to, as ``Graduation.checks`` does.
+        """Test the table against deaths that it was not fitted to; see ``Graduation.checks``.
 
         Examples
         --------

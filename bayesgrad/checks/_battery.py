@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +30,10 @@ class Examined:
 
 def examined(tree: xr.DataTree, discounted: bool = True) -> Iterator[Examined]:
     """Yield each table, with or without its discounted ages."""
-    posterior, replicates = tree["posterior"], tree["posterior_predictive"]["deaths"]
+    posterior, replicates = (
+        tree["posterior"].dataset,
+        tree["posterior_predictive"].dataset["deaths"],
+    )
     for view in views(tree):
         on = view.used & (discounted | ~view.discounted)
         if not on.any():
@@ -48,7 +51,7 @@ def _predictive(table: Examined, level: float) -> dict[str, Check]:
     mean = np.add.reduceat(expected(view, view.q.reshape(-1, view.age.size))[:, on], starts, axis=1)
     seen = (table.residuals.deaths - mean) / np.sqrt(variance)
     again = (np.add.reduceat(table.replicates, starts, axis=1) - mean) / np.sqrt(variance)
-    discrepancies = {
+    discrepancies: dict[str, tuple[Callable[[Floats], Floats], str]] = {
         "scatter": (lambda z: (z * z).sum(axis=1), "the deaths scatter more than the model's do"),
         "worst age": (
             lambda z: np.abs(z).max(axis=1),

@@ -130,9 +130,9 @@ def measures(
     """Return the measures of fit at the data's ages, and the smoothness of the whole ``curve``."""
     gap = q - crude
     return {
-        "F1": Check(weight @ gap),
-        "F2": Check(weight @ gap**2),
-        "F3": Check((age * weight) @ gap),
+        "F1": Check(float(weight @ gap)),
+        "F2": Check(float(weight @ gap**2)),
+        "F3": Check(float((age * weight) @ gap)),
         "smoothness": Check(smoothness(curve)),
     }
 

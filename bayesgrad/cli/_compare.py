@@ -51,11 +51,11 @@ def _fits(files: list[Path], o: dict[str, Any]) -> dict[str, Graduation]:
     if len(files) > 1:
         raise DataError("give one file of deaths and exposures, or only saved posteriors")
     bases, data = _bases(o), common.read_experience(files[0], o)
-    given = {name: o[name] for name in ("seed", "draws") if o[name] is not None}
+    chosen = {name: o[name] for name in ("seed", "draws") if o[name] is not None}
     fits = {}
     for name, basis in bases.items():
         try:
-            fits[name] = basis.model.fit(data, **basis.arguments | given)
+            fits[name] = basis.model.fit(data, **basis.arguments | chosen)
         except DataError as error:
             raise DataError(f"{name}: {error}") from None
     return fits

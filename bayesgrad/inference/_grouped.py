@@ -39,7 +39,7 @@ class GroupFit:
 
 @dataclass(frozen=True)
 class GroupedModel(CurveModel):
-    """A ``CurveModel`` whose counts are by group. ``pool`` is (group, age); ``pilot`` is a curve."""
+    """A ``CurveModel`` of counts by group. ``pool`` is (group, age); ``pilot`` is a curve."""
 
     pool: Floats = field(kw_only=True)
     pilot: Floats = field(kw_only=True)

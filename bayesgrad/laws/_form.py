@@ -29,7 +29,8 @@ class Range:
 
     It is log-normal if ``low`` is positive, logit-normal if it also has a ``most``, and normal
     otherwise. In data that start at age ``until`` or later its term is dropped, by fixing it at
-    ``dropped``. All this is counted from ``above``. One that ``vanishes`` may be 0 at the maximum of the likelihood.
+    ``dropped``. Its limits count from ``above``. One that ``vanishes`` may be 0 at the maximum of
+    the likelihood.
     """
 
     low: float

@@ -152,7 +152,8 @@ class Formula(Model, ABC):
         ]:
             warn(
                 f"the likelihood{cell.where} is greatest at the edge of the range of "
-                f"{listing(stuck)}, so the curve is sound but those values mean little"
+                f"{listing(stuck)}, so the law suits these data poorly or has terms to spare; "
+                "use its curve, but read nothing into those values"
             )
         steps = 1e-6 * np.eye(u.size)[~edge]
         slope = (self._natural(form, u + steps) - self._natural(form, u - steps)) / 2e-6

@@ -57,7 +57,7 @@ class Kernel(Smoother):
         return 3
 
     def _matrix(self, series: Series, bandwidth: float, leave_out: bool = False) -> Floats:
-        """Return the weights of each age's average, a row each; NaN if they have no positive sum."""
+        """Return each age's weights as a row, or NaN if they have no clearly positive sum."""
         age = np.arange(series.lives.size)
         t2 = np.where(series.seen, ((age[:, None] - age) / bandwidth) ** 2, np.inf)
         if leave_out:

@@ -53,7 +53,7 @@ class Series:
         return self.lives > 0
 
     def filling(self) -> Floats:
-        """Return the matrix that fills ages without data by straight lines; apply it on the right."""
+        """Return the matrix that, from the right, fills ages without data by straight lines."""
         age, known = np.arange(self.lives.size), np.flatnonzero(self.seen)
         return np.array([np.interp(age, known, known == at) for at in age])
 
@@ -88,7 +88,7 @@ class Smoother(Model, ABC):
         """Return the smoother, with whatever it learns from the data settled."""
 
     def _priors(self) -> list[str]:
-        return ["no prior: the bands are the crude rates' sampling error, smoothed, without bias"]
+        return ["no prior: the bands are the crude rates' sampling error, and ignore bias"]
 
     def _options(self) -> dict[str, object]:
         options = super()._options()
@@ -134,8 +134,8 @@ class Smoother(Model, ABC):
         q = self._scales(cell)[1](smooth)
         if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
             warn(
-                f"the smoother gives q outside [0, 1] at {name_ages(cell.age[outside])}{cell.where}, "
-                'so the nearer end was used there; smooth with scale="logit" to avoid this'
+                f"the smoother gives q outside [0, 1] at {name_ages(cell.age[outside])}"
+                f'{cell.where}, so the nearer end was used; scale="logit" avoids this'
             )
         step = 1e-6 * np.sqrt(series.variance)
         moved = smoothing.apply(series.values + np.diag(step)) - smooth

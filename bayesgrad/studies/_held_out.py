@@ -37,9 +37,9 @@ class HeldOut:
 
 def experience_of(tree: xr.DataTree) -> Experience:
     """Return the data that a graduation was fitted to."""
-    constant = tree["constant_data"]
+    constant = tree["constant_data"].dataset
     ages = list(map(age_label, constant["age"].values, constant["width"].values))
-    deaths = tree["observed_data"]["deaths"]
+    deaths = tree["observed_data"].dataset["deaths"]
     return Experience(ages, deaths, constant["exposure"], tree.attrs["exposure_kind"])
 
 
@@ -98,9 +98,11 @@ def held_out(fit: Graduation, name: str) -> HeldOut:
     tables, scores, refits = model._cells(experience_of(tree)), [], 0
     posterior = "propagation" not in tree.attrs["inference"]
     for number, cell in enumerate(tables):
-        dims = tree["observed_data"]["deaths"].dims[:-1]
-        pointwise = tree["log_likelihood"]["deaths"].sel({dim: cell.labels[dim] for dim in dims})
-        doubtful = []
+        dims = tree["observed_data"].dataset["deaths"].dims[:-1]
+        pointwise = (
+            tree["log_likelihood"].dataset["deaths"].sel({dim: cell.labels[dim] for dim in dims})
+        )
+        doubtful: list[int] = []
         for at in np.flatnonzero(cell.exposure > 0):
             terms = pointwise.sel(age=cell.age[at]).values.ravel()
             weight, k = pareto_smooth(-terms) if posterior else (terms, np.inf)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,9 +41,7 @@ def simulate_cohort(
     return Experience(q["age"].values, -np.diff(alive), alive[:-1])
 
 
-def _errors(
-    model: Model, data: Experience, truth: Floats, draws: int, seed: int
-) -> dict[str, float]:
+def _errors(model: Any, data: Experience, truth: Floats, draws: int, seed: int) -> dict[str, float]:
     """Return the errors at the ages that someone reached."""
     seen, found = data.exposure.values > 0, {}
     age, q = data.deaths["age"].values[seen], truth[: seen.size][seen]
@@ -54,7 +53,7 @@ def _errors(
         model.estimate(data)["q"].sel(age=age).values if classical else table["q"].to_numpy()
     ) - q
     measures = np.abs(gap), np.abs(gap) / q, gap**2, (gap / q) ** 2
-    return dict(zip(ERRORS, map(np.mean, measures), strict=True)) | found
+    return dict(zip(ERRORS, (float(x.mean()) for x in measures), strict=True)) | found
 
 
 def simulation_study(

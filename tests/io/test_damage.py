@@ -46,7 +46,8 @@ SAMPLES = {
         bg.read_table,
         b'<XTbML><Table><MetaData><AxisDef id="Age"/><AxisDef id="Duration"/></MetaData><Values>'
         b'<Axis t="8"><Axis><Y t="1">0.1</Y></Axis></Axis></Values></Table><Table><MetaData>'
-        b'<AxisDef id="Age"/></MetaData><Values><Axis><Y t="9">1</Y></Axis></Values></Table></XTbML>',
+        b'<AxisDef id="Age"/></MetaData><Values><Axis><Y t="9">1</Y></Axis></Values>'
+        b"</Table></XTbML>",
     ),
     "soa": (
         bg.read_table,
