@@ -51,6 +51,9 @@ if __name__ == "__main__":
         seconds, fit = timed(law.fit, data, seed)
         rates.append(least_ess(fit.posterior["q"].sel(age=slice(100)).values) / seconds)
     ours = np.median(rates[1:])
-    print(f"bayesgrad: {ours:,.0f} ({fit.tree.attrs['inference']})", flush=True)
+    print(
+        f"bayesgrad: {ours:,.0f} (median of 5 seeds; the least was {min(rates[1:]):,.0f})",
+        flush=True,
+    )
     theirs = plain_pymc(data, {name: float(fit.posterior[name].median()) for name in RANGES})
     print(f"plain PyMC on nutpie: {theirs:,.0f}; bayesgrad gives {ours / theirs:.1f} times")

@@ -41,7 +41,11 @@ def examined(tree: xr.DataTree, discounted: bool = True) -> Iterator[Examined]:
         spread = posterior["dispersion"] if "dispersion" in posterior else xr.DataArray(0.0)
         spread = spread.sel({dim: view.labels[dim] for dim in spread.dims if dim in view.labels})
         again = replicates.sel({**view.labels, "age": view.age[on]}).values.reshape(-1, on.sum())
-        yield Examined(view, on, fitted(view, on, float(spread.median())), again)
+        smoothed = None
+        if view.verdict.inference == "propagation":
+            drawn = tree["sample_stats"].dataset["deaths"].sel({**view.labels, "age": view.age[on]})
+            smoothed = drawn.values.reshape(-1, on.sum())
+        yield Examined(view, on, fitted(view, on, float(spread.median()), smoothed), again)
 
 
 def _predictive(table: Examined, level: float) -> dict[str, Check]:

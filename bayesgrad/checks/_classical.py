@@ -110,7 +110,10 @@ def tests(residuals: Residuals, level: float) -> dict[str, Check]:
     found = {"chi-square": Check(chi_square, freedom, verdict="no degrees of freedom are left")}
     if freedom >= 0.5:
         fault = "the deaths scatter more widely than chance allows"
-        found["chi-square"] = judged(chi_square, freedom, chdtrc(freedom, chi_square), fault, level)
+        # Satterthwaite's scaled chi-square, which has the right variance as well as mean.
+        scale = residuals.chi_square_scale
+        p_value = chdtrc(freedom / scale, chi_square / scale)
+        found["chi-square"] = judged(chi_square, freedom, p_value, fault, level)
     # The seed is fixed so that a table's p-values are always the same.
     by_chance = residuals.by_chance(_SIMULATIONS, np.random.default_rng(0))
     for name, (statistic, side, fault) in _TESTS.items():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,10 +51,19 @@ class Residuals:
         values, axes = np.linalg.eigh(self.taken)
         return np.maximum(1 - values, _LEAST_VARIANCE), axes
 
+    @cached_property
+    def _left(self) -> Floats:
+        return np.maximum(1 - np.linalg.eigvalsh(self.taken), 0)
+
     @property
     def degrees_of_freedom(self) -> float:
         """The pools, less the effective number of parameters."""
-        return float(self.age.size - np.linalg.eigvalsh(self.taken).clip(0, 1).sum())
+        return float(self._left.sum())
+
+    @property
+    def chi_square_scale(self) -> float:
+        """The variance of Σ z² over twice its mean, which is 1 for a given table."""
+        return float(self._left @ self._left / self._left.sum())
 
     def by_chance(self, count: int, rng: np.random.Generator) -> Floats:
         """Return z as it would be if the model were true."""
@@ -76,11 +85,11 @@ def given_table(age: Floats, deaths: Floats, mean: Floats, variance: Floats) -> 
     return Residuals(sums[0] / sums[2], sums[1], sums[2], sums[3], np.zeros((starts.size,) * 2))
 
 
-def fitted(view: TableView, on: Bools, dispersion: float) -> Residuals:
+def fitted(view: TableView, on: Bools, dispersion: float, smoothed: Floats | None) -> Residuals:
     """Return the deviations from a graduation at the ages ``on``.
 
     A fit draws the curve towards the data by as much as its posterior covariance, in units of
-    the data's own. A smoother's draws have the square of that pull as their covariance.
+    the data's own. A smoother's pull is measured from the deaths that its draws ``smoothed``.
     """
     mean = expected(view)[on]
     variance = binomial_variance(mean, view.exposure[on], view.kind)
@@ -88,9 +97,10 @@ def fitted(view: TableView, on: Bools, dispersion: float) -> Residuals:
     draws = np.add.reduceat(
         expected(view, view.q.reshape(-1, view.age.size))[:, on], pools(mean), axis=1
     )
-    total = np.add.reduceat(variance + (dispersion * mean) ** 2, pools(mean))
-    pull, axes = np.linalg.eigh(np.atleast_2d(np.cov((draws / np.sqrt(total)).T)))
-    pull = pull.clip(0, 1)
-    if view.verdict.inference == "propagation":
-        pull = 1 - (1 - np.sqrt(pull)) ** 2
-    return Residuals(plain.age, plain.deaths, plain.mean, plain.variance, (axes * pull) @ axes.T)
+    if smoothed is None:
+        total = np.add.reduceat(variance + (dispersion * mean) ** 2, pools(mean))
+        return replace(plain, taken=np.atleast_2d(np.cov((draws / np.sqrt(total)).T)))
+    inputs = (smoothed - smoothed.mean(axis=0)) / np.sqrt(variance)
+    left = np.add.reduceat(smoothed, pools(mean), axis=1) - draws
+    response = np.linalg.lstsq(inputs, (left - left.mean(axis=0)) / np.sqrt(plain.variance))[0]
+    return replace(plain, taken=np.eye(plain.age.size) - response.T @ response)

@@ -18,7 +18,8 @@ from bayesgrad.inference._weights import effective_size, normalise, pareto_smoot
 
 _DEGREES = 8.0
 _ROUND, _MOST_ROUNDS, _GOOD_SHARE = 4000, 8, 0.35
-_COMPONENTS, _MOST_BATCHES = 8, 12
+_COMPONENTS, _MOST_BATCHES, _ATTEMPTS = 8, 6, 3
+_WIDE_SHARE, _WIDE_SCALE = 0.15, 1.7
 _TUNING_STEPS = 600
 
 
@@ -75,6 +76,15 @@ def _refit(u: Floats, log_weight: Floats, rng: np.random.Generator) -> _Mixture:
     return mixture
 
 
+def _guarded(mixture: _Mixture) -> _Mixture:
+    """Return the mixture with a wider copy of each component, which bounds the weights."""
+    return _Mixture(
+        np.concatenate([(1 - _WIDE_SHARE) * mixture.share, _WIDE_SHARE * mixture.share]),
+        np.concatenate([mixture.centre] * 2),
+        np.concatenate([mixture.root, _WIDE_SCALE * mixture.root]),
+    )
+
+
 def _weigh(
     model: Parametric, mixture: _Mixture, size: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -97,15 +107,20 @@ def _importance(
         if share > _GOOD_SHARE:
             break
         mixture = _refit(u, log_weight, rng)
-    # The draws that chose the proposal are not used again, since they would flatter it.
-    batches = []
-    for _ in range(_MOST_BATCHES):
-        batches.append(_weigh(model, best[1], max(draws, _ROUND), rng))
-        u, log_weight = map(np.concatenate, zip(*batches, strict=True))
-        weight, pareto_k = pareto_smooth(log_weight)
-        problem = weight_problem(log_weight, pareto_k)
-        if not problem and effective_size(weight) >= 0.75 * draws:
+    mixture = best[1]
+    for _ in range(_ATTEMPTS):
+        # The draws that chose the proposal are not used again, since they would flatter it.
+        batches = []
+        for _ in range(_MOST_BATCHES):
+            batches.append(_weigh(model, _guarded(mixture), max(draws, _ROUND), rng))
+            u, log_weight = map(np.concatenate, zip(*batches, strict=True))
+            weight, pareto_k = pareto_smooth(log_weight)
+            problem = weight_problem(log_weight, pareto_k)
+            if not problem and effective_size(weight) >= 0.75 * draws:
+                break
+        if not problem:
             break
+        mixture = _refit(u, log_weight, rng)
     verdict = Verdict("laplace", problem, pareto_k=pareto_k, importance_ess=effective_size(weight))
     return u[resample(weight, draws, rng)], verdict
 

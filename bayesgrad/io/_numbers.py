@@ -33,7 +33,7 @@ def parse_number(text: str, decimal: str) -> float | None:
     if text.endswith("%"):
         percent = parse_number(text[:-1].rstrip(), decimal) if text.count("%") == 1 else None
         return None if percent is None else percent / 100
-    text = text.replace("\u2212", "-")
+    text = text.replace("\u2212", "-").strip("$€£ \u00a0")
     if _SCIENTIFIC.fullmatch(text):
         return float(text.replace(",", "."))
     return float(text.translate(plain)) if pattern.fullmatch(text) else None

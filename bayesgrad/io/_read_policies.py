@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -26,16 +26,16 @@ _CURVE = Vocabulary(
 )
 
 
-def _frame(sheet: Sheet, names: list[str], key: int) -> pd.DataFrame:
+def _frame(sheet: Sheet, names: list[str], needed: Sequence[str]) -> pd.DataFrame:
     """Return the rows as text by line, without totals, notes and repeated headers."""
-    rows = {}
+    rows, places = {}, [at for at, name in enumerate(names) if name in needed]
     for line, cells in sheet.padded():
-        remark = (
-            is_footnote(cells)
-            or is_total(cells)
-            or (sum(map(bool, cells)) == 1 and not any(map(str.isdigit, cells[0][:1])))
-        )
-        if cells[: len(names)] != sheet.header and (is_number(cells[key]) or not remark):
+        own = [cells[at] for at in places]
+        # Whatever it is called, a row that has all that is needed is data.
+        complete = all(own) and sum(map(is_number, own)) > 1 and not is_total(own)
+        lone_words = sum(map(bool, cells)) == 1 and not any(map(is_number, cells))
+        remark = not complete and (is_footnote(cells) or is_total(cells) or lone_words)
+        if cells[: len(names)] != sheet.header and not remark:
             check_width(sheet, line, cells)
             rows[line] = cells[: len(names)]
     frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="line"), names, object)
@@ -76,7 +76,7 @@ def read_policies(
     with about(path):
         found = open_sheet(path, score, options.sheet)
         names = column_names(found.header, mapping)
-        frame = _frame(found, names, names.index("age") if "age" in names else 0)
+        frame = _frame(found, names, NEEDED)
         numeric = [*NUMBERS, "term", "defer", "growth", "paying"]
         return Portfolio(_with_numbers(frame, numeric, found, options.decimal))
 
@@ -94,9 +94,7 @@ def read_curve(path: PathLike, decimal: str | None = None) -> YieldCurve:
         del found["spot" if found["forward"] and not found["spot"] else "forward"]
         roles = {at: role for role, at in settle(found, sheet.header, _CURVE).items()}
         names = [roles.get(at, "") for at in range(len(sheet.header))]
-        frame = _with_numbers(
-            _frame(sheet, names, names.index("maturity")), list(found), sheet, decimal
-        )
+        frame = _with_numbers(_frame(sheet, names, list(found)), list(found), sheet, decimal)
         rates = frame.set_index("maturity").iloc[:, 0]
         if "%" in sheet.header[names.index(str(rates.name))] and "%" not in str(sheet.rows):
             rates = rates / 100

@@ -19,8 +19,9 @@ from bayesgrad.io._sheet import Row, Sheet
 
 UNKNOWN_AGE = "unknown"
 _UNKNOWN = ("unknown", "unk", "notstated", "unspecified", "noespecificad", "noconsta", "desconocid")
-_TOTALS = ("total", "subtotal", "grandtotal", "sum", "all", "overall", "todas")
-_FOOTNOTE = re.compile(r"[#*©]|(sources?|notes?|fuentes?|notas?)\b", re.IGNORECASE)
+_TOTAL = re.compile(r"(sub|grand)?total.*|suma?|all(ages)?|overall|todas(lasedades)?")
+# A spreadsheet's error, such as #N/A, is a broken value and no remark.
+_FOOTNOTE = re.compile(r"#(?![A-Z0-9/¡]+[!?]?$).|#$|[*©]|(?i:sources?|notes?|fuentes?|notas?)\b")
 _NUMBERED_GROUPS = {*SEX_DIMENSIONS, "year", "period", "cohort", "duration", "group", "region"}
 
 
@@ -59,7 +60,7 @@ def is_footnote(cells: list[str]) -> bool:
 
 def is_total(cells: list[str]) -> bool:
     """Return whether any of the cells calls its row a total."""
-    return any(key(cell).startswith(_TOTALS) for cell in cells)
+    return any(_TOTAL.fullmatch(key(cell)) for cell in cells)
 
 
 def check_width(sheet: Sheet, line: int, cells: list[str]) -> None:

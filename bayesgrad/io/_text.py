@@ -93,12 +93,12 @@ def encoding_name(encoding: str) -> str:
     return "Windows-1252" if encoding == "cp1252" else encoding.upper().removesuffix("-SIG")
 
 
-def read_start(path: PathLike, size: int) -> tuple[str, str]:
+def read_start(path: PathLike, size: int, quiet: bool = False) -> tuple[str, str]:
     """Return the text in a file's first bytes, and Python's name for its encoding."""
     file = existing(path)
     with file.open("rb") as stream:
         raw = stream.read(size)
-    return decode(raw, file.name, quiet=True, whole=len(raw) < size)
+    return decode(raw, file.name, quiet, whole=len(raw) < size)
 
 
 def read_text(path: PathLike, quiet: bool = False) -> str:

@@ -141,7 +141,7 @@ def holds_soa(path: PathLike) -> bool:
     """Return whether the file is XML, or the Society's CSV."""
     if magic(path) in (WORKBOOK, PARQUET):
         return False
-    text = read_start(path, 2000)[0].lstrip()
+    text = read_start(path, 2000, quiet=True)[0].lstrip()
     return bool(re.match(r"<[?!A-Za-z]", text)) or key(text[:14]).startswith("tablename")
 
 

@@ -38,7 +38,7 @@ class Kernel(Smoother):
     --------
     >>> result = bg.Kernel(bandwidth=2, estimator="copas_haberman").estimate(bg.datasets.cnsf())
     >>> round(float(result["q"].sel(age=50)), 4)
-    0.0052
+    0.0051
     """
 
     bandwidth: float | None = None

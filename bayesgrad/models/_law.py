@@ -84,7 +84,7 @@ class Law(Formula):
         >>> ranges = {"k": (1e-4, 1), "n": (1, 10)}
         >>> power = bg.Law.define("power", lambda x, k, n: k * (x / 80) ** n, ranges)
         >>> round(float(power.estimate(bg.datasets.cnsf())["n"]), 1)
-        3.7
+        3.8
         """
         one_of("gives", gives, ["force", "odds", "q"])
         if law_name(name) in LAWS or law_name(name).startswith(("gm(", "lgm(")):

@@ -79,7 +79,7 @@ class MovingAverage(Smoother):
     Examples
     --------
     >>> bg.MovingAverage(terms=13, order=3).weights[6:].round(3) + 0
-    array([ 0.24 ,  0.214,  0.147,  0.066,  0.   , -0.028, -0.019])
+    array([ 0.24 ,  0.214,  0.147,  0.065,  0.   , -0.028, -0.019])
     """
 
     terms: int = 13

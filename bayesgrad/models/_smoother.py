@@ -173,4 +173,5 @@ class Smoother(Model, ABC):
             log_likelihood=counts.log_density(eta),
             replicates=counts.simulate(eta, None, rng),
             verdict=Verdict("propagation"),
+            sample_stats={"deaths": deaths},
         )

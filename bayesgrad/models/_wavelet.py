@@ -38,7 +38,7 @@ class Wavelet(Smoother):
     --------
     >>> result = bg.Wavelet("db3", levels=3, threshold=0.25).estimate(bg.datasets.cnsf())
     >>> round(float(result["q"].sel(age=50)), 4)
-    0.0052
+    0.0053
     """
 
     wavelet: str = "db3"

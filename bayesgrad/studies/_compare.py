@@ -100,9 +100,9 @@ def compare(fits: Mapping[str, Graduation]) -> pd.DataFrame:
     Examples
     --------
     >>> data = bg.datasets.cnsf().sel(age=slice(30, 70))
-    >>> fits = {name: bg.Law(name).fit(data, seed=1) for name in ["dormoy_3", "gm(1,3)"]}
+    >>> fits = {name: bg.Law(name).fit(data, seed=1) for name in ["de_moivre", "gompertz"]}
     >>> bg.compare(fits).index.tolist()
-    ['gm(1,3)', 'dormoy_3']
+    ['gompertz', 'de_moivre']
     """
     scores = _scores(fits)
     gaps, root = scores - scores[scores.sum(axis=1).argmax()], np.sqrt(scores.shape[1])

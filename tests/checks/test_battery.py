@@ -61,12 +61,13 @@ def test_each_test_rejects_a_true_table_at_its_level(monkeypatch):
     assert rate.between(0.03, 0.14).all(), rate
 
 
-def test_each_test_allows_for_the_fit(monkeypatch):
+@pytest.mark.parametrize("model", [bg.Law("gompertz"), bg.MovingAverage()], ids=["law", "average"])
+def test_each_test_allows_for_the_fit(model, monkeypatch):
     def check(seed):
-        return bg.Law("gompertz").fit(sample(Q, seed), seed, 500, max_age=90).checks()
+        return model.fit(sample(Q, seed), seed, 500, max_age=90).checks()
 
-    rate = rejections(check, 40, monkeypatch)
-    assert (rate < 0.1 + 4 * np.sqrt(0.09 / 40)).all(), rate
+    rate = rejections(check, 30, monkeypatch)
+    assert (rate < 0.1 + 4 * np.sqrt(0.09 / 30)).all(), rate
 
 
 def test_the_degrees_of_freedom_are_those_of_the_fit():

@@ -13,8 +13,8 @@ from bayesgrad.cli._app import app
 
 BOOK = """Policy;Product;Age;Sum assured;Term;Growth
 A;Annuity;65;"1.200,50";;2%
-B;Term;40;9000;20;
-Total;;;10200,5
+#B;Term;40;9000 €;20;
+Total;;105;10200,5
 """
 
 

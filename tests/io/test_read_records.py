@@ -61,6 +61,8 @@ def test_typed_dates_in_a_workbook_and_in_parquet(tmp_path, suffix):
         ("entry_age,exit_age,died\n60,61,1\n\n62,61,0\n", r"record 2 \(line 4\) exits before"),
         ("entry_age,exit_age,died\n60,61,1\n60,5,61,0\n", "line 3 has more values"),
         ("entry_age,exit_age,died\n60,61,1\nsixty,61,0\n", "entry_age on line 3 is 'sixty'"),
+        ("entry_age,exit_age,died\n60,61,1\n#DIV/0!,61,0\n", "line 3 is '#DIV/0!'"),
+        ("name,entry_age,exit_age,died\nAnn,60,61,1\nAllen,,61,0\n", "line 3.* a blank age"),
         ("entry_age,exit_age,status\n60,61,Expired\n", "death=.*--death"),
     ],
 )
