@@ -18,7 +18,7 @@ from bayesgrad.actuarial._engine import Case, closure_in_reach, doubt_closure, n
 from bayesgrad.actuarial._flows import INSTANT, Basis
 from bayesgrad.actuarial._lives import Life, Mortality
 from bayesgrad.actuarial._policies import Plan, Policies, word
-from bayesgrad.experience._words import SEX_DIMENSIONS, label_key
+from bayesgrad.experience._words import SEX_DIMENSIONS, initials, label_key
 
 _VALUES_AT_ONCE = 2_000_000
 
@@ -40,6 +40,7 @@ def _positions(policies: Policies, column: str, labels: np.ndarray, needed: Bool
     known = {label_key(label): at for at, label in enumerate(labels)}
     exact = {str(label): at for at, label in enumerate(labels)}
     codes, found = pd.factorize(policies.frame[column], use_na_sentinel=False)
+    known = {x: known[sex] for x, sex in initials(found).items() if sex in known} | known
     place = np.array([exact.get(str(label), known.get(label_key(label), -1)) for label in found])[
         codes
     ]

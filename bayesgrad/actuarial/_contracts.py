@@ -247,8 +247,5 @@ def premiums(
             )
     length = _whole_periods("the time of paying", _length(paying, "paying"), _per_year(frequency))
     if not 0 < length <= contract._end + 1e-3:
-        raise DataError(
-            f"paying must be above 0 and within the contract's {contract._end:g} years, "
-            f"not {paying!r}"
-        )
+        raise DataError(f"paying must be above 0, and no longer than the contract, not {paying!r}")
     return annuity(length, frequency=frequency, growth=growth)

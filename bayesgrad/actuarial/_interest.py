@@ -29,7 +29,7 @@ def yearly_rate(name: str, value: object) -> float:
 
 def doubt_percent(name: str, rate: float) -> None:
     """Warn of a rate that was probably meant as a percentage."""
-    if rate >= 1:
+    if rate >= 0.5:
         warn(f"{name} is {rate:g}, which is {rate:.0%} a year; write {rate:g}% as {rate / 100:g}")
 
 

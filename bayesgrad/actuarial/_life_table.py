@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgrad._errors import DataError, one_of, whole_number
+from bayesgrad._errors import DataError, one_of, warn, whole_number
 from bayesgrad.actuarial import _changes, _contents
 from bayesgrad.actuarial._columns import Columns
 from bayesgrad.actuarial._contents import Contents
@@ -254,6 +254,8 @@ class LifeTable(Prices):
         >>> bg.LifeTable([0.2, 0.5, 1]).scale(0.8).q.values.round(6)
         array([0.16, 0.4 , 1.  ])
         """
+        if isinstance(factor, int | float) and 50 <= factor < 1000:
+            warn(f"the rates are multiplied by {factor:g}; write {factor:g}% as {factor / 100:g}")
         return self._of(_changes.scaled(self._contents, factor, on))
 
     def shift(self, years: int) -> LifeTable:
@@ -342,7 +344,11 @@ class LifeTable(Prices):
             if interest is not None:
                 raise DataError("XTbML holds only q; leave out interest")
             write_xtbml(self._contents, path)
+            if self._contents.ending == "open":
+                warn("XTbML has no open age, so the file's last is one year; extend the table")
             return
+        if self.select is not None:
+            warn("the file has only the ultimate rates; for select ones export .xml")
         frame = life_table_frame(self._contents, prob, interest, mark_open_age=True)
         about = life_table_summary(self._contents).about()
         if "q_lower" in frame:

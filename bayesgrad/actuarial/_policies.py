@@ -51,9 +51,13 @@ PRODUCTS = {
 _SYNONYMS = {"term": "term_insurance", "whole_life_insurance": "whole_life"}
 _HEADINGS = dict.fromkeys(["sum_assured", "sum_insured", "benefit"], "amount")
 _HEADINGS |= dict.fromkeys(["id", "policy_id", "policy_number"], "policy")
+_HEADINGS |= dict.fromkeys(["deferred", "deferral", "deferment"], "defer")
+_HEADINGS |= dict.fromkeys(["escalation", "indexation"], "growth")
 _DEFAULTS = {"term": math.inf, "defer": 0, "frequency": 1, "growth": 0, "due": True}
-_TRUTHS = dict.fromkeys(["true", "yes", "y", "t"], True) | dict.fromkeys(
-    ["false", "no", "n", "f"], False
+_MEANINGS: dict[str, Any] = (
+    dict.fromkeys(["true", "yes", "y", "t", "verdadero", "sí", "si", "advance"], True)
+    | dict.fromkeys(["false", "no", "n", "f", "falso", "arrears"], False)
+    | {"yearly": 1, "annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12}
 )
 _STATUSES = ("single", "joint_life", "last_survivor")
 
@@ -107,7 +111,7 @@ def term_value(value: Any) -> Any:
     try:
         return term_value(float(value))
     except ValueError:
-        return _TRUTHS.get(word(value), word(value) or None)
+        return _MEANINGS.get(word(value), word(value) or None)
 
 
 @dataclass(frozen=True)

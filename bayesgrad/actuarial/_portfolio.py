@@ -53,7 +53,7 @@ class Portfolio:
         self._policies = Policies(policies.set_axis(names, axis=1).copy())
 
     def _unused(self, contents: Contents) -> list[str]:
-        """Return the columns that play no part, and warn of any that looks misspelt."""
+        """Return the columns that play no part, and warn of any that is misspelt or missed."""
         groups = list(group_columns(contents).values())
         known = [*COLUMNS, *groups, *(f"partner_{name}" for name in groups)]
         present = list(self._policies.frame.columns)
@@ -63,6 +63,13 @@ class Portfolio:
             close = difflib.get_close_matches(name, absent, 1, 0.8)
             if close := close or [other for other in absent if other in name.split("_")]:
                 warn(f"the column {name!r} was not used; if it is the {close[0]}, rename it so")
+        stated = self._policies.frame.reindex(columns=["duration"])["duration"]
+        if contents.select is not None and (blank := stated.isna() | stated.isin([""])).any():
+            warn(
+                f"{self._policies.name(int(blank.to_numpy().argmax()))} has no duration, so it "
+                "gets the light rates of a life just selected; give the years since selection, "
+                "0 for new business, or use the table's ultimate()"
+            )
         return unused
 
     def value(

@@ -66,5 +66,7 @@ def exposure(
                 f"{data.kind}_exposure": data.exposure.to_series(),
             }
         )
+        if age_basis == "nearest":
+            frame = frame.rename_axis(index={"age": "age_nearest_birthday"})
         reading = hanging("Read  ", data.reading.replace("\n", "; "))
         common.finish(f"{reading}\n\n{data!r}", out, {_OUTPUT: lambda path: write_csv(frame, path)})

@@ -42,7 +42,7 @@ def _ages(given: list[str]) -> list[float]:
     ages: list[float] = []
     for text in given:
         if span := re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", text):
-            ages += range(int(span[1]), int(span[2]) + 1)
+            ages += range(min(ends := list(map(int, span.groups()))), max(ends) + 1)
         else:
             age = number("--age", term_value(text), 0, 250)
             ages.append(int(age) if age.is_integer() else age)

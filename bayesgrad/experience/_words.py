@@ -1,6 +1,7 @@
 """One name for a sex or a dimension, however a file spells it."""
 
 import unicodedata
+from collections.abc import Iterable
 
 _SEXES = {
     "male": "male males men man hombre hombres varon varones masculino",
@@ -31,3 +32,11 @@ def dimension_name(heading: str) -> str:
 def label_key(label: object) -> str:
     """Return a label so that 2019, 2019.0 and "2019" match, as do "Men" and "male"."""
     return sex_of(label) or " ".join(str(label).casefold().split()).removesuffix(".0")
+
+
+def initials(labels: Iterable[object]) -> dict[str, str]:
+    """Return the sex that each initial stands for, if an F or an H says which language it is."""
+    present = set(map(key, labels)) & {"f", "h"}
+    if len(present) != 1:
+        return {}
+    return {"m": "male", "f": "female"} if "f" in present else {"h": "male", "m": "female"}

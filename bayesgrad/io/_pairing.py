@@ -42,7 +42,8 @@ def _without(rows: Rows, name: str, label: object, why: str) -> Rows:
     on = rows.frame[name].map(label_key) == label_key(label)
     if not on.any():
         raise DataError(
-            f"only one file is split by {name}, and it has no {label!r} to match; {_WHERE}"
+            f"only one file is split by {name}, or has more than one, and it has no {str(label)!r} "
+            f"to match the other; {_WHERE}"
         )
     groups = [group for group in rows.groups if group != name]
     notes = [*rows.notes, f"{name} {label} was taken, {why}"]
@@ -101,7 +102,8 @@ def paired(deaths: Rows, exposures: Rows, names: tuple[str, str]) -> Rows:
             raise DataError(
                 f"{names[0]} gives no deaths at {first(blank)}; write 0 if there were none"
             )
-        notes.append(
-            f"{names[0]} never writes a zero, so {blank.sum():,} blank or absent counts are 0"
-        )
+        notes.append(f"{names[0]} never writes a zero, so {blank.sum():,} blank counts are 0")
+        warn(f"{notes[-1]}, the first at {first(blank)}; if any is unknown, remove its exposure")
+    if both["deaths"].sum() > both["exposure"].sum():
+        warn(f"there are more deaths than exposure in all; is {names[0]} really the deaths?")
     return Rows(both.fillna(0.0), deaths.groups, exposures.fixed | deaths.fixed, notes)

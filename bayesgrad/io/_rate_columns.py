@@ -12,11 +12,12 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.actuarial._by_age import by_age, refuse
 from bayesgrad.actuarial._contents import Contents, from_l, from_m, from_q
-from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._ages import OLDEST_IN_TABLE, is_age
 from bayesgrad.experience._frames import arrays_from_frame
 from bayesgrad.experience._words import key, sex_of
 from bayesgrad.io._columns import AGE_HEADINGS, Vocabulary, settle
 from bayesgrad.io._files import PathLike
+from bayesgrad.io._numbers import is_number
 from bayesgrad.io._open import open_sheet
 from bayesgrad.io._reshape import plain, scorer
 from bayesgrad.io._rows import Options, parse_rows
@@ -34,8 +35,8 @@ _WORDS = Vocabulary(
         "separation": "separation a ax promediodeanosvividoselultimoanodevida",
         "e": "e ex lifeexpectancy esperanzadevida",
     },
-    # Beside commutation columns, a(x) is an annuity.
-    vetoes={"ax": "nx"},
+    # Beside commutation columns, a(x) is an annuity and Mx one of them. Beside F or H, M is a sex.
+    vetoes={"ax": "nx", "mx": "nx cx", "m": "f h"},
 )
 _OLD = 85
 """From this age on, a rate may be missing because nobody was alive."""
@@ -54,6 +55,11 @@ def _sheet(
         holds = "m"
     sheet = plain(sheet, words, needed, holds and words.named.get(holds, holds))
     found = words.candidates(sheet.header)
+    if not wanted and any(re.search(r"\[x\] *\+ *1", name) for name in sheet.header):
+        raise DataError(
+            "it looks like a select table; pass its rates to bg.LifeTable(q, select=...), "
+            "or name one column with columns={...} or --column"
+        )
     if not wanted and not any(found[name] for name in QUANTITIES):
         raise DataError(
             f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l; name one with "
@@ -70,7 +76,8 @@ def _unit(rates: xr.DataArray, heading: str, sheet: Sheet) -> float:
     if "1000" in key(heading) or "‰" in heading or key(heading).endswith("pormil"):
         return 1000
     if "%" in heading:
-        return 100
+        at = sheet.header.index(heading)
+        return 1 if any("%" in cells[at] for _, cells in sheet.padded()) else 100
     # Spain's statistics office publishes these two per 1000, without saying so.
     if sheet.source.endswith("long form") and key(heading) in (
         "tasademortalidad",
@@ -79,6 +86,10 @@ def _unit(rates: xr.DataArray, heading: str, sheet: Sheet) -> float:
         return 1000 if np.nanmedian(values / np.exp(-9 + 0.09 * age)) > 30 else 1
     young = values[..., (age >= 5) & (age <= 40)]
     too_high = young.shape[-1] >= 5 and (young > 0.02).all() and not (values[..., -1] == 1).all()
+    if stated := re.search(
+        r"(per|por) (1[.,]?000(?![.,]?0)|mil\b|thousand)|‰", sheet.remarks.lower()
+    ):
+        raise DataError(f"a remark says {stated[0]!r}; confirm it with per=1000 or --per, or per=1")
     if most > (1 if rates.name == "q" else 20) or too_high:
         raise DataError(
             f"{heading!r} reaches {most:g}, so it may be per 1000 or in percent; say which with "
@@ -134,15 +145,14 @@ def read_rates(
     helpers = [
         name for name in ("separation", "e", "m") if len(found[name]) == 1 and name != quantity
     ]
-    if not any(
-        re.search(r"\+|[a-z]", cells[found["age"][0]])
-        for _, cells in sheet.padded()
-        if found["age"]
-    ):
-        helpers = [name for name in helpers if name == "separation"]
-    positions = settle(
-        {name: found[name] for name in ("age", quantity, *helpers)}, sheet.header, words
-    )
+    positions = settle({name: found[name] for name in ("age", quantity)}, sheet.header, words)
+    # These matter only at age 0 and in an open age, so they are kept only where they are numbers.
+    for name in helpers:
+        column = (
+            cells[found[name][0]] for _, cells in sheet.padded() if is_age(cells[positions["age"]])
+        )
+        if found[name][0] not in positions.values() and all(not x or is_number(x) for x in column):
+            positions[name] = found[name][0]
     rows = parse_rows(sheet, positions, options, blanks=True, oldest=OLDEST_IN_TABLE)
     names = list(positions)[1:]
     labels, arrays = arrays_from_frame(rows.frame, rows.groups, names, np.nan, OLDEST_IN_TABLE)
@@ -171,6 +181,10 @@ def read_rates(
     if per != 1:
         notes.append(f"rates per {per:g}")
     rates, filled = _fill_old_ages(table[quantity] / per, {"q": 1, "m": 50, "l": 0}[quantity])
+    if quantity == "q" and not is_open and (rates.values[..., -1] == 1).all():
+        left = _separation(table, True, per)
+        if is_open := left is not None and bool((left.values[..., -1] > 1).all()):
+            notes.append("the last age is open, since over a year of life is left at it")
     separation = _separation(table, is_open and quantity != "m", per)
     if quantity == "m":
         if is_open:

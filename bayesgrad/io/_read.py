@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,6 +25,7 @@ _EXPOSURES: dict[Kind | None, str] = {
     "exposicioncentral personyears midyearpopulation poblacionmedia",
     None: "exposure exposures exposed exposedtorisk ex population exposicion expuestos poblacion",
 }
+_THOUSANDS = re.compile(r"\b(thousands|millions|miles|millones|000s)\b", re.IGNORECASE)
 _WORDS = Vocabulary(
     {
         "age": AGE_HEADINGS,
@@ -76,6 +78,11 @@ def _read_one(
                 "--exposures; read a table of rates with bg.read_table"
             ) from None
         rows = parse_rows(sheet, positions, options, blanks=alone)
+        if unit := _THOUSANDS.search(sheet.remarks):
+            warn(
+                f"{Path(path).name} says {unit[0]!r}, but its numbers were read as they stand; "
+                "if they are in thousands, multiply them out"
+            )
         if "exposure" not in roles:
             _refuse_rates(rows)
             return rows, kind

@@ -137,6 +137,7 @@ def read_records(
         chunks = open_chunks(path, score, sheet)
         header = chunks.header
         roles, others = record_columns(header, columns)
+        spare = list(others)
         if attributes is not None:
             names = [attributes] if isinstance(attributes, str) else attributes
             if absent := [name for name in names if dimension_name(name) not in others]:
@@ -180,5 +181,6 @@ def read_records(
     left_out = f"; {count - len(records):,} records dropped or outside the study" * (
         count > len(records)
     )
+    left_out += f"; other columns: {listing(spare)}" * bool(spare)
     records._reading = f"{Path(path).name}: {chunks.source}; {found}{left_out}"
     return records

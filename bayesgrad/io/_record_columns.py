@@ -1,9 +1,10 @@
 """Which column of a policy extract holds what."""
 
+import re
 from collections.abc import Mapping
 
-from bayesgrad._errors import DataError
-from bayesgrad.experience._words import dimension_name
+from bayesgrad._errors import DataError, warn
+from bayesgrad.experience._words import dimension_name, key
 from bayesgrad.io._columns import Vocabulary, settle
 
 
@@ -25,6 +26,8 @@ WORDS = Vocabulary(
         "scheduled_exit": "scheduledexit",
     }
 )
+_COUNTS = re.compile("count|lives|weight|numberoflives|freq")
+_EXITS = re.compile("lapse|withdraw|surrender|cancel|leav|left")
 _OPTIONAL = ("scheduled_exit", "issue", "death_date")
 
 
@@ -61,4 +64,11 @@ def record_columns(
         kind = "dates" if "birth" in roles else "ages"
         raise DataError(f"records of {kind} have no use for {unused[0]}; leave it out of columns")
     others = {at: name for at, name in enumerate(header) if name and at not in roles.values()}
+    for name in filter(lambda name: _COUNTS.fullmatch(key(name)), others.values()):
+        warn(f"the column {name!r} was not used, and each row is one life; repeat a row for more")
+    if "birth" in roles and "exit" not in roles:
+        for name in filter(lambda name: _EXITS.search(key(name)), others.values()):
+            warn(
+                f'the column {name!r} was not used; if it is the exit, pass columns={{"exit": ...}}'
+            )
     return roles, {dimension_name(name): at for at, name in others.items()}

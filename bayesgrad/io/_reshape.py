@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad.experience._ages import is_age
-from bayesgrad.experience._words import key, sex_of
+from bayesgrad.experience._words import initials, key, sex_of
 from bayesgrad.io._columns import Vocabulary
 from bayesgrad.io._sheet import Row, Score, Sheet
 
@@ -46,7 +46,7 @@ def _by_heading(header: list[str], words: Vocabulary, holds: str | None) -> Spre
             return {}
         return {at: (("age", header[at]), holds) for at in ages}
     spread: Spread = {}
-    for at, heading in enumerate(header):
+    for at, heading in enumerate(initials(header).get(key(name), name) for name in header):
         if not words.role(heading) and (parts := _split_heading(heading)):
             label, rest = parts
             if words.role(rest) if rest else holds:

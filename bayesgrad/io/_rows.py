@@ -129,7 +129,8 @@ def _group_columns(
     keys = pd.DataFrame({"age": age.to_numpy()})
     for position, heading in enumerate(header):
         column, name = text[position], dimension_name(heading)
-        if position in taken or not heading or not 1 < column.nunique() <= len(column) / 2:
+        most = len(column) if name in (*SEX_DIMENSIONS, "year") else len(column) / 2
+        if position in taken or not heading or not 1 < column.nunique() <= most:
             continue
         labels = column.unique()
         # Numbers are labels if they have a total among them, or are codes before the age.

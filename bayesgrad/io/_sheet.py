@@ -41,6 +41,12 @@ class Sheet:
         """The text above the header."""
         return " ".join(cell for cells in self.above for cell in cells if cell)
 
+    @property
+    def remarks(self) -> str:
+        """The titles, and any rows without a figure, which may state the units."""
+        rows = (cells for _, cells in self.rows[:3] + self.rows[-8:] if not cells[0][:1].isdigit())
+        return " ".join([self.title, *(cell for cells in rows for cell in cells)])
+
     def padded(self) -> Iterable[Row]:
         """Yield the rows, none shorter than the header."""
         for line, cells in self.rows:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import re
 import warnings
 import zipfile
 import zlib
@@ -21,6 +22,10 @@ from bayesgrad.io._sheet import HEADER_WITHIN, Row, Score, Sheet, clean
 
 MAX_UNPACKED = 250_000_000
 MAX_CELLS = 10_000_000
+# A formula that gave empty text is marked t="str".
+_UNCALCULATED = re.compile(
+    rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f\b(?:[^<>]*/>|[^<>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def _text(value: Any) -> str:
@@ -34,14 +39,36 @@ def _text(value: Any) -> str:
     return clean(str(value))
 
 
+def _shown(cell: Any) -> str:
+    """Return a cell as text, with the sign of a percentage, so that none is scaled twice."""
+    if (
+        cell.value is not None
+        and cell.data_type == "n"
+        and re.search(r'(?<!["\\])%', cell.number_format)
+    ):
+        return f"{100 * cell.value:.14e}%"
+    return _text(cell.value)
+
+
+def _check_formulas(worksheet: Any) -> None:
+    """Refuse formulas that were never calculated, which would look like blanks."""
+    with worksheet._get_source() as source:
+        found = _UNCALCULATED.search(source.read())
+    if found:
+        raise DataError(
+            f"the formula in cell {found[1].decode()} has no saved value; open the workbook in a "
+            "spreadsheet, and save it again"
+        )
+
+
 def _rows(worksheet: Any) -> Iterator[Row]:
     # The size that a sheet declares is often wrong, and may be a million empty rows.
     worksheet.reset_dimensions()
     cells = 0
-    for line, values in enumerate(worksheet.iter_rows(values_only=True), start=1):
+    for line, values in enumerate(worksheet.iter_rows(), start=1):
         if (cells := cells + max(len(values), 1)) > MAX_CELLS:
             raise DataError(f"the sheet is over the limit of {MAX_CELLS:,} cells; split it")
-        if any(texts := list(map(_text, values))):
+        if any(texts := list(map(_shown, values))):
             yield line, texts
 
 
@@ -93,6 +120,7 @@ def read_workbook(file: Path, score: Score, wanted: str | int | None) -> Sheet:
             )
         with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
             chosen = _choose(book, score, wanted)
+            _check_formulas(chosen)
             return Sheet.under_best_header(list(_rows(chosen)), score, f"sheet {chosen.title!r}")
 
 

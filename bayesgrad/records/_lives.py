@@ -14,16 +14,15 @@ from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.experience._validation import as_numbers
 from bayesgrad.experience._words import key, label_key
-from bayesgrad.records._calendar import NEVER, Anniversaries
+from bayesgrad.records._calendar import EPOCH, NEVER, Anniversaries
 from bayesgrad.records._dates import parse_dates
 
 Invalid = Literal["raise", "drop"]
 Namer = Callable[[int], str]
-_DIED = "true yes y si death dead died deceased muerte fallecido defuncion".split()  # noqa: SIM905
-_LIVED = (  # noqa: SIM905
-    "false no n alive active inforce censored lapse lapsed surrender surrendered withdrawal "
-    "withdrawn matured maturity vivo vigente"
-).split()
+_DEATH = "death dead died deceased muerte fallecido fallecida defuncion"
+_LEFT = "lapse lapsed surrender surrendered withdrawal withdrawn matured maturity"
+_DIED = f"true verdadero yes y si {_DEATH}".split()
+_LIVED = f"false falso no n alive active inforce censored vivo viva vigente {_LEFT}".split()
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
             warn(
                 f"no record's status is {means_death!r}, so none died; there are {listing(labels)}"
             )
-        return found[codes]
+        return (found | np.isin(list(map(key, labels)), _DEATH.split()))[codes]
     meanings = []
     for at, label in enumerate(labels):
         number, word = label_key(label), key(label)
@@ -88,6 +87,12 @@ def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
             )
         meanings.append(number == "1" or word in _DIED)
     return np.array(meanings)[codes]
+
+
+def withdrawals_of(values: Any) -> Bools:
+    """Return whose status says that they left alive."""
+    codes, labels = pd.factorize(pd.Series(values), use_na_sentinel=False)
+    return np.isin(list(map(key, labels)), _LEFT.split())[codes]
 
 
 def _possible(faults: Iterable[tuple[Bools, str]], invalid: Invalid, name: Namer) -> Bools:
@@ -140,6 +145,7 @@ def from_ages(
 def from_dates(
     columns: Mapping[str, Any],
     died: Bools | None,
+    left: Bools | bool,
     window: Mapping[str, Any],
     dayfirst: bool | None,
     invalid: Invalid,
@@ -160,18 +166,30 @@ def from_dates(
         dated = (death != NEVER) & (death <= exit_)
         if died is not None:
             faults.append((dated & ~died, "has a date of death, but is not marked as a death"))
+        if (later := (death != NEVER) & ~dated & (died is None or ~died)).any():
+            warn(
+                f"{later.sum():,} deaths are dated after their exit, and do not count; the first "
+                f"is {name(int(later.argmax()))}"
+            )
         died, exit_ = dated if died is None else died, np.minimum(exit_, death)
     assert died is not None
     last = np.minimum(np.where(exit_ == NEVER, scheduled, exit_), end)
+    if (endless := (last == NEVER) & ~died & ~np.asarray(left)).any():
+        raise DataError(
+            f"{name(int(endless.argmax()))} has no exit, and the study has no end; if it is still "
+            "in force, give the date of the extract with end=... or --end"
+        )
+    if end == NEVER and (np.datetime64("today") - EPOCH).astype(int) < last.max() < NEVER:
+        warn(f"{name(int(last.argmax()))} is exposed into the future; give end=... or --end")
     faults += [
         ((birth == NEVER) | (entry == NEVER), "has no date of birth or of entry"),
         (died & (exit_ == NEVER), "is a death with no date"),
-        (last == NEVER, "has no exit, and the study has no end"),
+        (left & (exit_ == NEVER), "has left, but has no date of exit"),
         (exit_ < entry, "exits before it enters"),
         (entry < birth, "enters before it is born"),
         ((issue > entry) | (issue < birth), "is issued after its entry, or before its birth"),
         ((scheduled < exit_) & (exit_ != NEVER), "exits after its scheduled exit"),
-        (last - birth > 365 * OLDEST_AGE, f"lives past age {OLDEST_AGE}"),
+        (last - birth > 365.25 * OLDEST_AGE, f"lives past age {OLDEST_AGE}"),
     ]
     keep, first = _possible(faults, invalid, name), np.maximum(entry, start)
     # A death on the first day of the study belongs to the study before, unless it entered then.

@@ -16,6 +16,7 @@ from bayesgrad._typing import Ints
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._frames import MAX_CELLS
 from bayesgrad.experience._validation import first_place
+from bayesgrad.experience._words import dimension_name
 from bayesgrad.io._record_columns import record_columns
 from bayesgrad.records import _lives
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
@@ -94,12 +95,14 @@ class Records:
         times = {role: values for role, values in roles.items() if values is not None}
         others = {} if attributes is None else dict(attributes.items())
         _lives.same_length({str(key): values for key, values in others.items()} | times)
-        died = _lives.deaths_of(times.pop("died"), death, name) if "died" in times else None
+        status = times.pop("died", None)
+        died = None if status is None else _lives.deaths_of(status, death, name)
         window = {"start": start, "end": end}
         if "birth" in times:
             if unit != "years":
                 raise DataError("unit is for ages, and these records have dates; leave it out")
-            self._lives = _lives.from_dates(times, died, window, dayfirst, invalid, name)
+            left = status is not None and _lives.withdrawals_of(status)
+            self._lives = _lives.from_dates(times, died, left, window, dayfirst, invalid, name)
         elif (start, end, dayfirst) != (None, None, None) or died is None:
             raise DataError("records of ages need died, and take no start, end or order of dates")
         else:
@@ -176,7 +179,7 @@ class Records:
         columns : mapping, optional
             Headings that are not recognised, as in ``{"died": "status"}``.
         death : value or list, optional
-            The values of ``died`` that mean death, if they are not 1, true or "death".
+            The values of ``died`` that mean death, in place of 1 and true.
 
         Examples
         --------
@@ -205,12 +208,13 @@ class Records:
         """Return each life's group, and the labels of each attribute."""
         group, labels = np.zeros(len(self), np.int64), {}
         for name in names:
-            if name not in self._attributes:
+            column = self._attributes.get(name, self._attributes.get(dimension_name(name)))
+            if column is None:
                 raise DataError(
                     f"by names {name!r}, which is not among the attributes "
                     f"({listing(self._attributes) or 'there are none'}); correct it, or add it"
                 )
-            values = self._attributes[name].iloc[self._lives.rows]
+            values = column.iloc[self._lives.rows]
             codes, found = pd.factorize(values, sort=True)
             if (codes < 0).any():
                 row = int(self._lives.rows[codes.argmin()])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import textwrap
 from collections import defaultdict
 from dataclasses import dataclass
@@ -171,9 +172,14 @@ def _group_notes(tables: list[TableView]) -> list[str]:
     ]
 
 
+def _age_basis(tree: xr.DataTree) -> list[str]:
+    nearest = re.search("age.nearest.birthday", tree.attrs.get("reading", ""), re.IGNORECASE)
+    return ["Ages are nearest birthday: the q at x is that of exact age x - ½."] * bool(nearest)
+
+
 def cautions(tree: xr.DataTree) -> list[str]:
     """Return what must go with any figure that is taken from the draws."""
-    found = []
+    found = _age_basis(tree)
     for view in views(tree):
         if view.discounted.any():
             found.append(
@@ -192,11 +198,16 @@ def summarise(tree: xr.DataTree) -> Summary:
     facts = _common_facts(tree, tables)
     if dims := group_dims(tree):
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
-        return Summary(title, facts, pd.DataFrame(map(_group_row, tables)), _group_notes(tables))
+        return Summary(
+            title,
+            facts,
+            pd.DataFrame(map(_group_row, tables)),
+            _group_notes(tables) + _age_basis(tree),
+        )
     (view,) = tables
     facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
     if view.outlier is not None:
         ages = view.age[view.discounted]
         facts["Discounted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
     facts["Actual/expected"] = ratio_text(view)
-    return Summary(title, facts, _some_rates(view), notes(view))
+    return Summary(title, facts, _some_rates(view), notes(view) + _age_basis(tree))

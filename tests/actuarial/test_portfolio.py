@@ -114,9 +114,11 @@ def test_all_lives_share_a_draw_and_pick_their_own_group():
 
 def test_a_policy_in_force_keeps_its_select_rates():
     table = bg.LifeTable([0.4, 0.5, 1], 62, select=pd.DataFrame([[0.1, 0.2]] * 2, index=[60, 61]))
-    book = portfolio({"duration": 1}, {"amount": 10}, product="term", term=1, age=61)
+    book = portfolio({"duration": 1}, {"amount": 10, "duration": 0}, product="term", term=1, age=61)
     assert_allclose(book.value(table, 0), 0.2 + 1)
     assert_mean(book.simulate(table, 0, seed=1).present_value, 1.2)
+    with pytest.warns(bg.DataWarning, match="policy 0 has no duration"):
+        portfolio({"product": "annuity"}).value(table, 0)
 
 
 @pytest.mark.parametrize(("product", "sign"), [("whole_life", 1), ("annuity", -1)])
@@ -169,7 +171,7 @@ def test_doubts_are_voiced():
         ({"due": "sometimes"}, "due must be"),
         ({"premium": 5}, "the contract leaves no time for premiums"),
         ({"partner_age": 61}, "there is a partner_age, so give a status"),
-        ({"sex": "F"}, "sex is 'F', and the table has female and male"),
+        ({"sex": "M"}, "sex is 'M', and the table has female and male"),
     ],
 )
 def test_a_bad_policy_is_named(fault, message):

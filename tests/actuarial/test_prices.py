@@ -210,9 +210,9 @@ def test_reserves_under_a_stated_premium_and_between_anniversaries():
 
 
 def test_a_pension_on_a_growing_salary():
-    # Salaries 1 and 1.5 are paid to five and four lives; a pension of 0.75 to three, two and one.
-    share = U.pension_contribution(0, 0, retirement=2, salary_growth=0.5, replacement=0.5)
-    close(share, 0.75 * 6 / (5 + 4 * 1.5))
+    # Salaries 1 and 1.2 are paid to five and four lives; a pension of 0.6 to three, two and one.
+    share = U.pension_contribution(0, 0, retirement=2, salary_growth=0.2, replacement=0.5)
+    close(share, 0.6 * 6 / (5 + 4 * 1.2))
 
 
 def test_contracts_combine():

@@ -99,6 +99,8 @@ def test_exposure_writes_what_fit_reads(run):
     )
     wanted = bg.Records.from_frame(frame).experience(by="smoker")
     assert_allclose(bg.read("out/experience.csv").exposure, wanted.exposure)
+    run("exposure lives.csv --by smoker --age-basis nearest --out out")
     result = run("fit out/experience.csv --draws 100")
+    assert "Ages are nearest birthday" in result.stdout
     assert (result.exit_code, result.stderr) == (0, "")
     assert "groups by smoker" in " ".join(result.stdout.split())

@@ -129,3 +129,17 @@ def test_real_files_of_both(shared):
     for name in ("mx_mortalidad.csv", "ine_life_table_excerpt.csv", "soa_t17.xml"):
         with pytest.raises(bg.DataError, match=r"bg\.read_table"):
             bg.read(folder / name)
+
+
+@pytest.mark.parametrize(
+    ("deaths", "title", "message"),
+    [
+        ("0,..,1\n1,1,1", "", "1 blank counts are 0"),
+        ("0,9000,9000\n1,9000,9000", "", "really the deaths"),
+        ("0,1,1\n1,1,1", "Miles de personas\n", "says 'Miles'"),
+    ],
+)
+def test_a_doubtful_pair_is_voiced(file, deaths, title, message):
+    paths = file("d.csv", f"age,male,female\n{deaths}"), file("e.csv", title + EXPOSURES)
+    with pytest.warns(bg.DataWarning, match=message):
+        bg.read(paths[0], "central", exposures=paths[1])

@@ -216,3 +216,48 @@ def test_hmd_files(shared):
     with pytest.warns(bg.DataWarning, match="missing"):
         table = bg.read_table(shared / "files" / "hmd_ESP_2020vintage_Mx_1x1.txt")
     assert_allclose(table.m.sel(year=2010, sex="male", age=65), 0.013170)
+
+
+def test_a_percentage_is_scaled_once(read):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in (["age", "qx (%)"], [98, 0.25], [99, 0.4], [100, 1]):
+        book.active.append(row)
+        book.active.cell(book.active.max_row, 2).number_format = "0.00%"
+    book.save(stream)
+    rows = "age,qx (%)\n98,25{0}\n99,40{0}\n100,100{0}\n"
+    for content in (stream.getvalue(), rows.format("%"), rows.format("")):
+        assert_allclose(read(content).q, Q)
+
+
+def test_m_is_not_always_a_central_rate(read):
+    for header in ("age,M,F", "edad,H,M"):
+        content = f"{header}\n60,0.01,0.005\n"
+        assert read(content, holds="q").sel(sex="female").q == 0.005
+        with pytest.raises(bg.DataError, match='holds="q"'):
+            read(content)
+    assert_allclose(read("age,lx,Nx,Mx\n98,1,2.2,0.9\n99,0.75,1.2,0.7\n100,0.45,0.4,0.4\n").q, Q)
+
+
+def test_a_last_age_with_years_left_is_open(read):
+    assert_allclose(read("age,qx,ex\n84,0.07,7.0\n85,1,6.5\n").expectation(85), 6.5)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (workbook(a=[["age", "q"], [60, "=1/100"]]), "cell B2 has no saved value"),
+        ("x,q[x],q[x]+1,qx+2\n60,0.01,0.02,0.03\n", "looks like a select table"),
+        ("age,q\n,per 1000\n30,0.5\n", "a remark says 'per 1000'"),
+    ],
+    ids=["formula", "select", "units"],
+)
+def test_what_would_be_misread_is_refused(read, content, message):
+    with pytest.raises(bg.DataError, match=message):
+        read(content)
+
+
+def test_an_export_says_what_it_cannot_hold(tmp_path):
+    with pytest.warns(bg.DataWarning, match="only the ultimate rates"):
+        bg.LifeTable(Q, 98, select=pd.DataFrame([[0.1]], index=[97])).export(tmp_path / "a.csv")
+    with pytest.warns(bg.DataWarning, match="no open age"):
+        bg.LifeTable.from_m(Q, 98, open_age=True).export(tmp_path / "a.xml")

@@ -196,3 +196,27 @@ def test_a_record_is_dropped_only_on_request():
 def test_bad_arguments(call, message):
     with pytest.raises(bg.DataError, match=message):
         call()
+
+
+LIFE = {"birth": "1950-01-01", "entry": "2015-01-01"}
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"death_date": "2017-01-01", "lapse_date": None}, "'lapse_date' was not used"),
+        ({"exit": "2016-01-01", "died": 1, "count": 5}, "each row is one life"),
+        ({"exit": "2016-05-31", "death_date": "2016-06-01"}, "dated after their exit"),
+        ({"exit": "2099-12-31", "died": 0}, "exposed into the future"),
+    ],
+)
+def test_what_could_lose_deaths_or_add_exposure_is_voiced(columns, message):
+    with pytest.warns(bg.DataWarning, match=message):
+        bg.Records.from_frame(pd.DataFrame([LIFE | columns]))
+
+
+def test_statuses():
+    frame = pd.DataFrame(LIFE | {"exit": "2016-01-01", "status": ["DTH", "Death", "1"]})
+    assert bg.Records.from_frame(frame, death="DTH").experience().deaths.sum() == 2
+    with pytest.raises(bg.DataError, match="has left, but has no date of exit"):
+        bg.Records.from_frame(frame.assign(exit=None, status="Lapsed"), end="2020-01-01")
