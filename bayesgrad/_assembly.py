@@ -6,7 +6,7 @@ import json
 import platform
 from collections import defaultdict
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -21,7 +21,8 @@ from bayesgrad.actuarial._survival import share_remaining, terminal_age
 from bayesgrad.checks._notes import NO_DEATHS, inference_notes
 from bayesgrad.experience._cells import Cell, dataset, group_coords
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._draws import Verdict, chain_count
+from bayesgrad.experience._validation import describe_group
+from bayesgrad.inference._draws import Verdict, chain_count, left_out_k
 from bayesgrad.inference._runtime import generator
 from bayesgrad.io._netcdf import FORMAT_VERSION
 from bayesgrad.tails._base import Tail
@@ -29,6 +30,11 @@ from bayesgrad.tails._base import Tail
 MAX_VALUES = 300_000_000
 """The most draws of q in one result: 2.4 GB, and up to as much again in two other groups."""
 _DEATHS_FOR_SUPPORT = 5
+_MAX_K = 0.7
+_HIGH_K = (
+    f"Pareto k is above {_MAX_K}: the curve leans hard on some age's own deaths. That does not "
+    "harm the draws, but do not rely on az.loo or az.compare; check such ages at the source."
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,21 @@ class Body:
     """One table's draws at the ages of its data. Arrays are (draw, age), (draw,) or (age,).
 
     A model that goes on past the data by itself gives ``beyond``: q at the next ages.
+
+    Attributes
+    ----------
+    record : dict
+        Further facts for the tree's ``fit_record``: scalars, or arrays (age,).
+    notes : tuple of str
+        What the result must tell its reader. Every table of a fit gives a tuple, or none does.
+    joined : tuple
+        The dimensions whose tables were sampled together with this one.
+    common : dict
+        For a parameter that is the same all along some dimensions, those dimensions.
+    axes : dict
+        For a parameter shaped (draw, n), the name and labels of its last axis.
+    borrows : bool
+        Whether deaths in other tables inform this one.
     """
 
     q: Floats
@@ -46,6 +67,12 @@ class Body:
     outlier: Floats | None = None
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     beyond: Floats | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] | None = None
+    joined: tuple[Hashable, ...] = ()
+    common: dict[str, tuple[Hashable, ...]] = field(default_factory=dict)
+    axes: dict[str, tuple[str, np.ndarray]] = field(default_factory=dict)
+    borrows: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,20 +99,38 @@ class _Groups:
         self.coords = group_coords(data)
         self.variables: dict[str, dict[str, tuple[tuple[Hashable, ...], np.ndarray]]]
         self.variables = defaultdict(dict)
+        self.axes: dict[str, np.ndarray] = {}
 
-    def put_draws(self, group: str, name: str, index: tuple[int, ...], values: np.ndarray) -> None:
+    def put_draws(
+        self,
+        group: str,
+        name: str,
+        index: tuple[int, ...],
+        values: np.ndarray,
+        without: tuple[Hashable, ...] = (),
+        axis: str = "age",
+    ) -> None:
         """Store one table's draws. Tables that give none get NaN, or zero for whole numbers."""
         values = values.reshape(self.chains, -1, *values.shape[1:])
-        dims = ("chain", "draw", *self.dims, *["age"] * (values.ndim - 2))
+        kept = [i for i, dim in enumerate(self.dims) if dim not in without]
+        index = tuple(index[i] for i in kept)
+        dims = ("chain", "draw", *(self.dims[i] for i in kept), *[axis] * (values.ndim - 2))
         if not index:
             self.variables[group][name] = dims, values
             return
         if name not in self.variables[group]:
-            shape = (*values.shape[:2], *self.shape, *values.shape[2:])
+            shape = (*values.shape[:2], *(self.shape[i] for i in kept), *values.shape[2:])
             blank = np.nan if values.dtype.kind == "f" else 0
             self.variables[group][name] = dims, np.full(shape, blank, values.dtype)
         place: tuple[Any, ...] = (slice(None), slice(None), *index)
         self.variables[group][name][1][place] = values
+
+    def put_parameters(self, group: str, index: tuple[int, ...], body: Body) -> None:
+        """Store one table's parameters, each over the dimensions along which it varies."""
+        self.axes |= dict(body.axes.values())
+        for name, values in body.parameters.items():
+            axis = body.axes[name][0] if name in body.axes else "age"
+            self.put_draws(group, name, index, values, body.common.get(name, ()), axis)
 
     def put_facts(self, group: str, facts: list[dict[str, Any]]) -> None:
         """Store one record a table, each field a scalar or an array over age."""
@@ -100,12 +145,13 @@ class _Groups:
         used = {dim for dims, _ in variables.values() for dim in dims}
         if clash := set(variables) & set(self.coords):
             raise DataError(f"{clash.pop()!r} cannot name a dimension of the result; rename it")
-        axes = {
+        axes = self.axes | {
             "chain": np.arange(self.chains),
             "draw": np.arange(self.draws // self.chains),
             "age": age,
         }
-        return xr.Dataset(variables, self.coords | {dim: axes[dim] for dim in axes if dim in used})
+        coords = {k: v for k, v in self.coords.items() if k in used or k not in self.dims}
+        return xr.Dataset(variables, coords | {dim: axes[dim] for dim in axes if dim in used})
 
 
 def check_settings(tables: list[Cell], settings: Settings) -> None:
@@ -157,6 +203,15 @@ def _at_ages(values: np.ndarray, positions: Ints) -> np.ndarray:
     return values[..., positions * inside] * inside
 
 
+def _with_pareto_k(body: Body) -> Body:
+    """Give NUTS's verdict the worst Pareto k of leaving out an age."""
+    if body.verdict.inference != "nuts":
+        return body
+    k = float(np.fmax.reduce(left_out_k(body.log_likelihood)))
+    notes = (*body.notes, _HIGH_K) if body.notes is not None and k > _MAX_K else body.notes
+    return replace(body, verdict=replace(body.verdict, pareto_k=k), notes=notes)
+
+
 @cache
 def _versions(with_nuts: bool) -> str:
     names = ["numpy", "scipy", "xarray", "arviz-stats", *["pymc", "nutpie"] * with_nuts]
@@ -189,19 +244,25 @@ def assemble(
     """Sample each table in turn, and return the tree of a ``Graduation``."""
     source, groups, facts = dataset(data), _Groups(data, settings.draws), []
     data_age = source.variables["age"].values.copy()
-    positions = data_age - data_age[0]
+    positions, judged = data_age - data_age[0], set()
     for index, cell in zip(np.ndindex(groups.shape), tables, strict=True):
-        if not cell.deaths.any():
-            warn(NO_DEATHS.format(where=cell.where))
         rng = generator(settings.seed, cell.labels)
         body = sample(cell, rng)
-        for note in inference_notes(body.verdict, cell.where):
-            warn(note, InferenceWarning)
+        if not (cell.deaths.any() or body.borrows):
+            warn(NO_DEATHS.format(where=cell.where))
+        # Tables that were sampled together have one verdict.
+        where = describe_group({k: v for k, v in cell.labels.items() if k not in body.joined})
+        if where not in judged:
+            judged.add(where)
+            for note in inference_notes(body.verdict, where):
+                warn(note, InferenceWarning)
+        body = _with_pareto_k(body)
         q, terminal, record = _close(body, cell, settings, rng)
-        for name, values in ({"q": q, "terminal_age": terminal} | body.parameters).items():
+        for name, values in {"q": q, "terminal_age": terminal}.items():
             groups.put_draws("posterior", name, index, values)
+        groups.put_parameters("posterior", index, body)
         for name, stat in body.sample_stats.items():
-            groups.put_draws("sample_stats", name, index, stat)
+            groups.put_draws("sample_stats", name, index, stat, body.joined)
         groups.put_draws(
             "log_likelihood", "deaths", index, _at_ages(body.log_likelihood, positions)
         )
@@ -210,6 +271,10 @@ def assemble(
         )
         if body.outlier is not None:
             record["outlier"] = _at_ages(body.outlier, positions)
+        for name, fact in body.record.items():
+            record[name] = _at_ages(fact, positions) if np.ndim(fact) else fact
+        if body.notes is not None:
+            record["notes"] = "\n".join(body.notes)
         facts.append(record | asdict(body.verdict))
     groups.put_facts("fit_record", facts)
 
@@ -227,3 +292,15 @@ def assemble(
     }
     methods = {record["inference"] for record in facts}
     return xr.DataTree(xr.Dataset(attrs=_attributes(data, settings, methods)), children)
+
+
+def assemble_prior(data: Experience, bodies: list[Body]) -> xr.Dataset:
+    """Return each table's draws from the prior, at the ages of the data."""
+    groups, age = _Groups(data, len(bodies[0].q)), dataset(data).variables["age"].values
+    groups.chains, positions = 1, age - age[0]
+    for index, body in zip(np.ndindex(groups.shape), bodies, strict=True):
+        q = np.where(positions < body.q.shape[1], _at_ages(body.q, positions), np.nan)
+        groups.put_draws("prior", "q", index, q)
+        groups.put_draws("prior", "deaths", index, _at_ages(body.replicates, positions))
+        groups.put_parameters("prior", index, body)
+    return groups.dataset("prior", age.copy())

@@ -9,6 +9,8 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 
+_FEWEST_FOR_K = 100
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -22,7 +24,8 @@ class Verdict:
     fallback : str
         Why NUTS replaced Laplace, if it did.
     pareto_k, importance_ess : float
-        The tail shape and effective number of the importance weights.
+        The tail shape and effective number of the importance weights. NUTS has no such weights,
+        and its k is the largest among those of leaving out one age.
     """
 
     inference: str
@@ -71,3 +74,16 @@ def convergence(values: Floats) -> tuple[float, float, float]:
         float(np.min(array_stats.ess(values, method="bulk", **axes))),
         float(np.min(array_stats.ess(values, method="tail", prob=(0.025, 0.975), **axes))),
     )
+
+
+def left_out_k(log_likelihood: Floats) -> Floats:
+    """Return the Pareto k of leaving out each age, given (draw, age); NaN where there are no data."""
+    from arviz_stats.base import array_stats
+
+    k = np.full(log_likelihood.shape[1], nan)
+    varying = np.ptp(log_likelihood, axis=0) > 1e-9
+    if varying.any() and len(log_likelihood) >= _FEWEST_FOR_K:
+        # psislw negates its argument, which makes these the weights 1 / likelihood.
+        with np.errstate(all="ignore"):
+            k[varying] = array_stats.psislw(log_likelihood.T[varying].copy(), axis=-1)[1]
+    return k

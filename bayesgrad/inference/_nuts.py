@@ -14,16 +14,18 @@ from bayesgrad.inference._stack import quietly, run_nutpie
 _TUNING_STEPS = 500
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
+_MIN_TAIL_ESS = 100
 _MAX_DIVERGENT_SHARE = 0.001
 
 
 def chain_problem(values: Floats, divergences: int) -> str:
     """Return why draws shaped (chain, draw, variable) cannot be trusted, or nothing."""
-    r_hat, bulk, _ = convergence(values)
+    r_hat, bulk, tail = convergence(values)
     draws = values.shape[0] * values.shape[1]
     faults = {
         f"R-hat is {r_hat:.3f}": not r_hat <= _MAX_R_HAT,
         f"the effective sample size is {bulk:.0f}": not bulk >= _MIN_ESS,
+        f"that of the bands' ends is {tail:.0f}": bulk >= _MIN_ESS and not tail >= _MIN_TAIL_ESS,
         f"{divergences} of {draws:,} draws diverged": divergences > _MAX_DIVERGENT_SHARE * draws,
     }
     return listing(fault for fault, present in faults.items() if present)

@@ -5,6 +5,11 @@ These libraries take seconds to import, so each function imports its own.
 
 from __future__ import annotations
 
+import logging
+import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +18,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+Run = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
+"""The posterior and the sampler's statistics, as arrays shaped (chain, draw, ...)."""
 # nutpie's name for each statistic, and ArviZ's.
 _STATS = {
     "diverging": "diverging",
@@ -37,25 +44,116 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def run_nutpie(
-    model: Any, chains: int, draws: int, tune: int, seed: int
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Return the posterior and the sampler's statistics, as arrays shaped (chain, draw, ...)."""
+def _watched() -> bool:
+    """Return whether a person can see a progress bar."""
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def compile_nutpie(model: Any, kept: list[str] | None = None) -> Any:
+    """Return the model compiled, to record the variables in ``kept``; by default all of them."""
     import nutpie
 
-    trace = nutpie.sample(
-        nutpie.compile_pymc_model(model, backend="numba"),
+    if _watched():
+        print("Compiling the model, which can take a minute the first time.", file=sys.stderr)
+    return nutpie.compile_pymc_model(model, backend="numba", var_names=kept)
+
+
+def _arrays(trace: Any, names: dict[str, str]) -> Run:
+    # An InferenceData and a DataTree can both be indexed by group.
+    posterior = {str(name): array.values for name, array in trace["posterior"].data_vars.items()}
+    return posterior, {ours: trace["sample_stats"][name].values for name, ours in names.items()}
+
+
+def run_compiled(
+    compiled: Any, chains: int, draws: int, tune: int, seed: int, acceptance: float
+) -> Run:
+    """Sample a compiled model by nutpie."""
+    import nutpie
+
+    # Left to block, nutpie would swallow Ctrl-C and return the draws so far as if they were all.
+    sampler = nutpie.sample(
+        compiled,
         chains=chains,
+        cores=min(chains, _cores()),
         draws=draws,
         tune=tune,
         seed=seed,
-        target_accept=0.9,
+        target_accept=acceptance,
         save_warmup=False,
-        progress_bar=False,
+        progress_bar=_watched(),
+        blocking=False,
     )
-    # An InferenceData and a DataTree can both be indexed by group.
-    posterior = {str(name): array.values for name, array in trace["posterior"].data_vars.items()}
-    return posterior, {ours: trace["sample_stats"][name].values for name, ours in _STATS.items()}
+    try:
+        return _arrays(sampler.wait(), _STATS)
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_nutpie(model: Any, chains: int, draws: int, tune: int, seed: int) -> Run:
+    """Compile a model and sample it by nutpie."""
+    return run_compiled(compile_nutpie(model), chains, draws, tune, seed, 0.9)
+
+
+class _Stop(BaseException):
+    """Ctrl-C, in a form that PyMC does not catch."""
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Keep PyMC from answering Ctrl-C with a short chain."""
+
+    def stop(*_: object) -> None:
+        raise _Stop
+
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    except _Stop:
+        raise KeyboardInterrupt from None
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def run_pymc(
+    model: Any, kept: list[str], chains: int, draws: int, tune: int, seed: int, acceptance: float
+) -> Run:
+    """Sample a model by PyMC's own NUTS, one chain after another."""
+    import pymc as pm
+
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with _interruptible():
+            trace = pm.sample(
+                draws,
+                tune=tune,
+                chains=chains,
+                cores=1,
+                random_seed=seed,
+                target_accept=acceptance,
+                nuts_sampler="pymc",
+                var_names=kept,
+                progressbar=_watched(),
+                compute_convergence_checks=False,
+                compile_kwargs={"mode": "NUMBA"},
+                model=model,
+            )
+    finally:
+        logger.setLevel(level)
+    posterior, stats = _arrays(trace, {name: name for name in _STATS.values()})
+    if stats["diverging"].shape != (chains, draws):
+        raise KeyboardInterrupt
+    return posterior, stats
 
 
 def for_arviz(tree: xr.DataTree) -> Any:

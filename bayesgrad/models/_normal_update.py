@@ -1,0 +1,76 @@
+"""A normal prior on the rates of all ages, updated by independent normal observations."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import minimize
+
+from bayesgrad._errors import DataError
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.inference._latent import Latent
+
+
+class Update(NamedTuple):
+    """The mean's shift, the sd, the share of variance removed, and the log marginal likelihood."""
+
+    shift: Floats
+    sd: Floats
+    weight: Floats
+    evidence: float
+
+
+def correlations(correlation: float, ages: int) -> Floats:
+    """Return correlation^|x - y|."""
+    index = np.arange(ages)
+    return (correlation**index)[np.abs(index[:, None] - index)]
+
+
+def update(prior: Floats, information: Floats, gap: Floats) -> Update:
+    """Return the update by observations ``gap`` above the prior mean, of precision ``information``.
+
+    Neither the prior nor the information is inverted, so either may be singular.
+    """
+    scale = np.sqrt(information)
+    root = cholesky(np.eye(scale.size) + scale[:, None] * prior * scale, lower=True)
+    gain = solve_triangular(root, scale[:, None] * prior, lower=True)
+    surprise = solve_triangular(root, scale * gap, lower=True)
+    variance = np.diag(prior)
+    removed = np.minimum((gain**2).sum(axis=0), variance)
+    weight = np.divide(removed, variance, out=np.zeros_like(removed), where=variance > 0)
+    evidence = -surprise @ surprise / 2 - np.log(np.diag(root)).sum()
+    return Update(surprise @ gain, np.sqrt(variance - removed), weight, evidence)
+
+
+def most_probable(latent: Latent, standard: Floats, information: Floats, gap: Floats) -> Floats:
+    """Return the spread and correlation that maximise the closed form's marginal posterior."""
+    outer = np.outer(standard, standard)
+
+    def loss(z: Floats) -> float:
+        spread, correlation = latent.values(z)
+        prior = spread**2 * outer * correlations(correlation, standard.size)
+        return z @ z / 2 - update(prior, information, gap).evidence
+
+    return latent.values(minimize(loss, np.zeros(2), bounds=[(-10, 10)] * 2).x)
+
+
+def checked_covariance(given: ArrayLike, age: Ints) -> Floats:
+    """Return a user's prior covariance over these ages, or refuse it."""
+    wanted = f"a {age.size} by {age.size} matrix of numbers, for ages {age[0]} to {age[-1]}"
+    try:
+        matrix = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"covariance must be {wanted}") from None
+    if matrix.shape != (age.size, age.size) or not np.isfinite(matrix).all():
+        raise DataError(f"covariance must be {wanted}; it has shape {matrix.shape}, or gaps")
+    sd = np.sqrt(np.abs(np.diag(matrix)))
+    scaled = matrix / np.maximum(np.outer(sd, sd), 1e-300)
+    if np.abs(scaled - scaled.T).max() > 1e-9 or np.linalg.eigvalsh(scaled)[0] < -1e-9:
+        raise DataError(
+            "covariance is not symmetric and positive semi-definite, so no prior has it; "
+            "build it as sd_x sd_y times a matrix of correlations"
+        )
+    return matrix
