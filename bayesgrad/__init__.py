@@ -8,7 +8,7 @@ The public interface is the names below, and those of the modules among them.
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import contracts, datasets, risk, tails
+from bayesgrad import contracts, datasets, priors, risk, tails
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
 from bayesgrad.actuarial._interest import YieldCurve
@@ -23,6 +23,10 @@ from bayesgrad.io._read import read
 from bayesgrad.io._read_policies import read_policies
 from bayesgrad.io._read_records import read_records
 from bayesgrad.io._read_table import read_table
+from bayesgrad.models._hierarchical_logit import HierarchicalLogit
+from bayesgrad.models._isotonic import Isotonic
+from bayesgrad.models._kimeldorf_jones import KimeldorfJones
+from bayesgrad.models._predictive_logit import PredictiveLogit
 from bayesgrad.models._whittaker import Whittaker, graduate
 from bayesgrad.records._records import Records
 
@@ -31,9 +35,13 @@ __all__ = [
     "DataWarning",
     "Experience",
     "Graduation",
+    "HierarchicalLogit",
     "InferenceWarning",
+    "Isotonic",
+    "KimeldorfJones",
     "LifeTable",
     "Portfolio",
+    "PredictiveLogit",
     "Records",
     "TwoLives",
     "Valuation",
@@ -44,6 +52,7 @@ __all__ = [
     "datasets",
     "graduate",
     "load",
+    "priors",
     "read",
     "read_hmd",
     "read_policies",

@@ -24,7 +24,10 @@ def inference_notes(verdict: Verdict, where: str = "") -> list[str]:
     if verdict.problem:
         remedy = 'Fit with inference="nuts".'
         if verdict.inference == "nuts":
-            remedy = "Ask for more draws, or fit a lower order or fewer ages without deaths."
+            remedy = (
+                "Ask for more draws, fit fewer ages without deaths, or simplify the model with a "
+                "lower order or tighter priors."
+            )
         notes.append(f"Do not rely on these draws{where}: {verdict.problem}. {remedy}")
     return notes
 
@@ -37,6 +40,7 @@ def prior_led(view: TableView) -> bool:
 def notes(view: TableView) -> list[str]:
     """Return every caution about one table, without naming its group."""
     found = inference_notes(view.verdict)
+    found += view.record.get("notes", "").splitlines()
     if not np.nansum(view.deaths[view.used]):
         found.append(NO_DEATHS.format(where=""))
     if view.discounted.any():

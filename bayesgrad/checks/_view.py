@@ -42,6 +42,7 @@ class TableView:
     terminal_age: Floats
     outlier: Floats | None
     record: dict[Hashable, Any]
+    data_weight: Floats | None = None
 
     @property
     def where(self) -> str:
@@ -78,6 +79,7 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
     age, dims = posterior["age"].values, group_dims(tree)
     scalars = {name: array.values for name, array in record.items() if "age" not in array.dims}
     outlier = record["outlier"].values if "outlier" in record else None
+    weight = record["data_weight"].values if "data_weight" in record else None
 
     def spread(values: Floats) -> Floats:
         full = np.full(age.size, np.nan)
@@ -97,4 +99,5 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
             terminal_age=posterior["terminal_age"].values[:, :, *index],
             outlier=None if outlier is None else spread(outlier[index]),
             record={name: values.item(*index) for name, values in scalars.items()},
+            data_weight=None if weight is None else spread(weight[index]),
         )

@@ -33,6 +33,9 @@ def rates(view: TableView, prob: float) -> pd.DataFrame:
     }
     if view.outlier is not None:
         columns["outlier"] = view.outlier
+    if view.data_weight is not None:
+        fitted = view.age <= view.record["last_fitted_age"]
+        columns["data_weight"] = np.where(fitted, view.data_weight, np.nan)
     return pd.DataFrame(columns, pd.Index(view.age, name="age"), copy=True)
 
 
