@@ -43,7 +43,9 @@ def plain(data):
         own = term("level", 0.3, count, 1) + term("slope", 0.01, count, 1) * (AGE - AGE.mean())
         own += term("deviation", 0.1, count, shapes.deviation.shape[1]) @ shapes.deviation.T
         pm.Deterministic("q", pm.math.sigmoid(common + own))
-        pm.Binomial("deaths", data.exposure.values, logit_p=common + own, observed=data.deaths.values)
+        pm.Binomial(
+            "deaths", data.exposure.values, logit_p=common + own, observed=data.deaths.values
+        )
     return model
 
 
@@ -65,7 +67,9 @@ def compile_times():
         with tempfile.TemporaryDirectory() as cache:
             fresh = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
             for _ in range(2):
-                subprocess.run([sys.executable, __file__, which], env=os.environ | fresh, check=True)
+                subprocess.run(
+                    [sys.executable, __file__, which], env=os.environ | fresh, check=True
+                )
         print()
 
 
@@ -95,7 +99,9 @@ def race(fewest=15, most=1500):
     slow = report("plain", posterior["q"], cpu() - start, stats["diverging"].sum())
     gap = np.abs(ours.mean((0, 1)) - posterior["q"].mean((0, 1))) / ours.std((0, 1))
     print(f"ratio {fast / slow:.1f}; the means differ by at most {gap.max():.2f} sd")
-    print(f"steps a draw: {drawn.sample_stats['n_steps'].mean():.0f}, {stats['n_steps'].mean():.0f}")
+    print(
+        f"steps a draw: {drawn.sample_stats['n_steps'].mean():.0f}, {stats['n_steps'].mean():.0f}"
+    )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ that the function calls must stay here. ``_packing`` lays out its arguments.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -21,12 +22,15 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 
+_Compiler = Callable[[Any], Any]
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
-_step: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+_step: _Compiler = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 _POINTER = numba.types.CPointer(numba.float64)
 SIGNATURE = numba.types.void(_POINTER, _POINTER, _POINTER)
-_entry: Any = numba.cfunc(SIGNATURE, cache=True, **_OPTIONS)
-_part_of: Any = numba.njit("f8[:, ::1](f8[::1], i8, i8, i8)", no_cpython_wrapper=True, **_OPTIONS)
+_entry: _Compiler = numba.cfunc(SIGNATURE, cache=True, **_OPTIONS)
+_part_of: _Compiler = numba.njit(
+    "f8[:, ::1](f8[::1], i8, i8, i8)", no_cpython_wrapper=True, **_OPTIONS
+)
 _STIRLING_FROM = 8.0
 
 
@@ -202,22 +206,21 @@ def _pull_back(
 
 
 @_step
-def _rising(start: float, count: float) -> tuple[float, float, float]:
-    """Return log Γ(start + count) - log Γ(start), and its derivatives by start and by count."""
-    ratio, by_start, by_count = 1.0, 0.0, 0.0
+def _rising(start: float, count: float) -> tuple[float, float]:
+    """Return log Γ(start + count) - log Γ(start), and its derivative by start."""
+    ratio, by_start = 1.0, 0.0
     while 0 < start < _STIRLING_FROM:
         ratio *= start / (start + count)
         by_start += 1 / start - 1 / (start + count)
-        by_count -= 1 / (start + count)
         start += 1
     a, b = 1 / start, 1 / (start + count)
     growth, log_end = math.log1p(count * a), -math.log(b)
     value = (start - 0.5) * growth + count * (log_end - 1) + math.log(ratio)
     value += b * (1 / 12 - b * b * (1 / 360 - b * b / 1260))
     value -= a * (1 / 12 - a * a * (1 / 360 - a * a / 1260))
-    first = a * (0.5 + a * (1 / 12 - a * a * (1 / 120 - a * a / 252)))
-    last = b * (0.5 + b * (1 / 12 - b * b * (1 / 120 - b * b / 252)))
-    return value, by_start + growth + (first - last), by_count + log_end - last
+    by_start += a * a * (1 / 12 - a * a * (1 / 120 - a * a / 252))
+    by_start -= b * b * (1 / 12 - b * b * (1 / 120 - b * b / 252))
+    return value, by_start + growth + count * a * b / 2
 
 
 @_step
@@ -232,25 +235,31 @@ def _likelihood(
         d, n = deaths[i], lives[i]
         if n == 0:
             continue
+        logit, q = eta[i], 1.0
         if ages:
             mu = 0.0
             for j in range(i + 1):
                 mu += sums[i, j] * eta[j]
             q = -math.expm1(-mu)
-            total += d * math.log(q) - (n - d) * mu
-            for j in range(i + 1):
-                by_eta[j] += (d / q - n) * sums[i, j] * eta[j]
-        elif shape:
-            second = shape * math.exp(-eta[i])
-            one, two = _rising(shape, d), _rising(second, shape)
-            three = _rising(second + (n - d), shape + d)
-            total += one[0] + two[0] - three[0]
-            by_eta[i] = second * (three[1] - two[1])
-            by_shape += one[1] + two[2] - three[2] - by_eta[i] / shape
+            logit = mu + math.log(q)
+        if shape:
+            second = shape * math.exp(-logit)
+            # Grouped so that no term grows with the shape: as dispersion nears 0, large ones
+            # would cancel, and chains would stick on the rounding errors.
+            dead, alive = _rising(shape, d), _rising(second, n - d)
+            both = _rising(shape + second, n)
+            total += dead[0] + alive[0] - both[0]
+            by_logit = second * (both[1] - alive[1])
+            by_shape += dead[1] - both[1] - by_logit / shape
         else:
-            small = math.exp(-abs(eta[i]))
-            total += d * eta[i] - n * (max(eta[i], 0.0) + math.log1p(small))
-            by_eta[i] = d - n * (1.0 if eta[i] > 0 else small) / (1 + small)
+            small = math.exp(-abs(logit))
+            total += d * logit - n * (max(logit, 0.0) + math.log1p(small))
+            by_logit = d - n * (1.0 if logit > 0 else small) / (1 + small)
+        if ages:
+            for j in range(i + 1):
+                by_eta[j] += by_logit / q * sums[i, j] * eta[j]
+        else:
+            by_eta[i] = by_logit
     return total, by_shape
 
 
@@ -268,7 +277,11 @@ def evaluate(point_at: Any, packed_at: Any, result_at: Any) -> None:
     size, band, shared, scales = int(head[4]), int(head[5]), int(head[6]), int(head[7])
     summed, overdispersed = int(head[8]), head[9] > 0
     own, cells = tables * size, tables * ages
-    count, packed, point = own + shared, numba.carray(packed_at, length), numba.carray(point_at, free)
+    count, packed, point = (
+        own + shared,
+        numba.carray(packed_at, length),
+        numba.carray(point_at, free),
+    )
     result = numba.carray(result_at, 2 + free + count + shared * shared)
     terms, layout = _part(packed, 0, 5, scales), _part(packed, 1, 3, count)
     counts, own_shapes = _part(packed, 2, 3, cells), _part(packed, 3, size, ages)

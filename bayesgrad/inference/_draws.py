@@ -77,7 +77,7 @@ def convergence(values: Floats) -> tuple[float, float, float]:
 
 
 def left_out_k(log_likelihood: Floats) -> Floats:
-    """Return the Pareto k of leaving out each age, given (draw, age); NaN where there are no data."""
+    """Return the Pareto k of leaving out each age, given (draw, age); NaN without data."""
     from arviz_stats.base import array_stats
 
     k = np.full(log_likelihood.shape[1], nan)

@@ -15,6 +15,11 @@ from bayesgrad.inference._likelihoods import Binomial, bounded_exp
 DISPERSION = "dispersion"
 
 
+def beta_shape(dispersion: Floats) -> Floats:
+    """Return 1 / dispersion², short of where ``Binomial`` loses digits and scatter is nil anyway."""
+    return np.minimum(dispersion**-2.0, 1e9)
+
+
 class Scale(NamedTuple):
     """A prior as a function of a standard normal z.
 

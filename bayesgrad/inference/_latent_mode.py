@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesgrad._typing import Floats
-from bayesgrad.inference._latent import Latent
+from bayesgrad.inference._latent import Latent, beta_shape
 from bayesgrad.inference._packing import Packed, Weights
 
 _NEWTON_STEPS = 100
@@ -27,7 +27,7 @@ class Mode:
 
 def _expand(latent: Latent, x: Floats, values: Floats) -> tuple[Floats, Floats]:
     if latent.overdispersed:
-        return latent.counts.overdispersed_expand(latent.logit(x), values[-1] ** -2)
+        return latent.counts.overdispersed_expand(latent.logit(x), beta_shape(values[-1:]))
     return latent.counts.expand(latent.logit(x))
 
 
@@ -54,10 +54,10 @@ def _newton(latent: Latent, x: Floats, z: Floats) -> tuple[Floats, float]:
     def heights(x: Floats) -> tuple[float, float]:
         eta, counts = latent.logit(x), latent.counts
         if latent.overdispersed:
-            fit = counts.overdispersed_log_density(eta, values[-1:] ** -2).sum()
+            fit = counts.overdispersed_log_density(eta, beta_shape(values[-1:])).sum()
         else:
             fit = -counts.deviance(eta).sum() / 2
-        return fit, -tau @ (x - rho * np.roll(x, 1)) ** 2 / 2
+        return fit, float(-tau @ (x - rho * np.roll(x, 1)) ** 2 / 2)
 
     height, volume = sum(heights(x)), -np.inf
     for _ in range(_NEWTON_STEPS):
@@ -65,7 +65,7 @@ def _newton(latent: Latent, x: Floats, z: Floats) -> tuple[Floats, float]:
         if not np.isfinite(found.prior):
             break
         target = found.x
-        volume = found.prior + tau @ (target - rho * np.roll(target, 1)) ** 2 / 2
+        volume = found.prior + float(tau @ (target - rho * np.roll(target, 1)) ** 2 / 2)
         # Far from the mode the quadratic says little, so the curve moves a bounded distance.
         step = min(1.0, 3 / (np.abs(latent.linear(target) - latent.linear(x)).max() + 1e-300))
         for _ in range(12):
@@ -82,7 +82,7 @@ def find_mode(latent: Latent) -> Mode:
     """Return the mode of the coefficients, at the mode of the scales' marginal posterior."""
     if latent.sums is not None:
         latent = replace(latent, band=latent.own.shape[1])
-    x = np.zeros(len(latent.sd))
+    x: Floats = np.zeros(len(latent.sd))
 
     def loss(z: Floats) -> float:
         nonlocal x

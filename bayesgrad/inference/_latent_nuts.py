@@ -16,8 +16,8 @@ from bayesgrad.inference._nuts import chain_problem
 from bayesgrad.inference._packing import Packed
 from bayesgrad.inference._stack import compile_nutpie, quietly, run_compiled, run_pymc
 
-_TUNING_STEPS = 400
-_ACCEPTANCE, _CURVED_ACCEPTANCE, _CAREFUL_ACCEPTANCE = 0.85, 0.95, 0.99
+_TUNING_STEPS = 300
+_ACCEPTANCE, _CURVED_ACCEPTANCE, _CAREFUL_ACCEPTANCE = 0.8, 0.95, 0.99
 _THINNING = 4
 _FEWEST_FOR_SECOND_RUN = 1000
 COMPILED: dict[object, Any] = {}
@@ -79,7 +79,7 @@ def sample(latent: Latent, draws: int, inference: str, rng: np.random.Generator)
         acceptance = _CAREFUL_ACCEPTANCE if divergences else acceptance
         thin = _THINNING if problem or latent.sums is not None else 1
     kept = {name: stat[:, ::thin].ravel() for name, stat in stats.items()}
-    kept["diverging"] = stats["diverging"].reshape(draws, thin).any(axis=1)
+    kept["diverging"] = stats["diverging"].reshape(draws, thin).max(axis=1)
     return LatentDraws(
         x=x,
         scales=dict(zip(latent.scales, values.T, strict=True)),

@@ -33,7 +33,7 @@ def convex_rates(deaths: Floats, lives: Floats) -> Floats:
     damping = 1e-4 * ((n + 1) / (d + 0.5)) ** 2 / (1 + n.sum() / n / (d.sum() + 1))
 
     def loss(mu: Floats) -> float:
-        return (n - d) @ mu - d @ np.log(np.maximum(-np.expm1(-mu), 1e-300))
+        return float((n - d) @ mu - d @ np.log(np.maximum(-np.expm1(-mu), 1e-300)))
 
     mu = np.full(used.size, d.sum() / n.sum())
     for _ in range(_STEPS):

@@ -13,6 +13,8 @@ from bayesgrad.inference._latent import DISPERSION, Latent, Scale
 from bayesgrad.inference._likelihoods import Binomial
 
 Tensor = Any
+_MOST_SHAPE = 1e7
+"""Past this the beta functions lose digits, and the scatter is under 0.04%."""
 
 
 def _scale(name: str, prior: Scale) -> Tensor:
@@ -71,7 +73,7 @@ def build(latent: Latent, coords: dict[Hashable, Any], shared_only: bool) -> pm.
             "deaths",
             latent.exposure.reshape(sizes),
             eta.reshape(sizes),
-            *[scales[DISPERSION] ** -2] if latent.overdispersed else [],
+            *[pt.minimum(scales[DISPERSION] ** -2, _MOST_SHAPE)] if latent.overdispersed else [],
             logp=_log_chance,
             random=_simulate,
             observed=latent.deaths.reshape(sizes),

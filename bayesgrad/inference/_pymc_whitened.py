@@ -34,7 +34,9 @@ class Density(Op):  # type: ignore[misc]
     __props__ = ()
 
     def make_node(self, point: Tensor, packed: Tensor) -> Any:
-        return Apply(self, [pt.as_tensor(point), pt.as_tensor(packed)], [pt.dscalar(), pt.dvector()])
+        return Apply(
+            self, [pt.as_tensor(point), pt.as_tensor(packed)], [pt.dscalar(), pt.dvector()]
+        )
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
         result = call(*inputs)

@@ -248,7 +248,8 @@ class HierarchicalLogit(Sampled):
     ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, tuple[Hashable, ...]]]:
         """Return those of all tables, those (draw, table), and along what the latter are level."""
         (own, x), (mean, shapes, _) = latent.split(x), self._common(tables[0].age)
-        at, varying, level = shapes.shape[1], {}, {}
+        varying: dict[str, Floats] = {}
+        at, level = shapes.shape[1], {}
         shared = self._line_parameters(x) | {"common": mean + x[:, :at] @ shapes.T}
         for name, values in self._covariate_values(tables).items():
             # Effects are reported per unit, and the common curve where every covariate is 0.
@@ -258,7 +259,9 @@ class HierarchicalLogit(Sampled):
             shared["common"] -= effect[:, None] * values.mean()
         for dim, indicators in self._crossed(tables).items():
             for term in _TERMS:
-                varying[f"{dim}_{term}"] = x[:, at : (at := at + indicators.shape[1])] @ indicators.T
+                varying[f"{dim}_{term}"] = (
+                    x[:, at : (at := at + indicators.shape[1])] @ indicators.T
+                )
                 level[f"{dim}_{term}"] = tuple(d for d in self._joined(tables) if d != dim)
         if len(tables) == 1:
             scales = {name: v for name, v in scales.items() if name in ("curve_sd", DISPERSION)}
@@ -359,7 +362,7 @@ class HierarchicalLogit(Sampled):
 
         age, rng = posterior["fitted_age"].values, generator(seed, {"": "new group"})
         data = Experience(age, 0 * age, 0 * age, attrs["exposure_kind"])
-        cell = Cell({}, age, *np.zeros((2, age.size)), data.kind)
+        cell = Cell({}, age, np.zeros(age.size), np.zeros(age.size), data.kind)
         eta = self._new_logit(posterior, cell, new_values(covariates, self.covariates, cell), rng)
         # The draws are as good as those of the tables that they come from.
         verdict = next(

@@ -11,14 +11,14 @@ from bayesgrad._assembly import Body
 from bayesgrad._errors import name_ages, one_of, warn
 from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._latent import Latent
+from bayesgrad.inference._latent import DISPERSION, Latent
 from bayesgrad.inference._latent_nuts import LatentDraws
 from bayesgrad.inference._ordered import convex_rates, increasing_rates, running_sums
 from bayesgrad.inference._runtime import one_thread
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
 from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
-from bayesgrad.priors import LogNormal, Normal
+from bayesgrad.priors import Exponential, LogNormal, Normal
 
 _GROWTH = 0.09
 """A Gompertz curve's differences are about this share of it, and so are theirs of them."""
@@ -29,26 +29,31 @@ _MISFIT_DEVIANCE = 16.0
 class Isotonic(Sampled):
     """μ is a running sum of positive increments, so that q rises with age in every draw.
 
-    The log increments are a line plus a random walk. Deaths are binomial with q = 1 - exp(-μ).
+    The log increments are a line plus a random walk. Then q = 1 - exp(-μ).
 
     Parameters
     ----------
     convex : bool
         Sum twice, so that μ is convex as well.
+    overdispersion : bool
+        Make deaths beta-binomial, so that a spike or a dip counts as scatter and does not put a
+        step in the curve. If false they are binomial.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows.
 
     Examples
     --------
     >>> list(bg.Isotonic(convex=True).priors)
-    ['level', 'slope', 'start', 'roughness']
+    ['level', 'slope', 'start', 'roughness', 'dispersion']
     """
 
     convex: bool = False
+    overdispersion: bool = True
 
     def __post_init__(self) -> None:
-        one_of("convex", self.convex, [True, False])
-        object.__setattr__(self, "convex", bool(self.convex))
+        for flag in ("convex", "overdispersion"):
+            one_of(flag, getattr(self, flag), [True, False])
+            object.__setattr__(self, flag, bool(getattr(self, flag)))
         super().__post_init__()
 
     @property
@@ -56,13 +61,15 @@ class Isotonic(Sampled):
         return 3
 
     def _default_priors(self) -> dict[str, Prior]:
-        return LINE | {"start": Normal(0.0, 1.5), "roughness": LogNormal(0.1, 0.4)}
+        priors: dict[str, Prior] = {"start": Normal(0.0, 1.5), "roughness": LogNormal(0.1, 0.4)}
+        return LINE | priors | ({DISPERSION: Exponential(0.05)} if self.overdispersion else {})
 
     def _formulas(self) -> list[str]:
         line = f"level + slope (age - {PIVOT})"
         first = f"log first difference at the first age = {line} + log {_GROWTH} + another start"
         return [
-            "deaths ~ Binomial(initial exposure, 1 - exp(-mu))",
+            f"deaths ~ {'Beta' * self.overdispersion}Binomial(initial exposure, 1 - exp(-mu)"
+            f"{', dispersion' * self.overdispersion})",
             f"log mu at the first age = {line} + start",
             *[first] * self.convex,
             f"log {'second ' * self.convex}difference of mu = {line} + "
@@ -82,7 +89,9 @@ class Isotonic(Sampled):
             own=np.pad(walk - walk.mean(axis=0), ((order, 0), (0, 0))),
             shared=np.hstack([line, np.eye(age.size, order)])[None],
             sd=[*["roughness"] * steps, *sd, *[start.sd] * order],
-            scales={"roughness": as_scale(self.priors["roughness"])},
+            scales={
+                k: as_scale(self.priors[k]) for k in ("roughness", DISPERSION) if k in self.priors
+            },
             band=1,
             sums=running_sums(age.size, order),
         )

@@ -52,7 +52,7 @@ def most_probable(latent: Latent, standard: Floats, information: Floats, gap: Fl
     def loss(z: Floats) -> float:
         spread, correlation = latent.values(z)
         prior = spread**2 * outer * correlations(correlation, standard.size)
-        return z @ z / 2 - update(prior, information, gap).evidence
+        return float(z @ z) / 2 - update(prior, information, gap).evidence
 
     return latent.values(minimize(loss, np.zeros(2), bounds=[(-10, 10)] * 2).x)
 

@@ -117,7 +117,10 @@ class PredictiveLogit(Sampled):
         if any(view.verdict.problem for view in views(fit.tree)):
             warn("this fit failed its checks, so do not rely on its table", InferenceWarning)
         q = fit.posterior["q"]
-        eta, sigma = logit(q.values.clip(1e-300, 1 - 1e-16)), fit.posterior["sigma"].values[..., None]
+        eta, sigma = (
+            logit(q.values.clip(1e-300, 1 - 1e-16)),
+            fit.posterior["sigma"].values[..., None],
+        )
         # A mixture's quantile lies between the least and the greatest of its parts'.
         parts = eta + sigma * ndtri(quantile)
         low, high = parts.min(axis=(0, 1)), parts.max(axis=(0, 1))

@@ -21,7 +21,7 @@ from bayesgrad.experience._rates import initial_from_central
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference import _latent_nuts
 from bayesgrad.inference._draws import Verdict
-from bayesgrad.inference._latent import DISPERSION, Latent
+from bayesgrad.inference._latent import DISPERSION, Latent, beta_shape
 from bayesgrad.inference._latent_nuts import LatentDraws, sample
 from bayesgrad.inference._likelihoods import Binomial
 from bayesgrad.inference._runtime import generator, one_thread, settle_seed
@@ -54,7 +54,7 @@ def cells_or_empty(data: Experience) -> list[Cell]:
     """Return the tables, allowing any to have no exposure. Such a one covers every age."""
     source = dataset(data)
     exposure = source["exposure"].values
-    empty = ~usable(exposure, source["width"].values).any(axis=-1)
+    empty = np.asarray(~usable(exposure, source["width"].values).any(axis=-1))
     tables = cells(data._with_exposure(np.where(empty[..., None], 1.0, exposure), data.kind), 1)
     return [
         replace(cell, deaths=0 * cell.deaths, exposure=0 * cell.exposure) if blank else cell
@@ -122,7 +122,7 @@ class Sampled(Model, ABC):
         """Return the log likelihood and replicated deaths of one table."""
         if DISPERSION not in scales:
             return counts.log_density(eta), counts.simulate(eta, None, rng)
-        shape = scales[DISPERSION][:, None] ** -2.0
+        shape = beta_shape(scales[DISPERSION][:, None])
         return counts.overdispersed_log_density(eta, shape), counts.simulate(eta, shape, rng)
 
     def _body(
@@ -193,7 +193,9 @@ class Sampled(Model, ABC):
             together = [tables[position] for position in positions]
             latent, rng = self._latent(together), generator(seed, together[0].labels)
             x, values = latent.draw_prior(draws, rng)
-            drawn = LatentDraws(x, dict(zip(latent.scales, values.T, strict=True)), Verdict("prior"))
+            drawn = LatentDraws(
+                x, dict(zip(latent.scales, values.T, strict=True)), Verdict("prior")
+            )
             bodies |= zip(positions, self._bodies(together, latent, drawn, rng), strict=True)
         prior = assemble_prior(data, [bodies[position] for position in range(len(tables))])
         notes = {"note": CONVERTED} if data.kind == "central" else {}
