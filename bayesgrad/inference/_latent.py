@@ -16,7 +16,7 @@ DISPERSION = "dispersion"
 
 
 def beta_shape(dispersion: Floats) -> Floats:
-    """Return 1 / dispersion², short of where ``Binomial`` loses digits and scatter is nil anyway."""
+    """Return 1 / dispersion², capped where the scatter is nil and ``Binomial`` loses digits."""
     return np.minimum(dispersion**-2.0, 1e9)
 
 

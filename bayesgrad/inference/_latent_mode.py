@@ -13,7 +13,7 @@ from bayesgrad.inference._packing import Packed, Weights
 
 _NEWTON_STEPS = 100
 _TOLERANCE = 1e-10
-_Z_LIMIT = 7.0
+_Z_LIMIT = 12.0
 
 
 @dataclass(frozen=True)
@@ -82,19 +82,27 @@ def find_mode(latent: Latent) -> Mode:
     """Return the mode of the coefficients, at the mode of the scales' marginal posterior."""
     if latent.sums is not None:
         latent = replace(latent, band=latent.own.shape[1])
-    x: Floats = np.zeros(len(latent.sd))
+    best: tuple[float, Floats, Floats] = (
+        np.inf,
+        np.zeros(len(latent.scales)),
+        np.zeros(len(latent.sd)),
+    )
 
     def loss(z: Floats) -> float:
-        nonlocal x
-        x, evidence = _newton(latent, x, z)
-        return float(np.nan_to_num(z @ z / 2 - evidence, nan=1e30, posinf=1e30))
+        # Starting from the best curve so far, a wild trial cannot spoil the ones after it.
+        nonlocal best
+        inside = z.clip(-_Z_LIMIT, _Z_LIMIT)
+        x, evidence = _newton(latent, best[2], inside)
+        found = float(np.nan_to_num(z @ z / 2 - evidence, nan=1e30, posinf=1e30))
+        if found < best[0]:
+            best = found, inside, x
+        return found
 
-    start = np.zeros(len(latent.scales))
-    loss(start)
-    options = {"eps": 1e-3, "maxiter": 40, "ftol": 1e-7, "gtol": 1e-2, "maxls": 8}
-    bounds = [(-_Z_LIMIT, _Z_LIMIT)] * start.size
-    z = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options).x
-    loss(z)
+    loss(best[1])
+    # Given bounds, L-BFGS would make its first step as long as the gradient.
+    options = {"eps": 1e-3, "maxiter": 60, "ftol": 1e-7, "gtol": 1e-2, "maxls": 8}
+    minimize(loss, best[1], method="L-BFGS-B", options=options)
+    _, z, x = best
     return Mode(z, x, weights_at(latent, x, latent.values(z)))
 
 

@@ -113,6 +113,8 @@ def test_overdispersion_is_recovered():
     data = experience(xr.DataArray(q, [("plan", [1, 2, 3]), ("age", age)]), 50_000, rng)
     drawn = bg.HierarchicalLogit(overdispersion=True).fit(data, seed=1).posterior["dispersion"]
     assert abs(drawn.mean() - 0.2) < 3 * drawn.std() < 0.05
+    mode = bg.HierarchicalLogit(overdispersion=True).estimate(data)["dispersion"]
+    assert (abs(mode - drawn.mean()) < drawn.std()).all()
 
 
 @pytest.mark.nuts
@@ -123,12 +125,12 @@ def test_twelve_groups_beat_separate_fits_and_a_common_curve():
     data = experience(truth, xr.DataArray(np.geomspace(15, 1500, 12), dims="region"), rng)
     pooled = bg.Experience(age, data.deaths.sum("region"), data.exposure.sum("region"))
 
-    def error(model, data):
-        q = model.fit(data, seed=1).posterior["q"].mean(["chain", "draw"])
+    def error(model, data, inference="laplace"):
+        q = model.fit(data, seed=1, inference=inference).posterior["q"].mean(["chain", "draw"])
         return float((np.log(q / truth) ** 2).mean() ** 0.5)
 
     others = min(error(bg.Whittaker(), data), error(bg.Whittaker(), pooled))
-    assert error(bg.HierarchicalLogit("region"), data) <= 0.75 * others
+    assert error(bg.HierarchicalLogit("region"), data, "nuts") <= 0.75 * others
 
 
 @pytest.mark.parametrize(
