@@ -150,8 +150,7 @@ class _Groups:
             "draw": np.arange(self.draws // self.chains),
             "age": age,
         }
-        coords = {k: v for k, v in self.coords.items() if k in used or k not in self.dims}
-        return xr.Dataset(variables, coords | {dim: axes[dim] for dim in axes if dim in used})
+        return xr.Dataset(variables, self.coords | {dim: axes[dim] for dim in axes if dim in used})
 
 
 def check_settings(tables: list[Cell], settings: Settings) -> None:

@@ -82,6 +82,7 @@ def test_each_parameter_has_only_the_dimensions_along_which_it_varies(fit):
     }
     assert {name: fit.posterior[name].dims[2:] for name in expected} == expected
     assert fit.to_arviz().sample_stats["diverging"].dims == ("chain", "draw")
+    assert len(fit.plot(sex="male", plan="a").axes) == 2
 
 
 @pytest.mark.nuts

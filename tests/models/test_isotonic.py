@@ -59,3 +59,13 @@ def test_infancy_is_called_out():
     data = bg.Experience(age, np.where(age, 3, 40), np.full(30, 10_000))
     with pytest.warns(bg.DataWarning, match="falls after age 0"):
         assert "Deaths at age 0 are far" in repr(bg.Isotonic().fit(data, seed=1))
+
+
+@pytest.mark.nuts
+@pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
+def test_a_run_that_fails_is_replaced_by_a_longer_one(cnsf):
+    fit = bg.Isotonic(convex=True, overdispersion=False).fit(cnsf, seed=1, draws=1001)
+    assert fit.tree["fit_record"]["runs"] == 2
+    diverging = fit.tree["sample_stats"]["diverging"]
+    assert diverging.shape == (1, 1001)
+    assert diverging.any() == (fit.diagnostics()["divergences"] > 0)

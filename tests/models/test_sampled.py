@@ -229,3 +229,15 @@ def test_the_pymc_model_has_the_same_curve_and_likelihood(model):
         shape = values["dispersion"] ** -2
         expected = stats.betabinom.logpmf(DATA.deaths.values, 900, shape, shape * np.exp(-eta))
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_the_whitened_pymc_model_is_the_one_that_is_sampled():
+    model = MODELS["kimeldorf_jones"]
+    packed = _latent_nuts.whitened(model._latent(model._cells(DATA)))[0]
+    point = np.random.default_rng(0).normal(size=packed.free)
+    density = model.to_pymc(DATA, whitened=True).compile_logp(mode="FAST_COMPILE")
+    assert density({"white": point}) == pytest.approx(packed.at(point).density)
+    with pytest.raises(bg.DataError, match="2 separate models"):
+        model.to_pymc(
+            bg.Experience(AGE, *(x.expand_dims(sex=2) for x in (DATA.deaths, DATA.exposure)))
+        )
