@@ -8,7 +8,7 @@ The public interface is the names below, and those of the modules among them.
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import contracts, datasets, risk, tails
+from bayesgrad import contracts, datasets, priors, risk, tails
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
 from bayesgrad.actuarial._interest import YieldCurve
@@ -23,9 +23,13 @@ from bayesgrad.io._read import read
 from bayesgrad.io._read_policies import read_policies
 from bayesgrad.io._read_records import read_records
 from bayesgrad.io._read_table import read_table
+from bayesgrad.models._hierarchical_logit import HierarchicalLogit
+from bayesgrad.models._isotonic import Isotonic
 from bayesgrad.models._kernel import Kernel
+from bayesgrad.models._kimeldorf_jones import KimeldorfJones
 from bayesgrad.models._law import Law
 from bayesgrad.models._moving_average import MovingAverage
+from bayesgrad.models._predictive_logit import PredictiveLogit
 from bayesgrad.models._relational import Relational
 from bayesgrad.models._wavelet import Wavelet
 from bayesgrad.models._whittaker import Whittaker, graduate
@@ -38,12 +42,16 @@ __all__ = [
     "DataWarning",
     "Experience",
     "Graduation",
+    "HierarchicalLogit",
     "InferenceWarning",
+    "Isotonic",
     "Kernel",
+    "KimeldorfJones",
     "Law",
     "LifeTable",
     "MovingAverage",
     "Portfolio",
+    "PredictiveLogit",
     "Records",
     "Relational",
     "TwoLives",
@@ -57,6 +65,7 @@ __all__ = [
     "datasets",
     "graduate",
     "load",
+    "priors",
     "read",
     "read_hmd",
     "read_policies",

@@ -44,6 +44,7 @@ class TableView:
     outlier: Floats | None
     record: dict[Hashable, Any]
     by_formula: bool = False
+    data_weight: Floats | None = None
 
     @property
     def where(self) -> str:
@@ -98,6 +99,7 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
     age, dims = posterior["age"].values, group_dims(tree)
     scalars = {name: array.values for name, array in record.items() if "age" not in array.dims}
     outlier = record["outlier"].values if "outlier" in record else None
+    weight = record["data_weight"].values if "data_weight" in record else None
 
     def spread(values: Floats) -> Floats:
         full = np.full(age.size, np.nan)
@@ -118,4 +120,5 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
             outlier=None if outlier is None else spread(outlier[index]),
             record={name: values.item(*index) for name, values in scalars.items()},
             by_formula=tree.attrs["model"] == "Law" and bool(tree.attrs.get("own_tail")),
+            data_weight=None if weight is None else spread(weight[index]),
         )
