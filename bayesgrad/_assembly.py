@@ -261,6 +261,7 @@ def assemble(
             groups.put_draws("posterior", name, index, values)
         groups.put_parameters("posterior", index, body)
         for name, stat in body.sample_stats.items():
+            stat = _at_ages(stat, positions) if stat.ndim > 1 else stat
             groups.put_draws("sample_stats", name, index, stat, body.joined)
         groups.put_draws(
             "log_likelihood", "deaths", index, _at_ages(body.log_likelihood, positions)

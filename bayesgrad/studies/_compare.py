@@ -17,6 +17,7 @@ from bayesgrad.checks._view import views
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._runtime import generator, settle_seed
 from bayesgrad.inference._weights import resample
+from bayesgrad.models._sampled import CONVERTED
 from bayesgrad.report._tables import terminal_age
 from bayesgrad.studies._held_out import experience_of, held_out
 
@@ -47,7 +48,16 @@ def _check_same_data(fits: Mapping[str, Graduation]) -> None:
 def _scores(fits: Mapping[str, Graduation]) -> Floats:
     """Return the scores (fit, age)."""
     _check_same_data(fits)
-    rows = []
+    rows, trees = [], [fit.tree for fit in fits.values()]
+    converted = {
+        CONVERTED in str(tree["fit_record"].dataset.get("notes", xr.DataArray("")).values.flat[0])
+        for tree in trees
+    }
+    if len(converted) > 1:
+        warn(
+            "some of these fits converted the central exposure and others did not, which tilts "
+            "their scores at old ages; fit them all to data.to_initial()"
+        )
     for name, fit in fits.items():
         if any(view.verdict.problem for view in views(fit.tree)):
             warn(f"{name!r} failed its checks, so do not rely on its place", InferenceWarning)

@@ -22,13 +22,22 @@ MODELS = {
     "relational": bg.Relational(STANDARD),
     "overdispersed law": bg.Law("gompertz", overdispersed=True),
 } | {name: bg.Law(name) for name in bg.Law.names()}
-each_model = pytest.mark.parametrize("name", MODELS)
+SAMPLED = {
+    "Kimeldorf-Jones": bg.KimeldorfJones(STANDARD),
+    "hierarchical": bg.HierarchicalLogit("sex"),
+    "predictive": bg.PredictiveLogit(),
+    "isotonic": bg.Isotonic(),
+}
+MODELS |= SAMPLED
+each_model = pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.nuts] * (name in SAMPLED)) for name in MODELS]
+)
 # Whether a sampler passes its checks on so few draws and deaths is not what is tested here.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
 
 
 def experience(kind="initial", scale=1):
-    """Two groups, with ages that have no deaths, and one that has no exposure."""
+    """Two groups, with ages that have no deaths, and one with no exposure, and one that is missing."""
     rng, lives = np.random.default_rng(0), np.where(AGE == 60, 0, 200)
     frames = [
         pd.DataFrame(
@@ -41,7 +50,7 @@ def experience(kind="initial", scale=1):
         )
         for sex in ("female", "male")
     ]
-    return bg.Experience.from_frame(pd.concat(frames), kind, by="sex")
+    return bg.Experience.from_frame(pd.concat(frames).query("age != 64"), kind, by="sex")
 
 
 def run(name, data, seed=1):
@@ -49,6 +58,11 @@ def run(name, data, seed=1):
     return model.fit(
         data, seed, DRAWS, inference="laplace" if "laplace" in model._inferences else "auto"
     )
+
+
+def men(name, data):
+    """Return one group, unless the model needs them all."""
+    return data if name == "hierarchical" else data.sel(sex=["male"])
 
 
 @cache
@@ -74,7 +88,7 @@ def test_shapes_and_what_follows_from_them(name):
     assert_sound(fit)
     assert dict(fit.posterior["q"].sizes) == {"chain": 4, "draw": 100, "sex": 2, "age": 101}
     for group in ("log_likelihood", "posterior_predictive"):
-        assert fit.tree[group]["deaths"].shape == (4, 100, 2, 24)
+        assert fit.tree[group]["deaths"].shape == (4, 100, 2, 23)
     assert (fit.tree["log_likelihood"]["deaths"] <= 1e-12).all()
     assert fit.checks().index.names == ["sex", "check"]
     assert fit.life_table().annuity(55, 0.03, term=10).dims == ("chain", "draw", "sex")
@@ -92,22 +106,31 @@ def test_saving_loses_nothing_and_records_the_model(name, tmp_path):
 
 @each_model
 def test_seeds(name):
-    again, other = (run(name, experience().sel(sex="male"), seed) for seed in (1, 2))
-    assert np.array_equal(again.posterior["q"], fitted(name).posterior["q"].sel(sex="male"))
-    assert not np.array_equal(again.posterior["q"], other.posterior["q"])
+    again, other = (run(name, men(name, experience()), seed).posterior["q"] for seed in (1, 2))
+    assert again.sel(sex="male").equals(fitted(name).posterior["q"].sel(sex="male"))
+    assert not again.equals(other)
 
 
 @each_model
 def test_central_exposure_gives_much_the_same(name):
-    fit = run(name, experience().to_central().sel(sex="male"))
+    fit = run(name, men(name, experience().to_central()))
     assert_sound(fit)
-    ours, theirs = fit.table()["q"].loc[AGE], fitted(name).table().loc["male"].loc[AGE]
-    assert (np.abs(ours - theirs["q"]) < 0.15 * (theirs["upper"] - theirs["lower"])).all()
+    ours, theirs = (x.table().loc["male"].loc[AGE] for x in (fit, fitted(name)))
+    assert (np.abs(ours["q"] - theirs["q"]) < 0.15 * (theirs["upper"] - theirs["lower"])).all()
 
 
 @each_model
 def test_no_deaths_at_all(name):
     with pytest.warns(bg.DataWarning, match="no deaths"):
-        fit = run(name, experience("central", scale=0).sel(sex="male"))
+        fit = run(name, men(name, experience("central", scale=0)))
     assert_sound(fit)
-    assert fit.table()["q"].loc[AGE].mean() < 0.03
+    assert fit.table()["q"].loc["male"].loc[AGE].mean() < 0.03
+
+
+@pytest.mark.nuts
+def test_a_sampled_model_is_compared_and_stacked_with_the_others():
+    fits = {name: fitted(name) for name in ("relational", "Kimeldorf-Jones", "dormoy_1")}
+    ranking = bg.compare(fits)
+    assert ranking.index[-1] == "dormoy_1"
+    assert abs(ranking["score"].iloc[0] - ranking["score"].iloc[1]) < 3
+    assert_sound(bg.stack(fits, seed=1))
