@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
 
 
 def experience(kind="initial", scale=1):
-    """Two groups, with ages that have no deaths, and one with no exposure, and one that is missing."""
+    """Two groups: some ages have no deaths, one has no exposure, and one is missing."""
     rng, lives = np.random.default_rng(0), np.where(AGE == 60, 0, 200)
     frames = [
         pd.DataFrame(
