@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -13,7 +12,7 @@ from bayesgrad.inference._draws import Verdict, chain_count
 from bayesgrad.inference._importance import weight_problem
 from bayesgrad.inference._nuts import chain_problem
 from bayesgrad.inference._parametric import Parametric, distinct, posterior_peaks
-from bayesgrad.inference._stack import quietly
+from bayesgrad.inference._stack import quietly, run_compiled
 from bayesgrad.inference._weights import effective_size, normalise, pareto_smooth, resample, temper
 
 _DEGREES = 8.0
@@ -140,7 +139,6 @@ def _nuts(
         return found[0], (found[1 : size + 1] - found[size + 1 :]) / 2e-4
 
     with quietly():
-        import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
         compiled = from_pyfunc(
@@ -152,20 +150,14 @@ def _nuts(
             ["u"],
             make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-0.3, 0.3, size),
         )
-        options: dict[str, Any] = {"chains": chains, "cores": 1, "draws": draws // chains}
         seed = int(rng.integers(1, 2**31))
-        trace = nutpie.sample(
-            compiled,
-            tune=_TUNING_STEPS,
-            seed=seed,
-            target_accept=0.95,
-            progress_bar=False,
-            **options,
+        # Chains that call back into Python would only wait for each other.
+        posterior, stats = run_compiled(
+            compiled, chains, draws // chains, _TUNING_STEPS, seed, 0.95, parallel=False
         )
-    u, diverging = trace["posterior"]["u"].values, trace["sample_stats"]["diverging"].values
-    problem = chain_problem(model.eta(u), int(diverging.sum()))
-    verdict = Verdict("nuts", problem, divergences=int(diverging.sum()))
-    return u.reshape(draws, size), verdict, {"diverging": diverging.ravel()}
+    u, divergences = posterior["u"], int(stats["diverging"].sum())
+    verdict = Verdict("nuts", chain_problem(model.eta(u), divergences), divergences=divergences)
+    return u.reshape(draws, size), verdict, {name: x.ravel() for name, x in stats.items()}
 
 
 def sample(

@@ -65,7 +65,13 @@ def _arrays(trace: Any, names: dict[str, str]) -> Run:
 
 
 def run_compiled(
-    compiled: Any, chains: int, draws: int, tune: int, seed: int, acceptance: float
+    compiled: Any,
+    chains: int,
+    draws: int,
+    tune: int,
+    seed: int,
+    acceptance: float,
+    parallel: bool = True,
 ) -> Run:
     """Sample a compiled model by nutpie."""
     import nutpie
@@ -74,7 +80,7 @@ def run_compiled(
     sampler = nutpie.sample(
         compiled,
         chains=chains,
-        cores=min(chains, _cores()),
+        cores=min(chains, _cores()) if parallel else 1,
         draws=draws,
         tune=tune,
         seed=seed,

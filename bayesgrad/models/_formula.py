@@ -40,7 +40,7 @@ class Formula(Model, ABC):
 
     @property
     def _overdispersed(self) -> bool:
-        return bool(getattr(self, "overdispersed", False))
+        return bool(getattr(self, "overdispersion", False))
 
     def _prior_lines(self, form: Form) -> list[str]:
         lines = [form.text, *(f"{listing(b.names(k))} ~ {b}" for k, b in form.blocks.items())]

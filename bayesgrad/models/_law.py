@@ -30,7 +30,7 @@ class Law(Formula):
     ----------
     name : str
         One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``.
-    overdispersed : bool
+    overdispersion : bool
         Let each age's rate scatter about the law, by a relative sd called ``dispersion``.
 
     Examples
@@ -41,13 +41,13 @@ class Law(Formula):
     """
 
     name: str
-    overdispersed: bool = False
+    overdispersion: bool = False
     _own: Form | None = field(default=None, repr=False, kw_only=True)
     _takes_groups = True
 
     def __post_init__(self) -> None:
-        one_of("overdispersed", self.overdispersed, [True, False])
-        object.__setattr__(self, "overdispersed", bool(self.overdispersed))
+        one_of("overdispersion", self.overdispersion, [True, False])
+        object.__setattr__(self, "overdispersion", bool(self.overdispersion))
         if self._own is None:
             object.__setattr__(self, "name", law_name(self.name))
             form_of(self.name)
@@ -64,7 +64,7 @@ class Law(Formula):
         parameters: dict[str, tuple[float, float]],
         *,
         gives: Gives = "force",
-        overdispersed: bool = False,
+        overdispersion: bool = False,
     ) -> Law:
         """Return a law of your own.
 
@@ -107,7 +107,7 @@ class Law(Formula):
                 f"the formula failed on arrays ({error}); it must take age and those parameters, "
                 "and use NumPy's functions"
             ) from error
-        return Law(str(name), overdispersed, _own=form)
+        return Law(str(name), overdispersion, _own=form)
 
     @property
     def _form(self) -> Form:
@@ -115,7 +115,7 @@ class Law(Formula):
 
     @property
     def _fewest_ages(self) -> int:
-        return len(self._form.names) + self.overdispersed + 1
+        return len(self._form.names) + self.overdispersion + 1
 
     def _priors(self) -> list[str]:
         return self._prior_lines(self._form)

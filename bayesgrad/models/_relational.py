@@ -30,7 +30,7 @@ class Relational(Formula):
     Parameters
     ----------
     standard : LifeTable
-    overdispersed : bool
+    overdispersion : bool
         As in ``Law``.
 
     Examples
@@ -41,16 +41,16 @@ class Relational(Formula):
     """
 
     standard: LifeTable
-    overdispersed: bool = False
+    overdispersion: bool = False
 
     def __post_init__(self) -> None:
         check_standard(self.standard)
-        one_of("overdispersed", self.overdispersed, [True, False])
-        object.__setattr__(self, "overdispersed", bool(self.overdispersed))
+        one_of("overdispersion", self.overdispersion, [True, False])
+        object.__setattr__(self, "overdispersion", bool(self.overdispersion))
 
     @property
     def _fewest_ages(self) -> int:
-        return 3 + self.overdispersed
+        return 3 + self.overdispersion
 
     def _priors(self) -> list[str]:
         return self._prior_lines(_FORM)

@@ -100,6 +100,8 @@ def terminal_text(view: TableView, prob: float = _PROB) -> str:
 def ratio_text(view: TableView) -> str:
     """Return actual over expected deaths, with and without any discounted ages."""
     ratio = ratios(view)
+    if np.isnan(ratio["all_ages"]):
+        return "none, with no exposure"
     text = f"{ratio['all_ages']:.3f} at all ages"
     if view.discounted.any():
         text += f", {ratio['without_outliers']:.3f} without those discounted"

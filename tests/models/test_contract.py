@@ -20,7 +20,7 @@ MODELS = {
     "moving average": bg.MovingAverage(),
     "wavelet": bg.Wavelet(),
     "relational": bg.Relational(STANDARD),
-    "overdispersed law": bg.Law("gompertz", overdispersed=True),
+    "overdispersed law": bg.Law("gompertz", overdispersion=True),
 } | {name: bg.Law(name) for name in bg.Law.names()}
 SAMPLED = {
     "Kimeldorf-Jones": bg.KimeldorfJones(STANDARD),

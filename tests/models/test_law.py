@@ -146,7 +146,7 @@ def test_overdispersion_by_maximum_likelihood(cnsf, kind):
         return -stats.nbinom.logpmf(deaths, shape, shape / (shape + lives * np.log1p(ratio))).sum()
 
     best = minimize(minus_log_likelihood, [-9, 7, -1], method="Nelder-Mead", tol=1e-9)
-    found = bg.Law("logit", overdispersed=True).estimate(data)
+    found = bg.Law("logit", overdispersion=True).estimate(data)
     assert_allclose(
         [found["log_likelihood"], found["dispersion"]], [-best.fun, np.exp(best.x[2])], rtol=1e-4
     )
