@@ -25,7 +25,7 @@ def _tables() -> tuple[Ints, Ints]:
 
 def text(day: int) -> str:
     """Return a date as year-month-day."""
-    return str(EPOCH + int(day))
+    return str(EPOCH + np.timedelta64(int(day), "D"))
 
 
 @dataclass(frozen=True)

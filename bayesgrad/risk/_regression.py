@@ -171,7 +171,9 @@ def regression(
     with warnings.catch_warnings():
         # Its warnings of separation and overflow are judged below, in the user's terms.
         warnings.simplefilter("ignore")
-        fitted = GLM(deaths / lives, design, family, var_weights=lives).fit(tol=1e-12)
+        model = GLM(deaths / lives, design, family, var_weights=lives)
+        # The deviance of many lives is too large to settle to a fixed number of places.
+        fitted = model.fit(tol_criterion="params", atol=1e-10, rtol=1e-8)
         spread = fitted.bse * design.std().replace(0, 1)
     if (
         not fitted.converged
