@@ -24,16 +24,16 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.inference._draws import Verdict, chain_count, left_out_k
 from bayesgrad.inference._runtime import generator
+from bayesgrad.inference._weights import MAX_PARETO_K
 from bayesgrad.io._netcdf import FORMAT_VERSION
 from bayesgrad.tails._base import Tail
 
 MAX_VALUES = 300_000_000
 """The most draws of q in one result: 2.4 GB, and up to as much again in two other groups."""
 _DEATHS_FOR_SUPPORT = 5
-_MAX_K = 0.7
 _HIGH_K = (
-    f"Pareto k is above {_MAX_K}: the curve leans hard on some age's own deaths. That does not "
-    "harm the draws, but do not rely on az.loo or az.compare; check such ages at the source."
+    f"Pareto k is above {MAX_PARETO_K}: the curve leans hard on some age's own deaths. That does "
+    "not harm the draws, but do not rely on az.loo or az.compare; check such ages at the source."
 )
 
 
@@ -207,7 +207,7 @@ def _with_pareto_k(body: Body) -> Body:
     if body.verdict.inference != "nuts":
         return body
     k = float(np.fmax.reduce(left_out_k(body.log_likelihood)))
-    notes = (*body.notes, _HIGH_K) if body.notes is not None and k > _MAX_K else body.notes
+    notes = (*body.notes, _HIGH_K) if body.notes is not None and k > MAX_PARETO_K else body.notes
     return replace(body, verdict=replace(body.verdict, pareto_k=k), notes=notes)
 
 

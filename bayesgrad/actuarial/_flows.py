@@ -17,17 +17,11 @@ from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats
 from bayesgrad.actuarial._fractional import Assumption
 from bayesgrad.actuarial._interest import YieldCurve
+from bayesgrad.laws._quadrature import gauss_rule
 
 Timing = Literal["advance", "arrears", "continuous", "maturity", "after_death", "at_death"]
 INSTANT = 1e-11
 """Times this close, in years, are the same."""
-
-
-def gauss_rule(nodes: int, grading: int = 1) -> tuple[Floats, Floats]:
-    """Return nodes and weights on (0, 1), crowded towards 0 by the power ``grading``."""
-    x, weight = np.polynomial.legendre.leggauss(nodes)
-    x = (x + 1) / 2
-    return x**grading, weight / 2 * grading * x ** (grading - 1)
 
 
 # Except under uniform deaths, survival falls steeply just after a birthday when q is near 1.

@@ -220,7 +220,7 @@ class LifeTable(Prices):
             return uniform
         grid, found = self._grid(age=age), []
         for cell in grid.cells:
-            table = self if self.select is None else self.selected_at(int(cell["age"]))
+            table = self if self._contents.select is None else self.selected_at(int(cell["age"]))
             found.append(table._columns.expectation(cell["age"]).ravel())
         attrs = uniform.attrs | {"assumption": "separation factors"}
         return grid.label(np.array(found), "expectation", attrs)
@@ -315,7 +315,7 @@ class LifeTable(Prices):
         'FAILS: fewer deaths than the table expects'
         """
         (cell, *others), q = cells(data, 1, takes_groups=True), self._contents.q
-        if others or q.ndim > 1 or self.select is not None:
+        if others or q.ndim > 1 or self._contents.select is not None:
             raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
         if not np.isin(cell.age, q["age"]).all():
             first, last = q["age"].values[[0, -1]]
@@ -347,7 +347,7 @@ class LifeTable(Prices):
             if self._contents.ending == "open":
                 warn("XTbML has no open age, so the file's last is one year; extend the table")
             return
-        if self.select is not None:
+        if self._contents.select is not None:
             warn("the file has only the ultimate rates; for select ones export .xml")
         frame = life_table_frame(self._contents, prob, interest, mark_open_age=True)
         about = life_table_summary(self._contents).about()

@@ -13,12 +13,17 @@ from bayesgrad.inference._draws import CurveDraws, Verdict
 from bayesgrad.inference._grouped import GroupedModel
 from bayesgrad.inference._laplace import Precision
 from bayesgrad.inference._nodes import Population, explore
-from bayesgrad.inference._weights import effective_size, normalise, pareto_smooth, resample
+from bayesgrad.inference._weights import (
+    MAX_PARETO_K,
+    effective_size,
+    normalise,
+    pareto_smooth,
+    resample,
+)
 
 _CURVES_PER_PICK = 4
 _SMALLEST_BATCH = 1000
 _MOST_BATCHES = 8
-_MAX_PARETO_K = 0.7
 _MAX_SHARE = 0.01
 _MIN_CURVES = 400
 _MIN_NODES = 100
@@ -114,7 +119,7 @@ def weight_problem(log_weight: Floats, pareto_k: float) -> str:
     weight = normalise(log_weight)
     if not (size := effective_size(weight)) >= _MIN_CURVES:
         return f"its {weight.size:,} importance weights are worth only {size:.0f} draws"
-    if pareto_k > _MAX_PARETO_K and weight.max() > _MAX_SHARE:
+    if pareto_k > MAX_PARETO_K and weight.max() > _MAX_SHARE:
         return f"Pareto k is {pareto_k:.2f} and one draw has {weight.max():.0%} of the weight"
     return ""
 

@@ -4,6 +4,9 @@ import numpy as np
 
 from bayesgrad._typing import Floats, Ints
 
+MAX_PARETO_K = 0.7
+"""Above this, Pareto-smoothed weights cannot be trusted."""
+
 
 def normalise(log_weight: Floats) -> Floats:
     """Return weights that sum to one."""

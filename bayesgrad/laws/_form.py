@@ -13,10 +13,11 @@ from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.polynomial import Legendre, Polynomial, legendre
+from numpy.polynomial import Legendre, Polynomial
 from scipy.special import expit, logit
 
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.laws._quadrature import gauss_rule
 
 Gives = Literal["force", "odds", "q"]
 _Z = 1.959964
@@ -107,10 +108,8 @@ def _quadrature(first: int, size: int) -> tuple[Floats, Floats, Ints]:
     parts = []
     for age in range(first, first + size):
         # Some laws are steep or infinite at birth, so the first years get more nodes, nearer to it.
-        nodes, grading = (24, 4) if age < _EARLY_AGES else (4, 1)
-        x, weight = legendre.leggauss(nodes)
-        x = (x + 1) / 2
-        parts.append((age + x**grading, weight / 2 * grading * x ** (grading - 1)))
+        x, weight = gauss_rule(24, grading=4) if age < _EARLY_AGES else gauss_rule(4)
+        parts.append((age + x, weight))
     exact, weights = map(np.concatenate, zip(*parts, strict=True))
     return exact, weights, np.cumsum([0, *(x.size for x, _ in parts[:-1])])
 

@@ -61,6 +61,12 @@ class Model(ABC):
     def _sample(self, cell: Cell, settings: Settings, rng: np.random.Generator) -> Body:
         """Return the posterior of one table. Any of its ages may have no exposure."""
 
+    def _settle_flags(self, *names: str) -> None:
+        """Refuse an option that is neither true nor false, and store the others as bools."""
+        for name in names:
+            one_of(name, getattr(self, name), [True, False])
+            object.__setattr__(self, name, bool(getattr(self, name)))
+
     def _cells(self, data: Experience) -> list[Cell]:
         """Return the tables, in the order of the data."""
         return cells(data, self._fewest_ages, self._takes_groups)

@@ -13,11 +13,10 @@ import xarray as xr
 from scipy.special import expit
 
 from bayesgrad._assembly import Body, Settings, assemble, check_settings
-from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
-from bayesgrad.checks._view import views
 from bayesgrad.experience._cells import Cell
-from bayesgrad.experience._experience import Experience, select
+from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._latent import DISPERSION, Latent
@@ -28,12 +27,12 @@ from bayesgrad.models._base import Estimates, Sampler
 from bayesgrad.models._chosen_priors import Prior, as_scale
 from bayesgrad.models._covariates import checked_covariates, new_values
 from bayesgrad.models._group_shapes import group_shapes
+from bayesgrad.models._new_group import TERMS, known_part, new_logit
 from bayesgrad.models._sampled import LINE, PIVOT, Sampled, cells_or_empty, initial_counts
 from bayesgrad.priors import Exponential, Normal
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
-_TERMS = ("level", "slope")
 _ALL_BUT_FLAT = 1e3
 _NEW = "This is a group without data: its table is what the fitted groups predict of another."
 
@@ -77,9 +76,7 @@ class HierarchicalLogit(Sampled):
             if not names or not all(isinstance(n, str) and names.count(n) == 1 for n in names):
                 raise DataError(f"group must name one or more dimensions, not {self.group!r}")
             object.__setattr__(self, "group", names)
-        for flag in ("overdispersion", "smooth"):
-            one_of(flag, getattr(self, flag), [True, False])
-            object.__setattr__(self, flag, bool(getattr(self, flag)))
+        self._settle_flags("overdispersion", "smooth")
         object.__setattr__(self, "covariates", checked_covariates(self.covariates))
         super().__post_init__()
 
@@ -207,7 +204,7 @@ class HierarchicalLogit(Sampled):
             shared.append(standardised[..., None])
             sd.append(prior.sd)
         for dim, indicators in self._crossed(tables).items():
-            for term, shape in zip(_TERMS, own.T, strict=False):
+            for term, shape in zip(TERMS, own.T, strict=False):
                 shared.append(indicators[:, None] * shape[:, None])
                 sd += [f"{dim}_{term}_sd"] * indicators.shape[1]
                 scales[f"{dim}_{term}_sd"] = scales[f"{term}_sd"]
@@ -258,7 +255,7 @@ class HierarchicalLogit(Sampled):
             shared["intercept"] -= effect * values.mean()
             shared["common"] -= effect[:, None] * values.mean()
         for dim, indicators in self._crossed(tables).items():
-            for term in _TERMS:
+            for term in TERMS:
                 varying[f"{dim}_{term}"] = (
                     x[:, at : (at := at + indicators.shape[1])] @ indicators.T
                 )
@@ -345,31 +342,16 @@ class HierarchicalLogit(Sampled):
         >>> model.new_group(model.fit(data), sex="female").table()  # doctest: +SKIP
         """
         self._check_fit(fit)
-        posterior, attrs, seed = fit.posterior, fit.tree.attrs, settle_seed(seed)
-        if "level_sd" not in posterior:
-            raise DataError("one group says nothing of how groups differ; fit several")
-        dims = posterior["q"].dims[2:-1]
-        for name, label in labels.items():
-            if name not in dims or np.ndim(label):
-                raise DataError(f"{name} must be one label of a dimension among {listing(dims)}")
-            posterior = select(posterior, name, label)
-        if apart := posterior["intercept"].dims[2:]:
-            raise DataError(f"each {listing(apart)} was fitted apart; say which, as {apart[0]}=...")
-        if posterior["own_level"][0, 0].size == 1:
-            raise DataError("those labels name a group of the fit; leave out the one that is new")
+        attrs, seed = fit.tree.attrs, settle_seed(seed)
+        posterior, verdict = known_part(fit, labels)
         if tail is None and attrs["tail"] != "Logistic":
             raise DataError(f"the fit's tail is {attrs['tail']}; pass it again as tail=")
 
         age, rng = posterior["fitted_age"].values, generator(seed, {"": "new group"})
         data = Experience(age, 0 * age, 0 * age, attrs["exposure_kind"])
         cell = Cell({}, age, np.zeros(age.size), np.zeros(age.size), data.kind)
-        eta = self._new_logit(posterior, cell, new_values(covariates, self.covariates, cell), rng)
-        # The draws are as good as those of the tables that they come from.
-        verdict = next(
-            view.verdict
-            for view in views(fit.tree)
-            if all(view.labels[name] == posterior[name].values for name in labels)
-        )
+        values = new_values(covariates, self.covariates, cell)
+        eta = new_logit(posterior, *self._own(age), values, rng)
         drawn = LatentDraws(eta, {}, verdict)
         body = replace(self._body(cell, eta, {}, drawn, rng), notes=(_NEW,), borrows=True)
         tail = Logistic(**json.loads(attrs["tail_options"])) if tail is None else tail
@@ -377,24 +359,6 @@ class HierarchicalLogit(Sampled):
         settings = Settings(attrs["model"], self._options(), seed, len(eta), tail, last)
         check_settings([cell], settings)
         return Graduation(assemble(data, [cell], lambda *_: body, settings))
-
-    def _new_logit(
-        self, posterior: xr.Dataset, cell: Cell, values: dict[str, Floats], rng: np.random.Generator
-    ) -> Floats:
-        def draws(name: object) -> Floats:
-            return posterior[name].values.reshape(posterior["intercept"].size, -1)
-
-        shapes, scales = self._own(cell.age)
-        sd = np.hstack([draws(name) for name in scales])
-        own = sd * rng.standard_normal(sd.shape)
-        for dim in posterior.coords:
-            for column, term in enumerate(_TERMS):
-                if f"{dim}_{term}_sd" not in posterior:
-                    continue
-                fresh = draws(f"{dim}_{term}_sd") * rng.standard_normal((len(own), 1))
-                own[:, [column]] += fresh if dim in posterior.dims else draws(f"{dim}_{term}")
-        effects = sum(draws(f"effect_{name}") * value for name, value in values.items())
-        return draws("common") + own @ shapes.T + effects
 
 
 def _key(cell: Cell) -> Hashable:

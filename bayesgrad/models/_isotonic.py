@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgrad._assembly import Body
-from bayesgrad._errors import name_ages, one_of, warn
+from bayesgrad._errors import name_ages, warn
 from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
 from bayesgrad.inference._latent import DISPERSION, Latent
@@ -51,9 +51,7 @@ class Isotonic(Sampled):
     overdispersion: bool = True
 
     def __post_init__(self) -> None:
-        for flag in ("convex", "overdispersion"):
-            one_of(flag, getattr(self, flag), [True, False])
-            object.__setattr__(self, flag, bool(getattr(self, flag)))
+        self._settle_flags("convex", "overdispersion")
         super().__post_init__()
 
     @property

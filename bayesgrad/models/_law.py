@@ -46,8 +46,7 @@ class Law(Formula):
     _takes_groups = True
 
     def __post_init__(self) -> None:
-        one_of("overdispersion", self.overdispersion, [True, False])
-        object.__setattr__(self, "overdispersion", bool(self.overdispersion))
+        self._settle_flags("overdispersion")
         if self._own is None:
             object.__setattr__(self, "name", law_name(self.name))
             form_of(self.name)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from bayesgrad._errors import one_of
 from bayesgrad.actuarial._life_table import LifeTable
 from bayesgrad.experience._cells import Cell
 from bayesgrad.laws._form import Form, Range
@@ -45,8 +44,7 @@ class Relational(Formula):
 
     def __post_init__(self) -> None:
         check_standard(self.standard)
-        one_of("overdispersion", self.overdispersion, [True, False])
-        object.__setattr__(self, "overdispersion", bool(self.overdispersion))
+        self._settle_flags("overdispersion")
 
     @property
     def _fewest_ages(self) -> int:

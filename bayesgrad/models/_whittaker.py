@@ -80,9 +80,7 @@ class Whittaker(Model):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "order", whole_number("order", self.order, 1, 4))
-        for flag in ("adaptive", "robust"):
-            one_of(flag, getattr(self, flag), [True, False])
-            object.__setattr__(self, flag, bool(getattr(self, flag)))
+        self._settle_flags("adaptive", "robust")
         if self.smoothing is not None:
             object.__setattr__(self, "smoothing", number("smoothing", self.smoothing, 0, 1e300))
 

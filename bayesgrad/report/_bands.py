@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesgrad.actuarial._contents import DRAW_DIMS
 from bayesgrad.report._tables import tail_probabilities
 
-_SAMPLES = ("chain", "draw", "simulation")
+_SAMPLES = (*DRAW_DIMS, "simulation")
 
 
 def with_bands(columns: Iterable[tuple[Hashable, xr.DataArray]], prob: float) -> pd.DataFrame:

@@ -17,12 +17,11 @@ from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._runtime import generator, one_thread
-from bayesgrad.inference._weights import pareto_smooth
+from bayesgrad.inference._weights import MAX_PARETO_K, pareto_smooth
 from bayesgrad.models._base import MODELS, Model
 from bayesgrad.models._scale import eta_of
 from bayesgrad.tails._logistic import Logistic
 
-_MAX_PARETO_K = 0.7
 _REFIT_DRAWS = 1000
 _GRID = np.linspace(0, 1, 801)
 
@@ -106,7 +105,7 @@ def held_out(fit: Graduation, name: str) -> HeldOut:
         for at in np.flatnonzero(cell.exposure > 0):
             terms = pointwise.sel(age=cell.age[at]).values.ravel()
             weight, k = pareto_smooth(-terms) if posterior else (terms, np.inf)
-            if k <= _MAX_PARETO_K:
+            if k <= MAX_PARETO_K:
                 scores.append(logsumexp(terms, b=weight))
                 continue
             with one_thread():

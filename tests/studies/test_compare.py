@@ -24,7 +24,7 @@ def fits():
 
 @pytest.mark.parametrize("limit", [0.7, -np.inf], ids=["reweighted", "refitted"])
 def test_the_score_is_leave_one_out_by_quadrature(limit, monkeypatch):
-    monkeypatch.setattr(_held_out, "_MAX_PARETO_K", limit)
+    monkeypatch.setattr(_held_out, "MAX_PARETO_K", limit)
     level, beta = np.meshgrid(np.linspace(-4, -3, 150), np.linspace(0.05, 0.14, 150))
     alpha, age = level - 70 * beta, DATA.deaths["age"].values
     q = stats.logistic.cdf(alpha[..., None] + beta[..., None] * age)
