@@ -13,35 +13,35 @@ Examples
 from bayesgrad import contracts, datasets, priors, projection, risk, tails
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
-from bayesgrad.actuarial._interest import YieldCurve
-from bayesgrad.actuarial._life_table import LifeTable
-from bayesgrad.actuarial._portfolio import Portfolio
-from bayesgrad.actuarial._two_lives import TwoLives
-from bayesgrad.actuarial._valuation import Valuation
+from bayesgrad.actuarial.pricing._interest import YieldCurve
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation, load
-from bayesgrad.io._hmd import read_hmd
-from bayesgrad.io._read import read
-from bayesgrad.io._read_policies import read_policies
-from bayesgrad.io._read_records import read_records
-from bayesgrad.io._read_table import read_table
-from bayesgrad.models._hierarchical_logit import HierarchicalLogit
-from bayesgrad.models._isotonic import Isotonic
-from bayesgrad.models._kernel import Kernel
-from bayesgrad.models._kimeldorf_jones import KimeldorfJones
-from bayesgrad.models._law import Law
-from bayesgrad.models._moving_average import MovingAverage
+from bayesgrad.io.experience._hmd import read_hmd
+from bayesgrad.io.experience._read import read
+from bayesgrad.io.records._read import read_records
+from bayesgrad.life_table._read import read_table
+from bayesgrad.life_table._table import LifeTable
+from bayesgrad.life_table._two_lives import TwoLives
 from bayesgrad.models._predictive_logit import PredictiveLogit
-from bayesgrad.models._relational import Relational
-from bayesgrad.models._threshold import Threshold
-from bayesgrad.models._wavelet import Wavelet
-from bayesgrad.models._whittaker import Whittaker, graduate
+from bayesgrad.models.formulas._law import Law
+from bayesgrad.models.formulas._relational import Relational
+from bayesgrad.models.hierarchical._model import HierarchicalLogit
+from bayesgrad.models.isotonic._model import Isotonic
+from bayesgrad.models.kimeldorf_jones._model import KimeldorfJones
+from bayesgrad.models.smoothers._kernel import Kernel
+from bayesgrad.models.smoothers._moving_average import MovingAverage
+from bayesgrad.models.smoothers._wavelet import Wavelet
+from bayesgrad.models.threshold._model import Threshold
+from bayesgrad.models.whittaker._model import Whittaker, graduate
+from bayesgrad.portfolio._portfolio import Portfolio
+from bayesgrad.portfolio._read import read_policies
+from bayesgrad.portfolio._valuation import Valuation
 from bayesgrad.records._records import Records
 from bayesgrad.studies._closures import compare_tails
 from bayesgrad.studies._compare import compare, stack
-from bayesgrad.studies._graduations import Graduations
-from bayesgrad.studies._many import fit_many
 from bayesgrad.studies._simulation import simulate_cohort, simulation_study
+from bayesgrad.studies.many._fit import fit_many
+from bayesgrad.studies.many._graduations import Graduations
 
 __all__ = [
     "DataError",

@@ -1,6 +1,6 @@
 """Contracts to value with ``LifeTable.value``, ``net_premium`` and ``reserve``."""
 
-from bayesgrad.actuarial._contracts import (
+from bayesgrad.actuarial.pricing._contracts import (
     Contract,
     annuity,
     cash_flows,

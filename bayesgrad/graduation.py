@@ -9,28 +9,28 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bayesgrad._assembly import UNCLOSED
 from bayesgrad._errors import InferenceWarning, warn, whole_number
-from bayesgrad.actuarial._contents import Contents, Rule
-from bayesgrad.actuarial._interest import yearly_rate
-from bayesgrad.actuarial._life_table import LifeTable
-from bayesgrad.actuarial._over_time import as_select
+from bayesgrad._files import check_page_path
+from bayesgrad._random import one_thread, settle_seed
+from bayesgrad.actuarial.pricing._interest import yearly_rate
+from bayesgrad.actuarial.table._contents import Contents, Rule
+from bayesgrad.actuarial.table._over_time import as_select
 from bayesgrad.checks._battery import examined, graduation_checks
-from bayesgrad.checks._deviations import ratios
 from bayesgrad.checks._diagnostics import diagnostics
-from bayesgrad.checks._view import chosen, failed, one_table
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
-from bayesgrad.experience._cells import usable
 from bayesgrad.experience._surfaces import DURATIONS
+from bayesgrad.experience._tables import usable
 from bayesgrad.experience._words import key
-from bayesgrad.inference._runtime import one_thread, settle_seed
 from bayesgrad.inference._stack import for_arviz
-from bayesgrad.io._files import check_page_path
-from bayesgrad.io._netcdf import read_tree, write_tree
-from bayesgrad.report import _tables
-from bayesgrad.report._summary import Summary, cautions, summarise
+from bayesgrad.life_table._table import LifeTable
+from bayesgrad.report.text._summary import Summary, cautions, summarise
+from bayesgrad.results import _frames
+from bayesgrad.results._deviations import ratios
+from bayesgrad.results._netcdf import read_tree, write_tree
+from bayesgrad.results._reclosing import reclosed
+from bayesgrad.results._view import chosen, failed, one_table
+from bayesgrad.results._writer import UNCLOSED
 from bayesgrad.tails._base import Tail
-from bayesgrad.tails._reclosing import reclosed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +82,7 @@ class Graduation:
         >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).table().columns.tolist()
         ['deaths', 'exposure', 'crude', 'q', 'lower', 'upper']
         """
-        return _tables.stack_frames(self._tree, lambda view: _tables.rates(view, prob))
+        return _frames.stack_frames(self._tree, lambda view: _frames.rates(view, prob))
 
     def terminal_age(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
         """Return the age at which 100,000 lives at the table's first age have dwindled to one.
@@ -98,8 +98,8 @@ class Graduation:
         >>> float(bg.graduate(bg.datasets.cnsf(), seed=1).terminal_age()["finite"])
         1.0
         """
-        return _tables.stack_records(
-            self._tree, lambda view: _tables.terminal_age(view, prob), "terminal_age"
+        return _frames.stack_records(
+            self._tree, lambda view: _frames.terminal_age(view, prob), "terminal_age"
         )
 
     def omega(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
@@ -112,7 +112,7 @@ class Graduation:
             ``finite``, the probability that there is an end.
         """
         tree = self._tree
-        return _tables.stack_records(tree, lambda view: _tables.omega(tree, view, prob), "omega")
+        return _frames.stack_records(tree, lambda view: _frames.omega(tree, view, prob), "omega")
 
     def oldest_age(
         self, lives: float, age: int | None = None, prob: float = 0.95
@@ -140,8 +140,8 @@ class Graduation:
         True
         """
         tree = self._tree
-        return _tables.stack_records(
-            tree, lambda view: _tables.oldest_age(tree, view, lives, age, prob), "oldest_age"
+        return _frames.stack_records(
+            tree, lambda view: _frames.oldest_age(tree, view, lives, age, prob), "oldest_age"
         )
 
     def close(self, tail: Tail, max_age: int | None = None, seed: int | None = None) -> Graduation:
@@ -172,7 +172,7 @@ class Graduation:
         >>> bg.graduate(bg.datasets.cnsf(), seed=1).outliers().columns.tolist()
         ['deaths', 'expected', 'probability']
         """
-        return _tables.stack_frames(self._tree, _tables.outliers)
+        return _frames.stack_frames(self._tree, _frames.outliers)
 
     def actual_over_expected(self) -> pd.Series | pd.DataFrame:
         """Return actual deaths over those that the table expects, with and without outliers.
@@ -182,7 +182,7 @@ class Graduation:
         >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).actual_over_expected().round(2).to_dict()
         {'all_ages': 1.0, 'without_outliers': 1.0}
         """
-        return _tables.stack_records(self._tree, ratios, "actual_over_expected")
+        return _frames.stack_records(self._tree, ratios, "actual_over_expected")
 
     def diagnostics(self) -> pd.Series | pd.DataFrame:
         """Return whether the inference worked.
@@ -199,7 +199,7 @@ class Graduation:
         >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).diagnostics()["passed"]
         True
         """
-        return _tables.stack_records(self._tree, diagnostics, "diagnostics")
+        return _frames.stack_records(self._tree, diagnostics, "diagnostics")
 
     def checks(self, level: float = 0.05, *, discounted: bool = True) -> pd.DataFrame:
         """Return whether the graduation fits its data: the classical tests, and predictive ones.
@@ -226,7 +226,7 @@ class Graduation:
         'FAILS: the deaths scatter more widely than chance allows'
         """
         tables = examined(self._tree, bool(discounted))
-        return _tables.by_group((x.view, graduation_checks(x, level)) for x in tables)
+        return _frames.by_group((x.view, graduation_checks(x, level)) for x in tables)
 
     def plot_checks(self, *, discounted: bool = True, **labels: Any) -> Figure:
         """Draw the deviations by age, their quantiles and sums, and the predictive band.
@@ -235,7 +235,7 @@ class Graduation:
         """
         from matplotlib import pyplot
 
-        from bayesgrad.report._check_plots import draw_checks
+        from bayesgrad.report.plots._checks import draw_checks
 
         tree = one_table(self._tree, labels, "the checks are drawn")
         return draw_checks(next(examined(tree, discounted)), tree.attrs["model"], pyplot.figure)
@@ -247,9 +247,9 @@ class Graduation:
         """
         from matplotlib import pyplot
 
-        from bayesgrad.report._tail_plots import draw_tail
+        from bayesgrad.report.plots._tails import draw_tail
 
-        _tables.tail_probabilities(prob)
+        _frames.tail_probabilities(prob)
         return draw_tail(one_table(self._tree, labels, "the tail is drawn"), prob, pyplot.figure)
 
     def plot_surface(self, **labels: Any) -> Figure:
@@ -259,7 +259,7 @@ class Graduation:
         """
         from matplotlib import pyplot
 
-        from bayesgrad.report._surface_plots import draw_surface
+        from bayesgrad.report.plots._surfaces import draw_surface
 
         return draw_surface(chosen(self._tree, labels), pyplot.figure)
 
@@ -270,7 +270,7 @@ class Graduation:
         """
         from matplotlib import pyplot
 
-        from bayesgrad.report._surface_plots import draw_fans
+        from bayesgrad.report.plots._surfaces import draw_fans
 
         return draw_fans(chosen(self._tree, labels), ages, pyplot.figure)
 
@@ -337,9 +337,9 @@ class Graduation:
         """
         from matplotlib import pyplot
 
-        from bayesgrad.report._pictures import main_picture
+        from bayesgrad.report.plots._pictures import main_picture
 
-        _tables.tail_probabilities(prob)
+        _frames.tail_probabilities(prob)
         return main_picture(chosen(self._tree, labels), prob, pyplot.figure)
 
     def report(
@@ -379,7 +379,7 @@ class Graduation:
         said: Iterable[str] = (),
         more: Iterable[Summary] = (),
     ) -> None:
-        from bayesgrad.report._graduation_page import GraduationPage
+        from bayesgrad.report.html._graduation_page import GraduationPage
 
         interest = yearly_rate("interest", interest)
         with one_thread():

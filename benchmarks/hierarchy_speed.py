@@ -14,11 +14,11 @@ import numpy as np
 from _groups import AGE, groups
 
 import bayesgrad as bg
+from bayesgrad._random import one_thread
 from bayesgrad.inference import _latent_nuts
 from bayesgrad.inference._draws import convergence
-from bayesgrad.inference._runtime import one_thread
 from bayesgrad.inference._stack import compile_nutpie, quietly, run_compiled
-from bayesgrad.models._group_shapes import group_shapes
+from bayesgrad.models.hierarchical._group_shapes import group_shapes
 
 MODEL = bg.HierarchicalLogit("region")
 
@@ -57,7 +57,7 @@ def compile_one(which):
     if which == "plain":
         compile_nutpie(plain(data), ["q"])
     else:
-        _latent_nuts.whitened(MODEL._latent(MODEL._cells(data)))[0].density.compiled()
+        _latent_nuts.whitened(MODEL._latent(MODEL._tables(data)))[0].density.compiled()
     print(f"{cpu() - start:.0f} s", end="  ", flush=True)
 
 
@@ -86,7 +86,7 @@ def report(name, q, seconds, divergences):
 def race(fewest=15, most=1500):
     data = groups(20, np.random.default_rng(0), fewest, most)[0]
     print(f"{fewest:,} to {most:,} lives an age, {int(data.deaths.sum()):,} deaths")
-    latent = MODEL._latent(MODEL._cells(data))
+    latent = MODEL._latent(MODEL._tables(data))
     _latent_nuts.whitened(latent)[0].density.compiled()
     # Both are timed from a compiled model to draws of q, with tuning; ours with its mode and check.
     start = cpu()

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import bayesgrad as bg
-from bayesgrad.checks._deviations import crude_interval
-from bayesgrad.checks._view import views
 from bayesgrad.inference._stack import quietly
+from bayesgrad.results._deviations import crude_interval
+from bayesgrad.results._view import views
 
 
 def test_the_tree(cnsf_fit):

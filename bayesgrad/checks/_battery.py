@@ -12,10 +12,10 @@ import xarray as xr
 from bayesgrad._errors import DataError, number
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.checks._classical import Check, as_frame, judged, measures, p_value_of, tests
-from bayesgrad.checks._deviations import expected, expected_deaths
 from bayesgrad.checks._residuals import Residuals, binomial_variance, fitted, given_table, pools
-from bayesgrad.checks._view import TableView, views
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
+from bayesgrad.results._deviations import expected, expected_deaths
+from bayesgrad.results._view import TableView, views
 
 
 @dataclass(frozen=True)
@@ -87,10 +87,10 @@ def graduation_checks(table: Examined, level: float) -> pd.DataFrame:
     return as_frame(tests(table.residuals, level) | _predictive(table, level) | fit)
 
 
-def table_checks(q: Floats, cell: Cell, level: float) -> pd.DataFrame:
-    """Return the tests and the measures of given rates, over the ages of the cell."""
-    on, level = cell.exposure > 0, number("level", level, 1e-3, 0.5)
-    age, deaths, lives = cell.age[on].astype(float), cell.deaths[on], cell.exposure[on]
-    mean = expected_deaths(q, cell.exposure, cell.age, cell.kind, cell.pool)[on]
-    residuals = given_table(age, deaths, mean, binomial_variance(mean, lives, cell.kind))
+def table_checks(q: Floats, table: Table, level: float) -> pd.DataFrame:
+    """Return the tests and the measures of given rates, over the ages of the table."""
+    on, level = table.exposure > 0, number("level", level, 1e-3, 0.5)
+    age, deaths, lives = table.age[on].astype(float), table.deaths[on], table.exposure[on]
+    mean = expected_deaths(q, table.exposure, table.age, table.kind, table.pool)[on]
+    residuals = given_table(age, deaths, mean, binomial_variance(mean, lives, table.kind))
     return as_frame(tests(residuals, level) | measures(age, lives, deaths / lives, mean / lives, q))

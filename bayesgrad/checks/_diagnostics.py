@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from bayesgrad.checks._view import TableView
 from bayesgrad.inference._draws import convergence
+from bayesgrad.results._view import TableView
 
 
 def diagnostics(view: TableView) -> dict[str, Any]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Bools, Floats, Ints
-from bayesgrad.checks._deviations import expected
-from bayesgrad.checks._view import TableView
+from bayesgrad.results._deviations import expected
+from bayesgrad.results._view import TableView
 
 LEAST_EXPECTED = 5.0
 _LEAST_VARIANCE = 0.03

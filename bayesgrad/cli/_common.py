@@ -15,12 +15,12 @@ from typing import Annotated, Any
 import typer
 
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning, listing, printable
-from bayesgrad.actuarial._interest import yearly_rate
-from bayesgrad.checks._view import failed
+from bayesgrad._files import replacing
+from bayesgrad.actuarial.pricing._interest import yearly_rate
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
-from bayesgrad.io._files import replacing
-from bayesgrad.io._read import read
+from bayesgrad.io.experience._read import read
+from bayesgrad.results._view import failed
 
 BAD_INPUT, FAILED_CHECKS, FAILED_GROUPS = 2, 3, 4
 REPORT = "report.html"

@@ -6,15 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from bayesgrad._errors import DataError, listing
-from bayesgrad.checks._view import views
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import option
 from bayesgrad.cli._spec import Basis, named, read_spec
 from bayesgrad.graduation import Graduation, load
-from bayesgrad.io._export import write_csv
-from bayesgrad.io._open import NETCDF, magic
+from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.io.sheets._open import NETCDF, magic
 from bayesgrad.models._base import MODELS
-from bayesgrad.report._ranking import ranking_summary
+from bayesgrad.report.text._ranking import ranking_summary
+from bayesgrad.results._view import views
 from bayesgrad.studies import _compare
 
 _USUAL = ["recommended", "whittaker", "gompertz", "kernel", "moving_average", "wavelet"]
@@ -87,7 +87,7 @@ def compare(
         ranking = _compare.compare(fits)
 
         def draw(new: Any) -> Any:
-            from bayesgrad.report._check_plots import draw_comparison
+            from bayesgrad.report.plots._checks import draw_comparison
 
             return draw_comparison({k: next(views(x.tree)) for k, x in fits.items()}, ranking, new)
 

@@ -8,11 +8,11 @@ import typer
 from bayesgrad._errors import DataError, one_of
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import READING, option
-from bayesgrad.io._export import write_csv
-from bayesgrad.io._partitions import partitions
-from bayesgrad.io._read_records import read_records
+from bayesgrad.io.records._partitions import partitions
+from bayesgrad.io.records._read import read_records
+from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.records._exposure import CLOCKS
-from bayesgrad.report._summary import hanging
+from bayesgrad.report.text._summary import hanging
 
 _OUTPUT = "experience.csv"
 _ORDERS = {None: None, "day-first": True, "month-first": False}

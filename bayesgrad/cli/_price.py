@@ -7,18 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from bayesgrad._errors import DataError, listing, number
-from bayesgrad.actuarial._interest import YieldCurve, as_curve
-from bayesgrad.actuarial._life_table import LifeTable, contents_of
-from bayesgrad.actuarial._policies import PRODUCTS, product, term_value
+from bayesgrad.actuarial.portfolio._policies import PRODUCTS, product, term_value
+from bayesgrad.actuarial.pricing._interest import YieldCurve, as_curve
 from bayesgrad.cli import _common as common
 from bayesgrad.cli import _source as source
 from bayesgrad.cli._common import option
-from bayesgrad.io._export import write_csv
-from bayesgrad.io._read_policies import read_curve, read_policies
-from bayesgrad.report._bands import with_bands
-from bayesgrad.report._summary import hanging
-from bayesgrad.report._tables import tail_probabilities
-from bayesgrad.report._valuations import basis_facts, price_summary, risk_table
+from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.life_table._table import LifeTable, contents_of
+from bayesgrad.portfolio._read import read_curve, read_policies
+from bayesgrad.report.text._bands import with_bands
+from bayesgrad.report.text._summary import hanging
+from bayesgrad.report.text._valuations import basis_facts, price_summary, risk_table
+from bayesgrad.results._frames import tail_probabilities
 
 _ONE, _MANY = "One contract", "A portfolio"
 _OF_ONE = (
@@ -70,7 +70,7 @@ def _one_contract(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> 
     summary = price_summary(prices, repr(contract), facts, list(table.notes))
 
     def draw(new: Any) -> Any:
-        from bayesgrad.report._price_plots import draw_prices
+        from bayesgrad.report.plots._prices import draw_prices
 
         return draw_prices(prices, f"{summary.facts['Contract']}, at {interest}", new)
 
@@ -89,7 +89,7 @@ def _portfolio(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> Non
     data, flows = found.simulations, found.cash_flows()
 
     def draw(new: Any) -> Any:
-        from bayesgrad.report._price_plots import draw_valuation
+        from bayesgrad.report.plots._prices import draw_valuation
 
         return draw_valuation(data, flows, prob, new)
 

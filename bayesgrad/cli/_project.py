@@ -11,11 +11,11 @@ from bayesgrad.cli._common import option
 from bayesgrad.cli._results import PROJECTED, results
 from bayesgrad.cli._source import cohort_of
 from bayesgrad.cli._spec import basis_of
-from bayesgrad.io._export import write_csv
-from bayesgrad.io._labels import span
+from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.io.sheets._labels import span
 from bayesgrad.projection import backtest as scored
 from bayesgrad.projection._base import PROJECTIONS
-from bayesgrad.report._summary import Summary
+from bayesgrad.report.text._summary import Summary
 
 
 def _years(given: list[str] | None) -> list[int]:

@@ -5,8 +5,8 @@ from typing import Any
 
 from bayesgrad.cli._common import REPORT, Writers, picture
 from bayesgrad.graduation import Graduation
-from bayesgrad.io._export import write_csv
-from bayesgrad.report._summary import Summary
+from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.report.text._summary import Summary
 
 OUTPUTS = ("table.csv", "posterior.nc", "graduation.png", REPORT)
 PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
@@ -18,13 +18,13 @@ def results(
     """Return the writer of each file. The report lists what has been ``said`` by then."""
 
     def draw(new: Any) -> Any:
-        from bayesgrad.report._pictures import main_picture
+        from bayesgrad.report.plots._pictures import main_picture
 
         return main_picture(fit.tree, 0.95, new)
 
     def heat_maps(new: Any) -> Any:
-        from bayesgrad.report._pictures import first_surface
-        from bayesgrad.report._surface_plots import draw_surface
+        from bayesgrad.report.plots._pictures import first_surface
+        from bayesgrad.report.plots._surfaces import draw_surface
 
         return draw_surface(first_surface(fit.tree), new)
 

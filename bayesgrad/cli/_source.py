@@ -9,13 +9,13 @@ from typing import Annotated, Any
 import typer
 
 from bayesgrad._errors import DataError, listing, warn
-from bayesgrad.actuarial._life_table import LifeTable, contents_of
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import READING, option
 from bayesgrad.cli._spec import TAIL_HELP, named_tail
 from bayesgrad.graduation import load
-from bayesgrad.io._open import NETCDF, magic
-from bayesgrad.io._read_table import read_table
+from bayesgrad.io.sheets._open import NETCDF, magic
+from bayesgrad.life_table._read import read_table
+from bayesgrad.life_table._table import LifeTable, contents_of
 
 _CHANGING = "Changing the table"
 Source = Annotated[

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from bayesgrad._errors import DataError, listing, one_of
-from bayesgrad.io._read_table import read_table
-from bayesgrad.io._text import read_text
+from bayesgrad.io.sheets._text import read_text
 from bayesgrad.laws._catalogue import LAWS, law_name
+from bayesgrad.life_table._read import read_table
 from bayesgrad.models._base import MODELS
-from bayesgrad.models._whittaker import RECOMMENDED, Whittaker
+from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker
 from bayesgrad.projection._base import PROJECTIONS
 from bayesgrad.studies._closures import USUAL
 from bayesgrad.tails import Fixed

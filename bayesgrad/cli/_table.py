@@ -3,10 +3,10 @@
 from typing import Annotated, Any
 
 from bayesgrad._errors import DataError
-from bayesgrad.actuarial._life_table import contents_of
 from bayesgrad.cli import _common as common
 from bayesgrad.cli import _source as source
 from bayesgrad.cli._common import option
+from bayesgrad.life_table._table import contents_of
 
 _OUTPUTS = ("life_table.csv", "life_table.xlsx", "life_table.png")
 
@@ -44,7 +44,7 @@ def table(
             raise DataError("the commutation columns go in the files; add --out DIR")
 
         def draw(new: Any) -> Any:
-            from bayesgrad.report._price_plots import draw_life_table
+            from bayesgrad.report.plots._prices import draw_life_table
 
             return draw_life_table(contents_of(found), prob, new)
 

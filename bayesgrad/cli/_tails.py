@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from bayesgrad.checks._view import one_table
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import option
 from bayesgrad.cli._source import Select
 from bayesgrad.cli._spec import TAIL_HELP, basis_of, named_tail
 from bayesgrad.graduation import Graduation, load
-from bayesgrad.io._export import write_csv
-from bayesgrad.io._open import NETCDF, magic
+from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.io.sheets._open import NETCDF, magic
+from bayesgrad.results._view import one_table
 from bayesgrad.studies._closures import compare_tails
 
 _OUTPUTS = ("tails.csv", "tails.png")

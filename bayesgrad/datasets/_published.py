@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from bayesgrad.experience._experience import Experience
-from bayesgrad.io._read import read
+from bayesgrad.io.experience._read import read
 
 _FOLDER = Path(__file__).parent
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Ints
-from bayesgrad.experience._cells import Cell, cells, dataset, usable
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._open_group import open_group
+from bayesgrad.experience._tables import Table, dataset, split_tables, usable
 from bayesgrad.experience._words import key
 
 YEARS = ("year", "calendaryear", "period", "periodo", "ano", "anio", "time")
@@ -91,13 +91,13 @@ class Surface:
     """One group's tables, which all run to the oldest age that has exposure in any of them."""
 
     along: Hashable
-    tables: tuple[Cell, ...]
+    tables: tuple[Table, ...]
 
     @cached_property
-    def whole(self) -> Cell:
+    def whole(self) -> Table:
         """One cell whose deaths and exposure are (year, age), under the group's labels."""
         first = self.tables[0]
-        return Cell(
+        return Table(
             {name: label for name, label in first.labels.items() if name != self.along},
             first.age,
             np.array([table.deaths for table in self.tables]),
@@ -111,7 +111,7 @@ class Surface:
         return np.array([table.labels[self.along] for table in self.tables])
 
 
-def aligned_cells(data: Experience, along: Hashable, fewest_ages: int) -> list[Cell]:
+def aligned_tables(data: Experience, along: Hashable, fewest_ages: int) -> list[Table]:
     """Return the tables in the order of the data. Any may be empty, if its surface is not."""
     source = dataset(data)
     age, width = source["age"].values, source["width"].values
@@ -124,7 +124,7 @@ def aligned_cells(data: Experience, along: Hashable, fewest_ages: int) -> list[C
     totals = source[["deaths", "exposure"]]
     totals = totals.where((totals["exposure"] > 0) | (totals["exposure"].sum([along]) == 0), 0.0)
     totals = totals.sum([along]).broadcast_like(source["deaths"]).transpose(*source["deaths"].dims)
-    shells = cells(data._with_counts(totals["deaths"], totals["exposure"]), fewest_ages)
+    shells = split_tables(data._with_counts(totals["deaths"], totals["exposure"]), fewest_ages)
     deaths, exposure = (source[x].values.reshape(-1, age.size) for x in ("deaths", "exposure"))
     tables = []
     for shell, died, exposed in zip(shells, deaths, exposure, strict=True):
@@ -135,14 +135,14 @@ def aligned_cells(data: Experience, along: Hashable, fewest_ages: int) -> list[C
     return tables
 
 
-def group_of(table: Cell, along: Hashable) -> tuple[object, ...]:
+def group_of(table: Table, along: Hashable) -> tuple[object, ...]:
     """Return what the tables of one surface share."""
     return tuple(label for name, label in table.labels.items() if name != along)
 
 
-def surfaces(tables: list[Cell], along: Hashable, fewest: int) -> dict[object, Surface]:
+def surfaces(tables: list[Table], along: Hashable, fewest: int) -> dict[object, Surface]:
     """Return each group's surface, by ``group_of``. Each needs ``fewest`` tables with exposure."""
-    groups: dict[object, list[Cell]] = {}
+    groups: dict[object, list[Table]] = {}
     for table in tables:
         groups.setdefault(group_of(table, along), []).append(table)
     found = {name: Surface(along, tuple(group)) for name, group in groups.items()}

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayesgrad._errors import listing
 from bayesgrad._typing import Floats
-from bayesgrad.inference._curve import CurveModel
 from bayesgrad.inference._draws import CurveDraws, Verdict, chain_count, convergence
-from bayesgrad.inference._nodes import Population
 from bayesgrad.inference._stack import quietly, run_nutpie
+from bayesgrad.inference.gaussian._curve import CurveModel
+from bayesgrad.inference.gaussian._nodes import Population
 
 FEWEST_FOR_SECOND_RUN = 1000
 _TUNING_STEPS = 500
@@ -47,7 +47,7 @@ def sample(
     )
     chains, seed = chain_count(draws), int(rng.integers(1, 2**31))
     with quietly():
-        from bayesgrad.inference._pymc_curve import build
+        from bayesgrad.inference.gaussian._pymc_curve import build
 
         built = build(model, curve, outlying)
         posterior, stats = run_nutpie(built, chains, draws // chains, _TUNING_STEPS, seed)

@@ -10,25 +10,25 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesgrad._assembly import Body, Settings, assemble, check_settings
 from bayesgrad._errors import one_of, snake_case, whole_number
+from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
-from bayesgrad.actuarial._life_table import LifeTable
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
-from bayesgrad.experience._cells import Cell, cells, dataset, group_coords
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._runtime import one_thread, settle_seed
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._scale import counts_of
 from bayesgrad.models._standard import as_option, from_option
-from bayesgrad.report._summary import call_text
+from bayesgrad.report.text._summary import call_text
+from bayesgrad.results._writer import Body, Settings, assemble, check_settings
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
 _NOTIONAL_LIVES = 1e9
-Sampler = Callable[[Cell, np.random.Generator], Body]
+Sampler = Callable[[Table, np.random.Generator], Body]
 MODELS: dict[str, type[Model]] = {}
 """Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
 
@@ -57,7 +57,7 @@ class Model(ABC):
         """Return the priors, a line each."""
 
     @abstractmethod
-    def _sample(self, cell: Cell, settings: Settings, rng: np.random.Generator) -> Body:
+    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
         """Return the posterior of one table. Any of its ages may have no exposure."""
 
     def _settle_flags(self, *names: str) -> None:
@@ -66,23 +66,23 @@ class Model(ABC):
             one_of(name, getattr(self, name), [True, False])
             object.__setattr__(self, name, bool(getattr(self, name)))
 
-    def _cells(self, data: Experience) -> list[Cell]:
+    def _tables(self, data: Experience) -> list[Table]:
         """Return the tables, in the order of the data."""
-        return cells(data, self._fewest_ages, self._takes_groups)
+        return split_tables(data, self._fewest_ages, self._takes_groups)
 
     def _second_dimension(self, data: Experience) -> Hashable | None:
         """Return the dimension that runs beside age, if the model fits a surface."""
         return None
 
-    def _joined(self, tables: list[Cell]) -> tuple[Hashable, ...]:
+    def _joined(self, tables: list[Table]) -> tuple[Hashable, ...]:
         """Return the dimensions whose tables are fitted together."""
         return ()
 
-    def _sampler(self, tables: list[Cell], settings: Settings) -> Sampler:
+    def _sampler(self, tables: list[Table], settings: Settings) -> Sampler:
         """Return what gives each table's posterior. A model that joins tables fits them here."""
-        return lambda cell, rng: self._sample(cell, settings, rng)
+        return lambda table, rng: self._sample(table, settings, rng)
 
-    def _log_density(self, age: Cell, eta: Floats, parameters: dict[str, float]) -> Floats:
+    def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         """Return the log chance of one age's deaths at each value (n, 1) of the curve there.
 
         It scores an age that was left out. ``parameters`` holds the posterior medians.
@@ -149,17 +149,17 @@ class Model(ABC):
             along=self._second_dimension(data),
             arguments={"inference": inference},
         )
-        tables = self._cells(data)
+        tables = self._tables(data)
         check_settings(tables, settings)
         with one_thread():
             result = Graduation(assemble(data, tables, self._sampler(tables, settings), settings))
         result._model = self
         return result
 
-    def _collect(self, data: Experience, tables: list[Cell], found: list[Estimates]) -> xr.Dataset:
+    def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
         """Stack each table's estimates; ages past a table's last exposure are NaN."""
         deaths = dataset(data).variables["deaths"]
-        age = max((cell.age for cell in tables), key=len)
+        age = max((table.age for table in tables), key=len)
         variables = {}
         for name, example in found[0].items():
             by_age = (age.size,) * np.ndim(example)
@@ -173,13 +173,13 @@ class Model(ABC):
         return xr.Dataset(variables, group_coords(data) | {"age": age}, attrs)
 
     def _estimate_rates(
-        self, table: LifeTable, estimate: Callable[[Cell], Estimates]
+        self, table: LifeTable, estimate: Callable[[Table], Estimates]
     ) -> xr.Dataset:
         """Return estimates from rates alone, which stand in as deaths among very many lives."""
         q = table.q.where(lambda q: q < 1)
         lives = xr.where(q.notnull(), _NOTIONAL_LIVES, 0.0)
         data = Experience(q["age"].values, (q * lives).fillna(0), lives)
-        tables = self._cells(data)
+        tables = self._tables(data)
         with one_thread():
             found = self._collect(data, tables, list(map(estimate, tables)))
         return found.assign_attrs(exposure_kind="none")

@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesgrad._assembly import Body
 from bayesgrad._errors import DataError
+from bayesgrad._random import generator
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._surfaces import Surface, group_of
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._contamination import mixture
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._likelihoods import DISPERSION
-from bayesgrad.inference._runtime import generator
 from bayesgrad.models._base import Sampler
 from bayesgrad.models._scale import counts_of, q_of
+from bayesgrad.results._writer import Body
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,13 @@ class SurfaceDraws:
 
     def body(self, at: int, surface: Surface, rng: np.random.Generator) -> Body:
         """Return the table at that position."""
-        cell, along = surface.tables[at], surface.along
-        eta, counts, outlier = np.ascontiguousarray(self.eta[:, at]), counts_of(cell), None
+        table, along = surface.tables[at], surface.along
+        eta, counts, outlier = np.ascontiguousarray(self.eta[:, at]), counts_of(table), None
         dispersion = self.parameters.get(DISPERSION)
         shape = None if dispersion is None else dispersion[:, None] ** -2.0
         density: Floats = np.zeros(eta.shape)
         replicates: Ints = np.zeros(eta.shape, np.int64)
-        if cell.exposure.any():
+        if table.exposure.any():
             replicates = counts.simulate(eta, shape, rng)
             if shape is None:
                 density = counts.log_density(eta)
@@ -53,7 +53,7 @@ class SurfaceDraws:
             density, chance = mixture(counts, density, eta, self.outlier_share[at])
             outlier = chance.mean(axis=0)
         return Body(
-            q=q_of(eta, cell),
+            q=q_of(eta, table),
             parameters=self.parameters,
             log_likelihood=density,
             replicates=replicates,
@@ -75,12 +75,12 @@ def by_year(
     """Return what gives each table's result. A surface is drawn once, from its group's stream."""
     along, drawn = next(iter(surfaces.values())).along, {}
 
-    def sample(cell: Cell, rng: np.random.Generator) -> Body:
-        surface = surfaces[group := group_of(cell, along)]
+    def sample(table: Table, rng: np.random.Generator) -> Body:
+        surface = surfaces[group := group_of(table, along)]
         if group not in drawn:
             with determined(surface):
                 drawn[group] = draw(surface, generator(seed, surface.whole.labels | {along: "all"}))
-        at = int(np.searchsorted(surface.steps, cell.labels[along]))  # type: ignore[call-overload]
+        at = int(np.searchsorted(surface.steps, table.labels[along]))  # type: ignore[call-overload]
         found = drawn.pop(group) if at == len(surface.tables) - 1 else drawn[group]
         return found.body(at, surface, rng)
 

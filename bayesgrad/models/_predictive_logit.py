@@ -9,23 +9,23 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit, ndtr, ndtri, stdtrit
 
-from bayesgrad._assembly import Body
 from bayesgrad._errors import DataError, InferenceWarning, name_ages, number, warn
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.actuarial._life_table import LifeTable
-from bayesgrad.checks._view import failed
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._latent import Latent
 from bayesgrad.inference._latent_nuts import LatentDraws
 from bayesgrad.inference._likelihoods import Binomial
 from bayesgrad.inference._normal_mixture import mixed_log_density
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
 from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
 from bayesgrad.models._scale import counts_of
 from bayesgrad.priors import Exponential
+from bayesgrad.results._view import failed
+from bayesgrad.results._writer import Body
 
 _QUANTILES = (0.001, 0.999)
 _NOTABLE_SIGMA = 0.15
@@ -65,7 +65,7 @@ class PredictiveLogit(Sampled):
             f"logit q = level + slope (age - {PIVOT})",
         ]
 
-    def _latent(self, tables: list[Cell]) -> Latent:
+    def _latent(self, tables: list[Table]) -> Latent:
         ages = tables[0].age.size
         mean, line, sd = self._line(tables[0].age)
         return Latent(
@@ -85,21 +85,21 @@ class PredictiveLogit(Sampled):
         future = eta + sigma * rng.standard_normal(eta.shape)
         return mixed_log_density(counts, eta, sigma), counts.simulate(future, None, rng)
 
-    def _log_density(self, age: Cell, eta: Floats, parameters: dict[str, float]) -> Floats:
+    def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         return mixed_log_density(counts_of(age), eta, parameters["sigma"])
 
     def _bodies(
-        self, tables: list[Cell], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
     ) -> list[Body]:
-        (cell,), line, notes = tables, self._line_parameters(drawn.x[:, -2:]), []
-        eta = line["intercept"][:, None] + line["slope"][:, None] * cell.age
+        (table,), line, notes = tables, self._line_parameters(drawn.x[:, -2:]), []
+        eta = line["intercept"][:, None] + line["slope"][:, None] * table.age
         if (sigma := np.median(drawn.scales["sigma"])) > _NOTABLE_SIGMA:
             notes.append(
                 f"Rates scatter around the line with sigma {sigma:.2f}. The line is their median, "
                 f"and their mean is up to {np.expm1(sigma**2 / 2):.0%} higher; the bands leave "
                 "the scatter out. For a loaded table use the model's predictive_table."
             )
-        return [self._body(cell, eta, line | drawn.scales, drawn, rng, *notes)]
+        return [self._body(table, eta, line | drawn.scales, drawn, rng, *notes)]
 
     def predictive_table(self, fit: Graduation, quantile: float = 0.975) -> LifeTable:
         """Return the loaded table: at each age, this quantile of the rate that may be seen there.
@@ -149,24 +149,24 @@ class PredictiveLogit(Sampled):
         >>> bool((result["predictive"] > result["q"]).all())
         True
         """
-        quantile, tables = number("quantile", quantile, *_QUANTILES), self._cells(data)
-        return self._collect(data, tables, [_least_squares(cell, quantile) for cell in tables])
+        quantile, tables = number("quantile", quantile, *_QUANTILES), self._tables(data)
+        return self._collect(data, tables, [_least_squares(table, quantile) for table in tables])
 
 
-def _least_squares(cell: Cell, quantile: float) -> Estimates:
-    (deaths,), (lives,) = initial_counts([cell])
+def _least_squares(table: Table, quantile: float) -> Estimates:
+    (deaths,), (lives,) = initial_counts([table])
     used = (deaths > 0) & (deaths < lives)
     if (count := int(used.sum())) < 3:
         raise DataError(
             f"least squares needs 3 ages with both deaths and survivors, and there are {count}"
-            f"{cell.where}; use fit, which does not"
+            f"{table.where}; use fit, which does not"
         )
     if (dropped := (lives > 0) & ~used).any():
         warn(
-            f"the crude rate{cell.where} is 0 or 1 at {name_ages(cell.age[dropped])}, which least "
-            "squares leaves out; that biases the line, so prefer fit"
+            f"the crude rate{table.where} is 0 or 1 at {name_ages(table.age[dropped])}, which "
+            "least squares leaves out; that biases the line, so prefer fit"
         )
-    y, x = logit(deaths[used] / lives[used]), cell.age - cell.age[used].mean()
+    y, x = logit(deaths[used] / lives[used]), table.age - table.age[used].mean()
     spread = x[used] @ x[used]
     slope = x[used] @ y / spread
     line = y.mean() + slope * x
@@ -175,7 +175,7 @@ def _least_squares(cell: Cell, quantile: float) -> Estimates:
     return {
         "q": expit(line),
         "predictive": expit(line + margin),
-        "intercept": line[0] - slope * cell.age[0],
+        "intercept": line[0] - slope * table.age[0],
         "slope": slope,
         "sigma": sigma,
     }

@@ -12,22 +12,22 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit
 
-from bayesgrad._assembly import MAX_VALUES, Body, Settings, assemble_prior
 from bayesgrad._errors import DataError, whole_number
+from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell, dataset
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference import _latent_nuts
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._latent import Latent, beta_shape
 from bayesgrad.inference._latent_nuts import LatentDraws, sample
 from bayesgrad.inference._likelihoods import DISPERSION, Binomial
-from bayesgrad.inference._runtime import generator, one_thread, settle_seed
 from bayesgrad.inference._stack import quietly
 from bayesgrad.models._base import Estimates, Model
 from bayesgrad.models._chosen_priors import Prior, as_table, chosen
 from bayesgrad.priors import Normal
+from bayesgrad.results._writer import MAX_VALUES, Body, Settings, assemble_prior
 
 PIVOT = 60
 """The age at which a line's ``level`` is given."""
@@ -38,11 +38,11 @@ CONVERTED = (
 )
 
 
-def initial_counts(tables: list[Cell]) -> tuple[Floats, Floats]:
+def initial_counts(tables: list[Table]) -> tuple[Floats, Floats]:
     """Return deaths and initial exposure, (table, age), with zeros past a table's end."""
-    deaths, exposure = np.zeros((2, len(tables), max(cell.age.size for cell in tables)))
-    for row, cell in enumerate(tables):
-        deaths[row, : cell.age.size], exposure[row, : cell.age.size] = cell.deaths, cell.lives
+    deaths, exposure = np.zeros((2, len(tables), max(table.age.size for table in tables)))
+    for row, table in enumerate(tables):
+        deaths[row, : table.age.size], exposure[row, : table.age.size] = table.deaths, table.lives
     return deaths, exposure
 
 
@@ -71,7 +71,7 @@ class WithPriors(Model, ABC):
         changed = {k: as_table(v) for k, v in options.pop("priors").items() if v != defaults[k]}
         return options | ({"priors": changed} if changed else {})
 
-    def _collect(self, data: Experience, tables: list[Cell], found: list[Estimates]) -> xr.Dataset:
+    def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
         result = super()._collect(data, tables, found)
         return result.assign_attrs(note=CONVERTED) if data.kind == "central" else result
 
@@ -85,16 +85,16 @@ class Sampled(WithPriors, ABC):
     """Whether the own coefficients are noise around q, and no part of it."""
 
     @abstractmethod
-    def _latent(self, tables: list[Cell]) -> Latent:
+    def _latent(self, tables: list[Table]) -> Latent:
         """Return the model of tables that are fitted together."""
 
     @abstractmethod
     def _bodies(
-        self, tables: list[Cell], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
     ) -> list[Body]:
         """Return what the draws say of each table."""
 
-    def _sets(self, tables: list[Cell]) -> list[list[int]]:
+    def _sets(self, tables: list[Table]) -> list[list[int]]:
         """Return the positions of the tables that are fitted together."""
         return [[position] for position in range(len(tables))]
 
@@ -120,7 +120,7 @@ class Sampled(WithPriors, ABC):
 
     def _body(
         self,
-        cell: Cell,
+        table: Table,
         eta: Floats,
         parameters: dict[str, Floats],
         drawn: LatentDraws,
@@ -128,8 +128,8 @@ class Sampled(WithPriors, ABC):
         *notes: str,
     ) -> Body:
         """Return one table's draws, given those of its logit q."""
-        counts = Binomial(cell.deaths, cell.lives)
-        eta, converted = eta[:, : cell.age.size], cell.kind == "central"
+        counts = Binomial(table.deaths, table.lives)
+        eta, converted = eta[:, : table.age.size], table.kind == "central"
         log_likelihood, replicates = self._observe(counts, eta, drawn.scales, rng)
         return Body(
             q=expit(eta),
@@ -143,14 +143,14 @@ class Sampled(WithPriors, ABC):
         )
 
     def _sample_set(
-        self, tables: list[Cell], settings: Settings, rng: np.random.Generator
+        self, tables: list[Table], settings: Settings, rng: np.random.Generator
     ) -> list[Body]:
         latent = self._latent(tables)
         drawn = sample(latent, settings.draws, settings.inference, rng)
         return self._bodies(tables, latent, drawn, rng)
 
-    def _sample(self, cell: Cell, settings: Settings, rng: np.random.Generator) -> Body:
-        return self._sample_set([cell], settings, rng)[0]
+    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+        return self._sample_set([table], settings, rng)[0]
 
     def _check_fit(self, fit: object) -> None:
         """Refuse anything but a result of this very model."""
@@ -175,8 +175,8 @@ class Sampled(WithPriors, ABC):
         >>> dict(prior["deaths"].sizes)
         {'chain': 1, 'draw': 200, 'age': 88}
         """
-        tables, seed = self._cells(data), settle_seed(seed)
-        most = min(MAX_VALUES // sum(cell.age.size for cell in tables), 1_000_000)
+        tables, seed = self._tables(data), settle_seed(seed)
+        most = min(MAX_VALUES // sum(table.age.size for table in tables), 1_000_000)
         draws, bodies = whole_number("draws", draws, 1, most), dict[int, Body]()
         for positions in self._sets(tables):
             together = [tables[position] for position in positions]
@@ -208,7 +208,7 @@ class Sampled(WithPriors, ABC):
         >>> model = bg.Isotonic().to_pymc(bg.datasets.cnsf())  # doctest: +SKIP
         >>> trace = pymc.sample(model=model)  # doctest: +SKIP
         """
-        tables, deaths = self._cells(data), dataset(data)["deaths"]
+        tables, deaths = self._tables(data), dataset(data)["deaths"]
         if (count := len(self._sets(tables))) > 1:
             raise DataError(f"these data make {count} separate models; choose one with sel")
         coords: dict[Hashable, Any] = {dim: deaths[dim].values for dim in deaths.dims[:-1]}

@@ -9,9 +9,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
-from bayesgrad.actuarial._contents import DRAW_DIMS
-from bayesgrad.actuarial._life_table import LifeTable, contents_of
-from bayesgrad.experience._cells import Cell
+from bayesgrad.actuarial.table._contents import DRAW_DIMS
+from bayesgrad.experience._tables import Table
+from bayesgrad.life_table._table import LifeTable, contents_of
 
 
 def check_standard(standard: object) -> None:
@@ -27,25 +27,26 @@ def check_standard(standard: object) -> None:
         raise DataError("the standard is select; pass its ultimate(), or selected_at(age)")
 
 
-def standard_rates(standard: LifeTable, cell: Cell) -> Floats:
-    """Return the q of the cell's group, from the cell's first age for as long as it is below 1."""
+def standard_rates(standard: LifeTable, table: Table) -> Floats:
+    """Return the q of the table's group, from its first age for as long as it is below 1."""
     dims = contents_of(standard).rows.dims
-    if absent := [dim for dim in dims if dim not in cell.labels]:
+    if absent := [dim for dim in dims if dim not in table.labels]:
         raise DataError(
             f"the standard varies by {listing(absent)} and the data do not; choose one with sel"
         )
-    q = standard.sel(**{str(dim): cell.labels[dim] for dim in dims}).q
+    q = standard.sel(**{str(dim): table.labels[dim] for dim in dims}).q
     age, rates = q["age"].values, q.values
     last = age[0] + int(np.argmax(np.append(rates, 1) >= 1)) - 1
-    if cell.age[0] < age[0] or cell.age[-1] > last:
+    if table.age[0] < age[0] or table.age[-1] > last:
         raise DataError(
-            f"the data{cell.where} have ages {cell.age[0]} to {cell.age[-1]}, and the standard has "
-            f"q below 1 at {age[0]} to {last}; cut the data with sel(age=slice({age[0]}, {last})), "
+            f"the data{table.where} have ages {table.age[0]} to {table.age[-1]}, and the standard "
+            f"has q below 1 at {age[0]} to {last}; cut the data with "
+            f"sel(age=slice({age[0]}, {last})), "
             "or carry the standard on with extend(bg.tails.Logistic())"
         )
-    found = rates[cell.age[0] - age[0] : last - age[0] + 1]
+    found = rates[table.age[0] - age[0] : last - age[0] + 1]
     if not found.all():
-        raise DataError(f"the standard's q is 0 at age {cell.age[0] + found.argmin()}; raise it")
+        raise DataError(f"the standard's q is 0 at age {table.age[0] + found.argmin()}; raise it")
     return found
 
 

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, whole_number
+from bayesgrad._random import generator, settle_seed
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import dataset
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._rates import central_from_q
 from bayesgrad.experience._surfaces import evenly_spaced, year_dimension
+from bayesgrad.experience._tables import dataset
 from bayesgrad.inference._likelihoods import DISPERSION, Poisson
-from bayesgrad.inference._runtime import generator, settle_seed
 from bayesgrad.projection._base import Projection
-from bayesgrad.report._tables import tail_probabilities
+from bayesgrad.results._frames import tail_probabilities
 
 
 def _years_lived(mu: Floats) -> Floats:

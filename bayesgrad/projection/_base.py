@@ -10,31 +10,31 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesgrad._assembly import Settings, assemble, check_settings
 from bayesgrad._errors import DataError, InferenceWarning, listing, snake_case, warn, whole_number
+from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
-from bayesgrad.experience._cells import Cell, dataset
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._surfaces import (
     Surface,
-    aligned_cells,
+    aligned_tables,
     evenly_spaced,
     gathered,
     surfaces,
     whole_labels,
     year_dimension,
 )
+from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import chain_count
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference._runtime import one_thread, settle_seed
-from bayesgrad.inference._surface import sample
-from bayesgrad.inference._trend import Trend, TrendFit, fit_trend
+from bayesgrad.inference.gaussian._surface import sample
+from bayesgrad.inference.gaussian._trend import Trend, TrendFit, fit_trend
 from bayesgrad.models._joined_years import SurfaceDraws, by_year, determined
 from bayesgrad.models._scale import q_of
 from bayesgrad.projection._departures import PRIORS, departures, wander
-from bayesgrad.report._summary import call_text
+from bayesgrad.report.text._summary import call_text
+from bayesgrad.results._writer import Settings, assemble, check_settings
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
@@ -83,7 +83,7 @@ class Projection(ABC):
         PROJECTIONS[snake_case(cls.__name__)] = cls
 
     @abstractmethod
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         """Return the trend for counts (year, age) that begin and end with exposure."""
 
     def _all_causes(self, data: Experience) -> Experience:
@@ -112,8 +112,8 @@ class Projection(ABC):
 
     def _surfaces(
         self, data: Experience, along: Hashable
-    ) -> tuple[list[Cell], dict[object, Surface]]:
-        tables = aligned_cells(data, along, self._fewest_ages)
+    ) -> tuple[list[Table], dict[object, Surface]]:
+        tables = aligned_tables(data, along, self._fewest_ages)
         found = surfaces(tables, along, _FEWEST_YEARS)
         for whole in (surface.whole for surface in found.values()):
             if whole.deaths.sum() < _FEWEST_DEATHS:
@@ -128,7 +128,7 @@ class Projection(ABC):
                 )
         return tables, found
 
-    def _fitted(self, surface: Surface, source: Experience) -> tuple[Cell, Design, TrendFit]:
+    def _fitted(self, surface: Surface, source: Experience) -> tuple[Table, Design, TrendFit]:
         whole = surface.whole
         years = int(np.flatnonzero(whole.exposure.any(axis=1))[-1]) + 1
         past = replace(whole, deaths=whole.deaths[:years], exposure=whole.exposure[:years])

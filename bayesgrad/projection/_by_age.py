@@ -8,19 +8,19 @@ import numpy as np
 from scipy import sparse
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference._trend import Smooth
+from bayesgrad.inference.gaussian._trend import Smooth
 
 LEVEL_SD = 10.0
 
 
-def mean_curve(past: Cell) -> Floats:
+def mean_curve(past: Table) -> Floats:
     """Return a rough log μ by age, over all the years."""
     return Poisson(past.deaths.sum(axis=0), past.exposure.sum(axis=0)).rough_curve()
 
 
-def smooth_over_age(at: Ints, size: int, past: Cell, order: int, guess: float) -> Smooth:
+def smooth_over_age(at: Ints, size: int, past: Table, order: int, guess: float) -> Smooth:
     """Return a prior that lends thin ages their neighbours' values. Age 0 stands apart."""
     return Smooth.of(at[int(past.age[0] == 0) :], size, order, guess)
 

@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell, dataset
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import key
 from bayesgrad.inference._likelihoods import Poisson
@@ -59,7 +59,7 @@ class ByCause(Projection):
             )
         return data._with_counts(counts["deaths"].sum(self.cause), whole)
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         deaths = dataset(source)["deaths"]
         deaths = deaths.sel({k: v for k, v in past.labels.items() if k in deaths.dims})
         deaths = deaths.reindex(age=past.age, fill_value=0).transpose(..., self.cause, "age")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference._parametric import Parametric, posterior_peaks
-from bayesgrad.inference._trend import Trend, Walk
+from bayesgrad.inference.gaussian._trend import Trend, Walk
+from bayesgrad.inference.parametric._model import Parametric, posterior_peaks
 from bayesgrad.laws._catalogue import form_of
 from bayesgrad.models._scale import eta_of
 from bayesgrad.projection._base import YEAR, Design, Parameters, Projection
@@ -38,7 +38,7 @@ class HeligmanPollard(Projection):
     _formula = "Heligman-Pollard in each year, and its parameters are a random walk with drift"
     _fewest_ages = 10
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         form, years = form_of("heligman_pollard").from_age(int(past.age[0])), len(past.deaths)
         count = len(form.names)
         places = np.arange(years * count).reshape(years, count)

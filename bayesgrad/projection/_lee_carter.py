@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._trend import Trend, Walk
+from bayesgrad.experience._tables import Table
+from bayesgrad.inference.gaussian._trend import Trend, Walk
 from bayesgrad.projection._base import AGE, YEAR, Design, Parameters, Projection
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
 
@@ -32,7 +32,7 @@ class LeeCarter(Projection):
 
     _formula = "log mu = a(x) + b(x) k(t), and k is a random walk with drift"
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         (years, ages), curve = past.deaths.shape, mean_curve(past)
         size = 2 * ages + years
         a, b, k = np.split(np.arange(size), [ages, 2 * ages])

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import Poisson, bounded_exp
-from bayesgrad.inference._trend import Smooth, Trend
+from bayesgrad.inference.gaussian._trend import Smooth, Trend
 from bayesgrad.projection._base import AGE, Design, Parameters, Projection
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 
@@ -58,7 +58,7 @@ class LifeExpectancy(Projection):
 
     _formula = "e(x, t) = a(x) + b(x) (1 - exp(d t))"
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         # θ gives log μ at the start, its change by the limit, and log -d. Each year's e is then
         # a mean of two life tables' own, and so is a life table's itself.
         years, basis = len(past.deaths), _splines(past.age)

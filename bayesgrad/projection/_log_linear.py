@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._trend import Trend
+from bayesgrad.experience._tables import Table
+from bayesgrad.inference.gaussian._trend import Trend
 from bayesgrad.projection._base import AGE, Design, Parameters, Projection
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
 
 _IMPROVEMENT_SD = 0.3
 
 
-def log_linear(parts: list[Cell], shape: tuple[int, ...]) -> Trend:
+def log_linear(parts: list[Table], shape: tuple[int, ...]) -> Trend:
     """Return independent trends, shaped (year, part, age) or for one part (year, age).
 
     θ is (level or improvement, part, age).
@@ -55,7 +55,7 @@ class LogLinear(Projection):
 
     _formula = "log mu = level(x) - improvement(x) (t - T)"
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         def onward(theta: Floats, years: int, _: object) -> tuple[Floats, Parameters]:
             level, improvement = np.split(theta, 2, axis=1)
             eta = level[:, None] - improvement[:, None] * np.arange(1 + years)[:, None]

@@ -9,9 +9,9 @@ from numpy.polynomial.legendre import legvander
 
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._trend import Trend
+from bayesgrad.experience._tables import Table
+from bayesgrad.inference.gaussian._trend import Trend
 from bayesgrad.projection._base import Design, Parameters, Projection
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 
@@ -45,7 +45,7 @@ class Polynomial(Projection):
         degrees = tuple(whole_number("each of degrees", x, 0, 20) for x in self.degrees)
         object.__setattr__(self, "degrees", degrees)
 
-    def _design(self, past: Cell, source: Experience) -> Design:
+    def _design(self, past: Table, source: Experience) -> Design:
         years, ages = past.deaths.shape
         if ages <= max(self.degrees):
             raise DataError(

@@ -17,8 +17,8 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._frames import MAX_CELLS
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import dimension_name
-from bayesgrad.io._record_columns import record_columns
 from bayesgrad.records import _lives
+from bayesgrad.records._columns import record_columns
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
 from bayesgrad.records._exposure import CLOCKS, Method, Tally, span
 from bayesgrad.records._lives import Invalid, Namer

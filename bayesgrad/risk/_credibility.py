@@ -5,8 +5,8 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayesgrad._errors import DataError, listing, number
-from bayesgrad.experience._cells import dataset
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import dataset
 
 
 def credibility(data: Experience, by: str, error: float = 0.05, prob: float = 0.9) -> xr.Dataset:

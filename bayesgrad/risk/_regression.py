@@ -13,7 +13,7 @@ from bayesgrad._errors import DataError, listing, one_of, printable
 from bayesgrad._typing import Floats
 from bayesgrad.experience._validation import as_numbers
 from bayesgrad.records._lives import by_position, deaths_of
-from bayesgrad.report._tables import tail_probabilities
+from bayesgrad.results._frames import tail_probabilities
 
 _MOST_CLASSES = 200
 _Levels = dict[str, list[Any] | None]

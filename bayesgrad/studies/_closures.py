@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgrad._assembly import tail_attributes
 from bayesgrad._errors import DataError, listing, warn, whole_number
-from bayesgrad.actuarial._engine import closure_noted
-from bayesgrad.actuarial._interest import yearly_rate
-from bayesgrad.checks._notes import shape_notes, tail_notes
-from bayesgrad.checks._view import one_table, views
+from bayesgrad.actuarial.pricing._engine import closure_noted
+from bayesgrad.actuarial.pricing._interest import yearly_rate
 from bayesgrad.graduation import Graduation
-from bayesgrad.report import _tables
-from bayesgrad.report._bands import with_bands
-from bayesgrad.report._summary import Summary, band_text
+from bayesgrad.report.text._bands import with_bands
+from bayesgrad.report.text._summary import Summary, band_text
+from bayesgrad.results import _frames
+from bayesgrad.results._notes import shape_notes, tail_notes
+from bayesgrad.results._view import one_table, views
+from bayesgrad.results._writer import tail_attributes
 from bayesgrad.tails import CoaleKisker, Extend, Kannisto, Logistic, Pareto, Spline
 from bayesgrad.tails._base import Tail
 
@@ -55,7 +55,7 @@ class Closures:
     _interest: float
 
     def _draw(self, new: Any) -> Figure:
-        from bayesgrad.report._tail_plots import draw_closures
+        from bayesgrad.report.plots._tails import draw_closures
 
         tables = {name: next(views(fit.tree)) for name, fit in self.fits.items()}
         return draw_closures(tables, self.table, self._prob, new)
@@ -134,7 +134,7 @@ def _has_default_tail(fit: Graduation) -> bool:
 @closure_noted()
 def _row(fit: Graduation, ages: list[int], interest: float, prob: float) -> dict[str, Any]:
     view, table = next(views(fit.tree)), fit._life_table()
-    end = _tables.terminal_age(view, prob)
+    end = _frames.terminal_age(view, prob)
     row: dict[str, Any] = {"terminal_age": end["median"]}
     row |= {f"terminal_age_{side}": end[side] for side in ("lower", "upper")}
     values = [(f"expectation_{age}", table.expectation(age)) for age in ages]
@@ -183,7 +183,7 @@ def compare_tails(
     """
     if not isinstance(fit, Graduation):
         raise DataError(f"fit must be a Graduation, not {type(fit).__name__}; give one fit")
-    _tables.tail_probabilities(prob)
+    _frames.tail_probabilities(prob)
     interest = yearly_rate("interest", interest)
     fit = Graduation(one_table(fit.tree, labels, "closures are compared"))
     first, last = map(int, fit.posterior["age"].values[[0, -1]])

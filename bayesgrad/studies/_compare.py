@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgrad._assembly import UNCLOSED
 from bayesgrad._errors import DataError, InferenceWarning, listing, warn
+from bayesgrad._files import PathLike, check_page_path
+from bayesgrad._random import generator, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.checks._battery import examined, graduation_checks
-from bayesgrad.checks._view import failed, views
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._runtime import generator, settle_seed
 from bayesgrad.inference._weights import resample
-from bayesgrad.io._files import PathLike, check_page_path
 from bayesgrad.models._base import MODELS
 from bayesgrad.models._sampled import WithPriors
-from bayesgrad.report._tables import terminal_age
+from bayesgrad.results._closing import REPLACES
+from bayesgrad.results._frames import terminal_age
+from bayesgrad.results._reclosing import experience_of
+from bayesgrad.results._view import failed, views
+from bayesgrad.results._writer import UNCLOSED
 from bayesgrad.studies._held_out import held_out
-from bayesgrad.tails._closing import REPLACES
-from bayesgrad.tails._reclosing import experience_of
 
 
 def _check_same_data(fits: Mapping[str, Graduation]) -> None:
@@ -155,7 +155,7 @@ def write_report(
     fits: Mapping[str, Graduation], ranking: pd.DataFrame, path: PathLike, said: Iterable[str] = ()
 ) -> None:
     """Write the page of a comparison, with any warnings that were ``said`` on the way."""
-    from bayesgrad.report._comparison_page import write_comparison
+    from bayesgrad.report.html._comparison_page import write_comparison
 
     tables = {name: (fit.tree, fit._life_table()) for name, fit in fits.items()}
     write_comparison(path, tables, ranking, [*_cautions(fits), *said])

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 from scipy.special import logsumexp
 
-from bayesgrad._assembly import Settings
 from bayesgrad._errors import DataError, InferenceWarning, name_ages, warn
+from bayesgrad._random import generator, one_thread
 from bayesgrad._typing import Floats
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._runtime import generator, one_thread
 from bayesgrad.inference._weights import MAX_PARETO_K, pareto_smooth
 from bayesgrad.models._base import MODELS, Model
 from bayesgrad.models._scale import eta_of
+from bayesgrad.results._reclosing import experience_of
+from bayesgrad.results._writer import Settings
 from bayesgrad.tails._logistic import Logistic
-from bayesgrad.tails._reclosing import experience_of
 
 _REFIT_DRAWS = 1000
 _GRID = np.linspace(0, 1, 801)
@@ -48,7 +48,7 @@ def _model_of(fit: Graduation) -> Model:
         ) from None
 
 
-def _predicted(model: Model, age: Cell, eta: Floats, parameters: dict[str, float]) -> float:
+def _predicted(model: Model, age: Table, eta: Floats, parameters: dict[str, float]) -> float:
     """Integrate an age's likelihood over a normal fitted to the draws of its curve.
 
     Summing over the draws themselves would miss the tail in which a surprising age lies.
@@ -69,20 +69,20 @@ def _predicted(model: Model, age: Cell, eta: Floats, parameters: dict[str, float
 
 
 def _refit(
-    model: Model, tables: list[Cell], number: int, at: int, fit: xr.DataTree
+    model: Model, tables: list[Table], number: int, at: int, fit: xr.DataTree
 ) -> tuple[float, bool]:
     """Return the score of one age from a fit without it, and whether that fit was sound."""
-    cell, keep = tables[number], np.arange(tables[number].age.size) != at
-    without = replace(cell, deaths=cell.deaths * keep, exposure=cell.exposure * keep)
+    table, keep = tables[number], np.arange(tables[number].age.size) != at
+    without = replace(table, deaths=table.deaths * keep, exposure=table.exposure * keep)
     seed = fit.attrs["seed"]
     quick = "laplace" if "laplace" in model._inferences else "auto"
-    settings = Settings("", {}, seed, _REFIT_DRAWS, Logistic(), int(cell.age[-1]), quick)
+    settings = Settings("", {}, seed, _REFIT_DRAWS, Logistic(), int(table.age[-1]), quick)
     settings = replace(settings, along=fit.attrs.get("along"))
     sampler = model._sampler([*tables[:number], without, *tables[number + 1 :]], settings)
-    body = sampler(without, generator(seed, cell.labels | {"left out": at}))
+    body = sampler(without, generator(seed, table.labels | {"left out": at}))
     medians = {name: float(np.median(draws)) for name, draws in body.parameters.items()}
-    age = Cell(cell.labels, cell.age[[at]], cell.deaths[[at]], cell.exposure[[at]], cell.kind)
-    return _predicted(model, age, eta_of(body.q, cell)[:, at], medians), not body.verdict.problem
+    age = Table(table.labels, table.age[[at]], table.deaths[[at]], table.exposure[[at]], table.kind)
+    return _predicted(model, age, eta_of(body.q, table)[:, at], medians), not body.verdict.problem
 
 
 def held_out(fit: Graduation, name: str) -> HeldOut:
@@ -90,16 +90,16 @@ def held_out(fit: Graduation, name: str) -> HeldOut:
     if isinstance(fit._held_out, HeldOut):
         return fit._held_out
     tree, model = fit.tree, _model_of(fit)
-    tables, scores, refits = model._cells(experience_of(tree)), [], 0
+    tables, scores, refits = model._tables(experience_of(tree)), [], 0
     posterior = "propagation" not in tree.attrs["inference"]
-    for number, cell in enumerate(tables):
+    for number, table in enumerate(tables):
         dims = tree["observed_data"].dataset["deaths"].dims[:-1]
         pointwise = (
-            tree["log_likelihood"].dataset["deaths"].sel({dim: cell.labels[dim] for dim in dims})
+            tree["log_likelihood"].dataset["deaths"].sel({dim: table.labels[dim] for dim in dims})
         )
         doubtful: list[int] = []
-        for at in np.flatnonzero(cell.exposure > 0):
-            terms = pointwise.sel(age=cell.age[at]).values.ravel()
+        for at in np.flatnonzero(table.exposure > 0):
+            terms = pointwise.sel(age=table.age[at]).values.ravel()
             weight, k = pareto_smooth(-terms) if posterior else (terms, np.inf)
             if k <= MAX_PARETO_K:
                 scores.append(logsumexp(terms, b=weight))
@@ -107,10 +107,10 @@ def held_out(fit: Graduation, name: str) -> HeldOut:
             with one_thread():
                 score, sound = _refit(model, tables, number, int(at), tree)
             scores.append(score)
-            refits, doubtful = refits + 1, doubtful + [cell.age[at]] * (not sound)
+            refits, doubtful = refits + 1, doubtful + [table.age[at]] * (not sound)
         if doubtful:
             warn(
-                f"the refits of {name!r} without {name_ages(doubtful)}{cell.where} failed their "
+                f"the refits of {name!r} without {name_ages(doubtful)}{table.where} failed their "
                 "checks, so its score is rough",
                 InferenceWarning,
             )

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning, warn, whole_number
+from bayesgrad._random import generator, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad._workers._run import Workers
-from bayesgrad.actuarial._life_table import LifeTable, contents_of
 from bayesgrad.experience._experience import Experience
-from bayesgrad.inference._runtime import generator, settle_seed
+from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.models._base import Model
 
 ERRORS = ["IAM", "IRM", "IACM", "IRCM"]

@@ -10,8 +10,8 @@ import numpy as np
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell
 from bayesgrad.experience._open_group import OpenGroup
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._weights import effective_size, normalise
 from bayesgrad.laws._pareto import MOST_HAZARD
 
@@ -37,45 +37,45 @@ class Tail(ABC):
     """Whether it is uncertain given the body, and so can be conditioned on an open group."""
 
     @abstractmethod
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        """Return q at ``age``, which runs on from ``_first_age``, given q at the cell's ages."""
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        """Return q at ``age``, which runs on from ``_first_age``, given q at the table's ages."""
 
-    def _first_age(self, cell: Cell) -> int:
+    def _first_age(self, table: Table) -> int:
         """Return the age at which it takes over."""
-        return int(cell.age[-1]) + 1
+        return int(table.age[-1]) + 1
 
-    def _check(self, cell: Cell, max_age: int) -> None:
+    def _check(self, table: Table, max_age: int) -> None:
         """Refuse a table that it cannot close."""
         return
 
-    def _hears(self, cell: Cell) -> bool:
-        """Return whether the cell's open group informs it."""
-        group = cell.open
-        return self._random and group is not None and group.age > cell.age[-1]
+    def _hears(self, table: Table) -> bool:
+        """Return whether the table's open group informs it."""
+        group = table.open
+        return self._random and group is not None and group.age > table.age[-1]
 
     def _options(self) -> dict[str, Any]:
         """Return the options as JSON can hold them."""
         return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
 
-    def _close(self, q: Floats, cell: Cell, max_age: int, rng: np.random.Generator) -> Drawn:
-        """Return q from the cell's first age to ``max_age``."""
-        self._check(cell, max_age)
-        first = self._first_age(cell)
-        if self._random and cell.open is not None and self._hears(cell):
-            age = np.arange(first, max(max_age, cell.open.ages[-1]) + 1)
-            drawn = self._conditioned(q, cell, cell.open, age, rng)
+    def _close(self, q: Floats, table: Table, max_age: int, rng: np.random.Generator) -> Drawn:
+        """Return q from the table's first age to ``max_age``."""
+        self._check(table, max_age)
+        first = self._first_age(table)
+        if self._random and table.open is not None and self._hears(table):
+            age = np.arange(first, max(max_age, table.open.ages[-1]) + 1)
+            drawn = self._conditioned(q, table, table.open, age, rng)
         else:
-            drawn = self._draw(q, cell, np.arange(first, max(max_age, first) + 1), rng)
-        whole = np.hstack([q[:, : first - cell.age[0]], drawn.q])
-        return Drawn(whole[:, : max_age + 1 - cell.age[0]], drawn.parameters)
+            drawn = self._draw(q, table, np.arange(first, max(max_age, first) + 1), rng)
+        whole = np.hstack([q[:, : first - table.age[0]], drawn.q])
+        return Drawn(whole[:, : max_age + 1 - table.age[0]], drawn.parameters)
 
     def _conditioned(
-        self, q: Floats, cell: Cell, group: OpenGroup, age: Ints, rng: np.random.Generator
+        self, q: Floats, table: Table, group: OpenGroup, age: Ints, rng: np.random.Generator
     ) -> Drawn:
         """Give each draw one of many tails, chosen in proportion to the open group's likelihood."""
 
         def candidate() -> tuple[Drawn, Floats, Floats]:
-            drawn = self._draw(q, cell, age, rng)
+            drawn = self._draw(q, table, age, rng)
             fit = group.log_likelihood(hazard_of(drawn.q[:, group.ages - age[0]]))
             fit[drawn.parameters.get("omega", np.full(len(q), np.inf)) <= group.age] = -1e300
             # The largest of log weight plus Gumbel noise is a draw by weight.
@@ -92,12 +92,12 @@ class Tail(ABC):
                 values[better] = other.parameters[name][better]
         return chosen
 
-    def _need_ages(self, cell: Cell, first: int, last: int) -> None:
+    def _need_ages(self, table: Table, first: int, last: int) -> None:
         """Refuse a table that does not have the ages from ``first`` to ``last``."""
-        if cell.age[0] > first or cell.age[-1] < last:
+        if table.age[0] > first or table.age[-1] < last:
             raise DataError(
-                f"{self!r} needs ages {first} to {last}, but the data{cell.where} run from "
-                f"{cell.age[0]} to {cell.age[-1]}; add ages, or use bg.tails.Logistic(), which "
+                f"{self!r} needs ages {first} to {last}, but the data{table.where} run from "
+                f"{table.age[0]} to {table.age[-1]}; add ages, or use bg.tails.Logistic(), which "
                 "rests on a prior"
             )
 

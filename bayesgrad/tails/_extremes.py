@@ -9,11 +9,11 @@ import xarray as xr
 from scipy.optimize import minimize
 
 from bayesgrad._errors import DataError, InferenceWarning, number, warn, whole_number
+from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.inference._draws import chain_count
-from bayesgrad.inference._parametric_draws import sample_white
-from bayesgrad.inference._runtime import generator, one_thread, settle_seed
+from bayesgrad.inference.parametric._sampling import sample_white
 from bayesgrad.laws._pareto import end_of_life, log1p_ratio
 
 _FEWEST = 10

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.laws._catalogue import form_of, law_name
 from bayesgrad.laws._form import Form
 from bayesgrad.laws._pareto import MOST_HAZARD
@@ -62,28 +62,30 @@ class Kannisto(Tail):
 
     _replaces = True
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        first = max(_FIT_FROM, int(cell.age[0]))
-        self._need_ages(cell, first, first + _FEWEST_AGES - 1)
+    def _check(self, table: Table, max_age: int) -> None:
+        first = max(_FIT_FROM, int(table.age[0]))
+        self._need_ages(table, first, first + _FEWEST_AGES - 1)
 
-    def _hears(self, cell: Cell) -> bool:
-        return cell.open is not None and cell.open.exposure > 0
+    def _hears(self, table: Table) -> bool:
+        return table.open is not None and table.open.exposure > 0
 
-    def _first_age(self, cell: Cell) -> int:
-        if not cell.exposure.any():
-            return super()._first_age(cell)
-        deaths = cell.deaths if cell.pool is None else np.where(cell.exposure, cell.deaths, np.inf)
-        few = (cell.age >= _FIT_FROM) & ((deaths <= _FEW_DEATHS) | (cell.age >= _LATEST_START))
-        return int(cell.age[few][0]) if few.any() else super()._first_age(cell)
+    def _first_age(self, table: Table) -> int:
+        if not table.exposure.any():
+            return super()._first_age(table)
+        deaths = (
+            table.deaths if table.pool is None else np.where(table.exposure, table.deaths, np.inf)
+        )
+        few = (table.age >= _FIT_FROM) & ((deaths <= _FEW_DEATHS) | (table.age >= _LATEST_START))
+        return int(table.age[few][0]) if few.any() else super()._first_age(table)
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        old, central = cell.age >= _FIT_FROM, cell.kind == "central"
-        m, x = (hazard_of if central else rate_of)(q[:, old]), cell.age[old] + 0.5 - _FIT_FROM
-        lived = cell.exposure if central else cell.exposure - cell.deaths / 2
-        lived = (lived if cell.pool is None else lived @ cell.pool)[old]
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        old, central = table.age >= _FIT_FROM, table.kind == "central"
+        m, x = (hazard_of if central else rate_of)(q[:, old]), table.age[old] + 0.5 - _FIT_FROM
+        lived = table.exposure if central else table.exposure - table.deaths / 2
+        lived = (lived if table.pool is None else lived @ table.pool)[old]
         if np.count_nonzero(lived) < 3:
             lived = np.exp(m.mean(axis=0) / 2 - m.mean(axis=0).cumsum()) + 1e-12
-        elif (group := cell.open) is not None and group.exposure:
+        elif (group := table.open) is not None and group.exposure:
             # The group counts at the age where the curve has the group's own death rate.
             a, b = _logistic_fit(m.mean(axis=0, keepdims=True), lived, x)
             later = group.ages + 0.5 - _FIT_FROM
@@ -131,20 +133,20 @@ class Extend(Tail):
         if self.start is not None:
             object.__setattr__(self, "start", whole_number("start", self.start, 0, OLDEST_AGE))
 
-    def _fitted(self, cell: Cell) -> tuple[Form, int]:
-        first = int(cell.age[-1]) + 1 - _USUAL_AGES if self.start is None else self.start
-        first = max(first, int(cell.age[0]))
+    def _fitted(self, table: Table) -> tuple[Form, int]:
+        first = int(table.age[-1]) + 1 - _USUAL_AGES if self.start is None else self.start
+        first = max(first, int(table.age[0]))
         return (self._own or form_of(self.law)).from_age(first), first
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        form, first = self._fitted(cell)
-        self._need_ages(cell, first, first + len(form.names))
+    def _check(self, table: Table, max_age: int) -> None:
+        form, first = self._fitted(table)
+        self._need_ages(table, first, first + len(form.names))
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        form, first = self._fitted(cell)
-        hazard, every = hazard_of(q[:, cell.age >= first]), np.arange(first, age[-1] + 1)
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        form, first = self._fitted(table)
+        hazard, every = hazard_of(q[:, table.age >= first]), np.arange(first, age[-1] + 1)
         seen, size, n = np.log(hazard), len(form.names), hazard.shape[1]
-        mean, root = seen.mean(axis=0), np.sqrt(precision(hazard, cell.exposure[-n:]))
+        mean, root = seen.mean(axis=0), np.sqrt(precision(hazard, table.exposure[-n:]))
 
         def curve(u: Floats, ages: Ints = every) -> Floats:
             return np.log(hazard_of(form.q(form.parameters(u), ages)))
@@ -158,7 +160,7 @@ class Extend(Tail):
         best = curve(u)
         slope = (curve(u + 1e-6 * np.eye(size)) - best) / 1e-6
         if not np.isfinite(slope).all():
-            raise DataError(f"{self!r} has no value at some ages{cell.where}; choose another law")
+            raise DataError(f"{self!r} has no value at some ages{table.where}; choose another law")
         scaled = slope[:, :n] * root
         # The law's own prior keeps terms that the ages cannot tell apart from running away.
         gain = np.linalg.solve(scaled @ scaled.T + np.eye(size), scaled * root)

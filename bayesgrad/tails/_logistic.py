@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgrad._errors import number
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.tails._base import Drawn, Tail
 
 _ANCHOR_AGE = 110
@@ -52,16 +52,16 @@ class Logistic(Tail):
         for name, value in vars(self).items():
             object.__setattr__(self, name, number(name, value, 0.001, 10))
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        return Drawn(self._extend(q, cell, age.size, rng))
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        return Drawn(self._extend(q, table, age.size, rng))
 
-    def _extend(self, q: Floats, cell: Cell, years: int, rng: np.random.Generator) -> Floats:
-        """Return q at the next ``years`` ages, given draws (draw, age) at the cell's ages."""
+    def _extend(self, q: Floats, table: Table, years: int, rng: np.random.Generator) -> Floats:
+        """Return q at the next ``years`` ages, given draws (draw, age) at the table's ages."""
         # Infancy says nothing of the trend in age.
-        recent = q[:, max(cell.age.size - _TREND_AGES, int(cell.age[0] == 0)) :]
+        recent = q[:, max(table.age.size - _TREND_AGES, int(table.age[0] == 0)) :]
         recent = recent.clip(1e-30, 1 - 1e-15)
         logit = np.log(recent / (1 - recent))
-        start, last_age = logit[:, -1], int(cell.age[-1])
+        start, last_age = logit[:, -1], int(table.age[-1])
 
         # Data that reach 100 speak for 110 themselves, so the prior is carried to a later age.
         span = max(_ANCHOR_AGE - last_age, _FEWEST_YEARS_TO_ANCHOR)

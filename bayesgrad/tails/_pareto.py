@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgrad._errors import number
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
 from bayesgrad.tails._base import Drawn, Tail, hazard_of, precision
 
@@ -54,19 +54,19 @@ class Pareto(Tail):
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape_sd", number("shape_sd", self.shape_sd, 0.001, 10))
 
-    def _lowest(self, cell: Cell) -> int:
-        return max(_LOWEST_THRESHOLD, int(cell.age[0]) + _FEWEST_AGES)
+    def _lowest(self, table: Table) -> int:
+        return max(_LOWEST_THRESHOLD, int(table.age[0]) + _FEWEST_AGES)
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        lowest = self._lowest(cell)
-        self._need_ages(cell, lowest - _FEWEST_AGES, lowest + _FEWEST_AGES - 1)
+    def _check(self, table: Table, max_age: int) -> None:
+        lowest = self._lowest(table)
+        self._need_ages(table, lowest - _FEWEST_AGES, lowest + _FEWEST_AGES - 1)
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        old = cell.age >= _BODY_FROM
-        hazard, x = hazard_of(q[:, old]), cell.age[old].astype(float)
-        exposure = cell.exposure if cell.pool is None else cell.exposure @ cell.pool
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        old = table.age >= _BODY_FROM
+        hazard, x = hazard_of(q[:, old]), table.age[old].astype(float)
+        exposure = table.exposure if table.pool is None else table.exposure @ table.pool
         weight, log_hazard = precision(hazard, exposure[old]), np.log(hazard)
-        candidates = np.arange(self._lowest(cell), age[0] - _FEWEST_AGES + 1)
+        candidates = np.arange(self._lowest(table), age[0] - _FEWEST_AGES + 1)
         above, usual = x >= candidates[:, None], np.exp(log_hazard.mean(axis=0))
         _, body, _ = _line(log_hazard, x, weight * ~above)
         slopes, tail, variances = _line(1 / hazard, x, weight * usual**2 * above)

@@ -7,7 +7,7 @@ import numpy as np
 from bayesgrad._errors import DataError, number, whole_number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
-from bayesgrad.experience._cells import Cell
+from bayesgrad.experience._tables import Table
 from bayesgrad.tails._base import Drawn, Tail, q_of_rate, rate_of
 from bayesgrad.tails._logistic import Logistic
 
@@ -46,14 +46,14 @@ class CoaleKisker(Tail):
         rate = number("anchor_rate", self.anchor_rate, 0.01, 10)
         vars(self).update(start=start, anchor_age=anchor, anchor_rate=rate)
 
-    def _first_age(self, cell: Cell) -> int:
+    def _first_age(self, table: Table) -> int:
         return self.start
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        self._need_ages(cell, self.start - 2, self.start - 1)
+    def _check(self, table: Table, max_age: int) -> None:
+        self._need_ages(table, self.start - 2, self.start - 1)
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
-        before, last = (np.log(rate_of(q[:, [self.start - cell.age[0] - n]])) for n in (2, 1))
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+        before, last = (np.log(rate_of(q[:, [self.start - table.age[0] - n]])) for n in (2, 1))
         k, span, years = last - before, self.anchor_age - self.start + 1, age - self.start + 1
         fall = (span * k + last - np.log(self.anchor_rate)) / (span * (span + 1) / 2)
         log_m = last + years * k - fall * years * (years + 1) / 2
@@ -84,14 +84,14 @@ class Spline(Tail):
     def __post_init__(self) -> None:
         object.__setattr__(self, "spacing", whole_number("spacing", self.spacing, 1, 30))
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        last = max(int(cell.age[-1]), _YOUNGEST_SPLINE_END)
-        self._need_ages(cell, last - 3 * self.spacing, last)
+    def _check(self, table: Table, max_age: int) -> None:
+        last = max(int(table.age[-1]), _YOUNGEST_SPLINE_END)
+        self._need_ages(table, last - 3 * self.spacing, last)
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
         knots = np.arange(-3, 1)
         terms = q[:, knots * self.spacing - 1] @ np.linalg.inv(np.vander(knots)).T
-        powers = np.vander((age - cell.age[-1]) / self.spacing, 4)
+        powers = np.vander((age - table.age[-1]) / self.spacing, 4)
         return Drawn(np.minimum(np.maximum(terms, 0) @ powers.T, 1.0))
 
 
@@ -113,18 +113,18 @@ class Fixed(Tail):
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", whole_number("age", self.age, 1, OLDEST_IN_TABLE))
 
-    def _first_age(self, cell: Cell) -> int:
-        return min(self.age, super()._first_age(cell))
+    def _first_age(self, table: Table) -> int:
+        return min(self.age, super()._first_age(table))
 
-    def _check(self, cell: Cell, max_age: int) -> None:
-        if not cell.age[0] < self.age <= max_age:
+    def _check(self, table: Table, max_age: int) -> None:
+        if not table.age[0] < self.age <= max_age:
             raise DataError(
-                f"{self!r} lies outside the table{cell.where}; give an age from {cell.age[0] + 1} "
-                f"to max_age, which is {max_age}"
+                f"{self!r} lies outside the table{table.where}; give an age from "
+                f"{table.age[0] + 1} to max_age, which is {max_age}"
             )
 
-    def _draw(self, q: Floats, cell: Cell, age: Ints, rng: np.random.Generator) -> Drawn:
+    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
         found = np.ones((len(q), age.size))
         if gap := int((age < self.age).sum()):
-            found[:, :gap] = Logistic()._extend(q, cell, gap, rng)
+            found[:, :gap] = Logistic()._extend(q, table, gap, rng)
         return Drawn(found, {"omega": np.full(len(q), self.age + 1.0)})

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesgrad.actuarial._survival import share_remaining, terminal_age
+from bayesgrad.actuarial.table._survival import share_remaining, terminal_age
 
 
 def test_constant_force_has_a_closed_form():

@@ -1,7 +1,11 @@
 import numpy as np
 import pytest
 
-from bayesgrad.inference._banded import BandedCholesky, penalty_band, penalty_product
+from bayesgrad.inference.gaussian.solvers._banded import (
+    BandedCholesky,
+    penalty_band,
+    penalty_product,
+)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 4])

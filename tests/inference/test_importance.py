@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import bayesgrad as bg
-from bayesgrad.inference._importance import weight_problem
 from bayesgrad.inference._weights import pareto_smooth, resample
+from bayesgrad.inference.gaussian._importance import weight_problem
 
 AGE = np.arange(70, 76)
 

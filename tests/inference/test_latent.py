@@ -27,7 +27,7 @@ def packed_form(model):
     if isinstance(model, bg.HierarchicalLogit):
         lives = xr.DataArray([[1, 2], [3, 0]], [("sex", ["f", "m"]), ("plan", ["a", "b"])]) * lives
     deaths = lives.copy(data=np.random.default_rng(0).binomial(lives, STANDARD.q.values[:8]))
-    return whitened(model._latent(model._cells(bg.Experience(AGE, deaths, lives))))[0]
+    return whitened(model._latent(model._tables(bg.Experience(AGE, deaths, lives))))[0]
 
 
 def differences(function, point):

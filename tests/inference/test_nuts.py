@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayesgrad as bg
-from bayesgrad.inference import _importance
 from bayesgrad.inference._nuts import chain_problem
+from bayesgrad.inference.gaussian import _importance
 
 
 def assert_means_agree(first, second, age):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bayesgrad as bg
-from bayesgrad.io import _text
+from bayesgrad.io.sheets import _text
 
 CLEAN = "age,deaths,central_exposure\n60,12,1500.5\n61,9,1400\n62,1021,21300.25\n"
 

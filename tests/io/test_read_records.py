@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import bayesgrad as bg
 from bayesgrad.cli._app import app
-from bayesgrad.io import _chunks
+from bayesgrad.io.sheets import _chunks
 
 CLEAN = (
     "birth,entry,exit,died,sex\n1950-01-01,2010-01-01,2012-01-01,0,female\n"

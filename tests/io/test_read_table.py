@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgrad as bg
-from bayesgrad.io import _workbook
+from bayesgrad.io.sheets import _workbook
 
 Q = [0.25, 0.4, 1]
 

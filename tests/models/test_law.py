@@ -6,7 +6,8 @@ from scipy.integrate import quad
 from scipy.optimize import minimize
 
 import bayesgrad as bg
-from bayesgrad.inference import _importance, _parametric
+from bayesgrad.inference.gaussian import _importance
+from bayesgrad.inference.parametric import _model as _parametric
 
 AGE = np.arange(55, 96)
 GOMPERTZ = -np.expm1(-4e-5 * 1.1**AGE * 0.1 / np.log(1.1))

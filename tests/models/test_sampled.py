@@ -208,7 +208,7 @@ def test_ctrl_c_stops_the_sampling_and_returns_nothing(fits, inference, waiter):
 )
 def test_the_pymc_model_has_the_same_curve_and_likelihood(model):
     built = model.to_pymc(DATA)
-    latent, rng = model._latent(model._cells(DATA)), np.random.default_rng(0)
+    latent, rng = model._latent(model._tables(DATA)), np.random.default_rng(0)
     assert built.named_vars_to_dims["q"] == ("age",)
     assert [variable.name for variable in built.free_RVs] == [*latent.scales, "standardised"]
     values = dict(
@@ -233,7 +233,7 @@ def test_the_pymc_model_has_the_same_curve_and_likelihood(model):
 
 def test_the_whitened_pymc_model_is_the_one_that_is_sampled():
     model = MODELS["kimeldorf_jones"]
-    packed = _latent_nuts.whitened(model._latent(model._cells(DATA)))[0]
+    packed = _latent_nuts.whitened(model._latent(model._tables(DATA)))[0]
     point = np.random.default_rng(0).normal(size=packed.free)
     density = model.to_pymc(DATA, whitened=True).compile_logp(mode="FAST_COMPILE")
     assert density({"white": point}) == pytest.approx(packed.at(point).density)

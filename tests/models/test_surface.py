@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import optimize, special
 
 import bayesgrad as bg
-from bayesgrad.inference._grid import Contrasts, GridPrior, difference_matrix
+from bayesgrad.inference.gaussian.solvers._grid import Contrasts, GridPrior, difference_matrix
 
 SURFACE = bg.Whittaker(order=(2, 2))
 
@@ -146,7 +146,7 @@ def test_the_smoothing_agrees_with_quadrature():
 def test_starting_a_long_surface_from_some_of_its_years_changes_no_answer(monkeypatch):
     data = simulate(5000, steps=40)
     direct = SURFACE.fit(data, seed=1, draws=400).posterior
-    monkeypatch.setattr("bayesgrad.models._whittaker_surface.LARGE", 0)
+    monkeypatch.setattr("bayesgrad.models.whittaker._surface.LARGE", 0)
     piloted = SURFACE.fit(data, seed=1, draws=400).posterior
     for name in ("smoothing", "q"):
         one, other = (np.log(x[name]).stack(all=["chain", "draw"]) for x in (direct, piloted))

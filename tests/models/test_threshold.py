@@ -9,7 +9,7 @@ from scipy.special import logsumexp, softmax
 import bayesgrad as bg
 from bayesgrad.inference._opaque import call
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
-from bayesgrad.models import _spliced_draws
+from bayesgrad.models.threshold import _sampling as _spliced_draws
 
 AGE = np.arange(65, 125)
 PLAIN = bg.Threshold(overdispersion=False)
@@ -141,7 +141,7 @@ def test_the_compiled_density_is_the_plain_one_and_its_gradient_is_right(model):
     deaths, lives = whole.deaths.values, whole.to_central().exposure.values
     grouped = [np.append(x[:35], x[35:].sum()) for x in (deaths, lives)]
     for data in (whole, bg.Experience([*AGE[:35], "100+"], *grouped, "central")):
-        spliced = model._spliced(model._cells(data)[0])
+        spliced = model._spliced(model._tables(data)[0])
         white, every = _spliced_draws.whitening(spliced), np.arange(spliced.candidates.size)
         density, gaps = _spliced_draws.packed(spliced, white, every), []
         for z in np.random.default_rng(0).normal(0, 1.5, (4, 5)):

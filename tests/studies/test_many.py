@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesgrad as bg
-from bayesgrad.studies import _folder, _graduations
+from bayesgrad.studies.many import _folder, _graduations
 
 MODEL = bg.Whittaker(smoothing=100)
 QUICK = {"draws": 200, "max_age": 80, "workers": 1}
@@ -306,7 +306,7 @@ def test_a_call_that_fitted_nothing_does_not_claim_the_folder(tmp_path):
 
 def test_any_labels_make_safe_and_distinct_names(tmp_path, monkeypatch):
     labels = ["../x", "a/b", "a\\b", "CON", "con", "", "año" * 200, "日本", ".x"]
-    monkeypatch.setattr("bayesgrad.studies._many.file_bytes", lambda tree: np.ones(1, np.uint8))
+    monkeypatch.setattr("bayesgrad.studies.many._fit.file_bytes", lambda tree: np.ones(1, np.uint8))
     assert list(resume(tmp_path / "run", data=tables(plan=labels))) == labels
     files = list(tmp_path.rglob("*.nc"))
     assert {file.parent for file in files} == {tmp_path / "run" / "groups"}

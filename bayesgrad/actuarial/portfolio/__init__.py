@@ -1,0 +1,1 @@
+"""Books of policies: their terms, their value, and their simulated risk."""

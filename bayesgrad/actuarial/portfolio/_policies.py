@@ -1,0 +1,220 @@
+"""Check a frame of policies, and turn each row's terms into a contract."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.actuarial.pricing import _contracts as contracts
+from bayesgrad.actuarial.pricing._contracts import LARGEST_AMOUNT, Contract
+from bayesgrad.experience._validation import as_numbers
+
+MAX_LIVES = 5_000_000
+NEEDED = ("product", "age", "amount")
+NUMBERS = ("age", "amount", "count", "duration", "premium", "partner_age")
+TERMS = ("term", "defer", "frequency", "growth", "due", "paying", "premium_frequency", "status")
+COLUMNS = ("policy", "product", *NUMBERS, *TERMS)
+
+
+class _Product(NamedTuple):
+    make: Callable[..., Contract]
+    takes: str
+    needs_term: bool = False
+    benefit: str | None = None
+
+
+PRODUCTS = {
+    "annuity": _Product(contracts.annuity, "term defer frequency growth due"),
+    "increasing_annuity": _Product(
+        contracts.annuity, "term defer frequency due", False, "increasing"
+    ),
+    "insurance": _Product(contracts.insurance, "term defer frequency growth"),
+    "whole_life": _Product(contracts.insurance, "defer frequency growth"),
+    "term_insurance": _Product(contracts.insurance, "term defer frequency growth", True),
+    "increasing_insurance": _Product(
+        contracts.insurance, "term defer frequency", False, "increasing"
+    ),
+    "decreasing_insurance": _Product(
+        contracts.insurance, "term defer frequency", True, "decreasing"
+    ),
+    "endowment": _Product(contracts.endowment, "term frequency", True),
+    "pure_endowment": _Product(contracts.pure_endowment, "term", True),
+}
+_SYNONYMS = {"term": "term_insurance", "whole_life_insurance": "whole_life"}
+_HEADINGS = dict.fromkeys(["sum_assured", "sum_insured", "benefit"], "amount")
+_HEADINGS |= dict.fromkeys(["id", "policy_id", "policy_number"], "policy")
+_HEADINGS |= dict.fromkeys(["deferred", "deferral", "deferment"], "defer")
+_HEADINGS |= dict.fromkeys(["escalation", "indexation"], "growth")
+_DEFAULTS = {"term": math.inf, "defer": 0, "frequency": 1, "growth": 0, "due": True}
+_MEANINGS: dict[str, Any] = (
+    dict.fromkeys(["true", "yes", "y", "t", "verdadero", "sí", "si", "advance"], True)
+    | dict.fromkeys(["false", "no", "n", "f", "falso", "arrears"], False)
+    | {"yearly": 1, "annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12}
+)
+_STATUSES = ("single", "joint_life", "last_survivor")
+
+
+def word(text: object) -> str:
+    """Return "Whole life" as "whole_life"."""
+    return "_".join(str(text).lower().replace("-", " ").split())
+
+
+def column_names(headings: list[Any], mapping: Mapping[str, str]) -> list[str]:
+    """Return the name by which each heading is known; ``mapping`` gives names their headings."""
+    names = [word(heading) for heading in headings]
+    chosen = {word(heading): word(name) for name, heading in mapping.items()}
+    if absent := [heading for heading in mapping.values() if word(heading) not in names]:
+        raise DataError(
+            f"columns names {absent[0]!r}, which is not one of {listing(map(repr, headings), 12)}; "
+            'write it as in {"amount": "Pension"}'
+        )
+    taken = set(chosen.values())
+    usual = {key: name for key, name in _HEADINGS.items() if name not in {*names, *taken}}
+    return [
+        chosen.get(name, f"{name} (replaced)" if name in taken else usual.get(name, name))
+        for name in names
+    ]
+
+
+def _product_name(name: object) -> str:
+    return _SYNONYMS.get(word(name), word(name))
+
+
+def product(name: object, **terms: Any) -> Contract:
+    """Return the contract that a product's name and its terms describe; None is a blank term."""
+    key = _product_name(name)
+    if key not in PRODUCTS:
+        raise DataError(f"{name!r} is not a product; use one of {listing(PRODUCTS, None)}")
+    make, takes, needs_term, benefit = PRODUCTS[key]
+    given = {term: v for term, v in terms.items() if v is not None and v != _DEFAULTS[term]}
+    if given.get("term") == 0:
+        raise DataError("a term of 0 would pay nothing; leave it blank for life")
+    if extra := [term for term in given if term not in takes.split()]:
+        raise DataError(f"{key} has no {extra[0]}; leave it blank, or choose another product")
+    if needs_term and "term" not in given:
+        raise DataError(f"{key} needs a term; give it in years")
+    return make(**given, **({"benefit": benefit} if benefit else {}))
+
+
+def term_value(value: Any) -> Any:
+    """Return a cell as None, a truth value, a number or a word."""
+    if not isinstance(value, str):
+        return None if pd.isna(value) else value
+    try:
+        return term_value(float(value))
+    except ValueError:
+        return _MEANINGS.get(word(value), word(value) or None)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What policies with the same terms share: the contracts for 1 of amount and of premium."""
+
+    benefits: Contract
+    premiums: Contract | None
+    status: str
+
+
+def _plan(name: object, terms: dict[str, Any], pays: bool, has_partner: bool) -> Plan:
+    paying, frequency, status = (terms.pop(key) for key in TERMS[-3:])
+    benefits = product(name, **terms)
+    if status is None and has_partner:
+        raise DataError("there is a partner_age, so give a status: joint_life or last_survivor")
+    one_of("status", status or "single", _STATUSES)
+    if (status not in (None, "single")) != has_partner:
+        raise DataError(f"status {status} {'takes no' if has_partner else 'needs a'} partner_age")
+    frequency = 1 if frequency is None else frequency
+    premiums = contracts.premiums(benefits, paying, frequency) if pays else None
+    return Plan(benefits, premiums, status or "single")
+
+
+def distinct(columns: dict[str, Any]) -> tuple[Ints, Ints]:
+    """Return each row's number among the distinct rows, and the first row of each of those."""
+    frame = pd.DataFrame({name: pd.factorize(column)[0] for name, column in columns.items()})
+    codes = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
+    return codes, np.unique(codes, return_index=True)[1]
+
+
+class Policies:
+    """Checked policies: ``numbers`` by column, and each row's position among the ``plans``."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        if missing := [name for name in NEEDED if name not in frame]:
+            raise DataError(
+                f"the policies have no column {listing(map(repr, missing))}; rename their "
+                f"columns, which are {listing(map(repr, frame.columns), 12)}"
+            )
+        if frame.columns.has_duplicates:
+            name = frame.columns[frame.columns.duplicated()][0]
+            raise DataError(f"two columns are the {name!r}; remove or rename one")
+        if frame.empty:
+            raise DataError("there are no policies; give a row for each")
+        self.frame = frame
+        self.numbers = {name: self._numbers(name) for name in NUMBERS}
+        count = self.numbers["count"]
+        self.refuse(count % 1 != 0, lambda row: f"count is {count[row]:g}; give whole lives")
+        if not 0 < count.sum() <= MAX_LIVES:
+            raise DataError(
+                f"the policies cover {count.sum():,.0f} lives; give from 1 to {MAX_LIVES:,}"
+            )
+        pays, paired = self.numbers["premium"] > 0, ~np.isnan(self.numbers["partner_age"])
+        terms = frame.reindex(columns=["product", *TERMS])
+        self.plan, firsts = distinct({**terms, "pays": pays, "paired": paired})
+        self.products = np.array(list(map(_product_name, terms["product"].iloc[firsts])))[self.plan]
+        self.plans = []
+        for row, (name, *cells) in zip(
+            firsts, terms.iloc[firsts].astype(object).values, strict=True
+        ):
+            with self.about(row):
+                cleaned = dict(zip(TERMS, map(term_value, cells), strict=True))
+                self.plans.append(_plan(name, cleaned, pays[row], paired[row]))
+
+    def name(self, row: int) -> str:
+        """Return what to call a policy in a message."""
+        index = self.frame.index
+        if (
+            "policy" in self.frame
+            and term_value(label := self.frame["policy"].iloc[row]) is not None
+        ):
+            return f"policy {label}" + f" (line {index[row]})" * (index.name == "line")
+        if index.name == "line":
+            return f"the policy on line {index[row]}"
+        return f"policy {index[row]}"
+
+    @contextmanager
+    def about(self, row: int) -> Iterator[None]:
+        """Put the policy's name before any error."""
+        try:
+            yield
+        except DataError as error:
+            raise DataError(f"{self.name(row)}: {error}") from None
+
+    def refuse(self, wrong: Bools, fault: Callable[[int], str]) -> None:
+        """Raise an error about the first wrong policy, if there is one."""
+        if wrong.any():
+            row = int(wrong.argmax())
+            raise DataError(f"{self.name(row)}: {fault(row)}")
+
+    def _numbers(self, name: str) -> Floats:
+        default = {"count": 1.0, "duration": 0.0, "premium": 0.0}.get(name, np.nan)
+        if name not in self.frame:
+            return np.full(len(self.frame), default)
+        column = self.frame[name]
+        if not pd.api.types.is_numeric_dtype(column):
+            column = column.astype(object).mask(column.astype(object).isin([""]))
+        values = as_numbers(name, column, self.name)
+        blank = np.isnan(values)
+        self.refuse(blank & (name in NEEDED), lambda _: f"{name} is blank; fill it in")
+        self.refuse(
+            (values < 0) | (values > LARGEST_AMOUNT),
+            lambda row: f"{name} is {values[row]:g}; give a finite number, 0 or more",
+        )
+        return np.where(blank, default, values)

@@ -1,0 +1,177 @@
+"""Random lifetimes under each draw of the table, and the payments that they bring.
+
+Lives are simulated in small pieces, and only totals are kept. So memory does not grow with
+policies times simulations.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.actuarial.portfolio._book import Book, Run
+from bayesgrad.actuarial.pricing._flows import Basis, Leg
+from bayesgrad.actuarial.pricing._fractional import Assumption, surviving, time_of_death
+from bayesgrad.actuarial.pricing._interest import NO_INTEREST, YieldCurve
+from bayesgrad.actuarial.pricing._lives import Rates
+
+_PIECE = 2**15
+_CERTAIN_DEATH = 1e5
+"""Stands for the infinite hazard of a year whose q is 1."""
+
+
+class _Lifetimes:
+    """Inverts the cumulative hazard: a life dies when it has built up an exponential amount."""
+
+    def __init__(self, rates: Rates, assumption: Assumption) -> None:
+        self._rates, self._assumption = rates, assumption
+        ages, rows = rates.q.shape
+        # Each row is padded to twice its length, so that a search cannot leave it.
+        self._stride = 2 * ages + 1
+        q, whole, built = (np.full((rows, self._stride), np.inf) for _ in range(3))
+        q[:, :ages] = rates.q.T
+        with np.errstate(divide="ignore"):
+            whole[:, :ages] = np.minimum(-np.log1p(-rates.q.T), _CERTAIN_DEATH)
+        built[:, 0], built[:, 1:ages] = 0.0, whole[:, : ages - 1].cumsum(axis=1)
+        self._q, self._whole, self._built = q.ravel(), whole.ravel(), built.ravel()
+
+    def draw(self, rows: Ints, ages: Floats, rng: np.random.Generator) -> Floats:
+        """Return the years that each life has left, shaped (row, life)."""
+        year, part = self._rates.locate(ages)
+        origin = (rows * self._stride)[:, None]
+        at = origin + year
+        target = self._built.take(at) + rng.standard_exponential(at.shape)
+        if part.any():
+            target -= np.log(surviving(self._q.take(at), part, self._assumption))
+        for power in reversed(range(int(len(self._rates.q) - 1 - year.min()).bit_length())):
+            at += (self._built[2**power :].take(at) <= target) * 2**power
+        target -= self._built.take(at)
+        into = time_of_death(target, self._whole.take(at), self._q.take(at), self._assumption)
+        # Whoever is alive at an instant gets a payment due then, and dies after it.
+        return (at - origin - year) + (np.maximum(into, part * (at == origin + year) + 1e-9) - part)
+
+
+class _Payments:
+    """What one leg pays, as a function of the lifetime."""
+
+    def __init__(self, leg: Leg, horizon: int) -> None:
+        self._leg, self._years = leg, horizon + 1
+        start, end, self._paid = leg.periods(horizon)
+        self._start, self._end = start, end
+        self.on_death = leg.timing in ("after_death", "at_death")
+        self._time = start if leg.timing in ("advance", "maturity") else end
+        # A payment at the turn of a year counts in the year that it pays for.
+        year = np.floor(start + 1e-9) if leg.timing == "advance" else np.ceil(end - 1e-9) - 1
+        self._year = year.clip(0).astype(np.intp)
+        self._tables: dict[YieldCurve, Floats] = {}
+        if leg.timing == "continuous":
+            self.before = self.value(np.arange(self._years + 1.0), NO_INTEREST)
+        else:
+            self.before = np.append(0, np.bincount(self._year, self._paid, self._years).cumsum())
+
+    def _begun(self, lifetime: Floats) -> Ints:
+        """Return the number of periods begun alive, and one more for a life that ends them all."""
+        leg, periods = self._leg, self._paid.size
+        begun = np.ceil((lifetime - leg.start) * leg.frequency).clip(0, periods + 1).astype(np.intp)
+        if periods and (leg.end - leg.start) * leg.frequency % 1:
+            begun[lifetime > leg.end] = periods + 1
+        return begun
+
+    def _table(self, interest: YieldCurve) -> Floats:
+        """Return the part of the value that depends only on the number of periods begun."""
+        if interest not in self._tables:
+            timing, paid = self._leg.timing, self._paid
+            each = paid * interest.discount(self._time)
+            if timing == "continuous":
+                each = paid * (interest._certain(self._end) - interest._certain(self._start))
+            if self.on_death:
+                table = np.pad(paid if timing == "at_death" else each, 1)
+            elif timing in ("advance", "maturity"):
+                table = np.pad(each, 1).cumsum()
+            else:
+                table = np.pad(each, (2, 0)).cumsum()
+            self._tables[interest] = table
+        return self._tables[interest]
+
+    def value(self, lifetime: Floats, interest: YieldCurve, begun: Ints | None = None) -> Floats:
+        """Return the present value of all that is paid."""
+        begun = self._begun(lifetime) if begun is None else begun
+        value = self._table(interest).take(begun)
+        if self._leg.timing == "at_death":
+            value *= interest.discount(lifetime)
+        elif self._leg.timing == "continuous":
+            since = np.pad(interest._certain(self._start), 1).take(begun)
+            value += np.pad(self._paid, 1).take(begun) * (interest._certain(lifetime) - since)
+        return value
+
+    def add(self, lifetime: Floats, money: Floats, interest: YieldCurve, flows: Floats) -> Floats:
+        """Add the payments to ``flows`` (row, year), and return their present value in each row."""
+        begun, years = self._begun(lifetime), self._years
+        cash, year = self.value(lifetime, NO_INTEREST, begun), lifetime.astype(np.intp)
+        if self._leg.timing == "after_death":
+            year = np.pad(self._year, 1).take(begun)
+        elif not self.on_death:
+            # Years lived in full pay their whole amount, and the year of death pays the rest.
+            cash -= self.before.take(year)
+            dying = _by_year(year, np.broadcast_to(money, year.shape), years)
+            lasting = dying[:, :0:-1].cumsum(axis=1)[:, ::-1]
+            flows[:, : years - 1] += lasting * np.diff(self.before[:years])
+        flows[:, :years] += _by_year(year, cash * money, years)
+        return self.value(lifetime, interest, begun) @ money
+
+
+def _by_year(year: Ints, weights: Floats, years: int) -> Floats:
+    """Return the sums of weights, shaped (row, life), as (row, year)."""
+    place = (year + years * np.arange(len(year))[:, None]).ravel()
+    sums: Any = np.bincount(place, weights.ravel(), len(year) * years)
+    return sums.reshape(-1, years)
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Present values (2, simulation) and flows (2, simulation, year) of benefits and premiums."""
+
+    value: Floats
+    flows: Floats
+    deaths: Floats
+
+
+def _horizon(run: Run) -> int:
+    """Return a whole number of years that no life of the run outlasts."""
+    return math.ceil(max(life.rates().end - life.age for life in run.lives))
+
+
+def simulate(book: Book, basis: Basis, rows: Ints, rng: np.random.Generator) -> Totals:
+    """Return the totals of one simulation under each of the given rows of the table."""
+    shape = (rows.size, max(map(_horizon, book.runs)) + 2)
+    totals = Totals(np.zeros((2, rows.size)), np.zeros((2, *shape)), np.zeros(shape))
+    lifetimes = lru_cache(2)(lambda rates: _Lifetimes(rates, basis.assumption))
+    for run in book.runs:
+        plan, horizon = run.plan, _horizon(run)
+        sides = (plan.benefits._legs, plan.premiums._legs if plan.premiums else ())
+        legs = [(side, _Payments(leg, horizon)) for side in (0, 1) for leg in sides[side]]
+        cover = plan.benefits._end
+        laws = [lifetimes(life.rates()) for life in run.lives]
+        everyone = np.repeat(np.arange(run.count.size), run.count)
+        for some in np.split(everyone, range(_PIECE // 16, everyone.size, _PIECE // 16)):
+            if not some.size:
+                continue
+            money, ages = (run.amount[some], run.premium[some]), run.ages[:, some]
+            step = _PIECE // max(some.size, 16)
+            for at in (slice(start, start + step) for start in range(0, rows.size, step)):
+                each = [law.draw(rows[at], age, rng) for law, age in zip(laws, ages, strict=True)]
+                ending = np.maximum if plan.status == "last_survivor" else np.minimum
+                lifetime = each[0] if len(each) == 1 else ending(*each)
+                for side, leg in legs:
+                    flows = totals.flows[side, at]
+                    totals.value[side, at] += leg.add(lifetime, money[side], basis.interest, flows)
+                for own in each:
+                    covered = (own <= np.minimum(lifetime, cover)).astype(float)
+                    found = _by_year(own.astype(np.intp), covered, horizon + 1)
+                    totals.deaths[at, : horizon + 1] += found
+    return totals

@@ -1,0 +1,1 @@
+"""Contracts, interest, and the engine that values them."""

@@ -1,0 +1,251 @@
+"""Contracts: cash flows that depend on a life, apart from any table, age or interest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Literal
+
+from bayesgrad._errors import DataError, number, one_of, whole_number
+from bayesgrad.actuarial.pricing._flows import Leg, Timing
+from bayesgrad.actuarial.pricing._interest import LONGEST_TERM, doubt_percent, yearly_rate
+
+Frequency = int | Literal["continuous"]
+Benefit = Literal["level", "increasing", "decreasing"]
+LARGEST_AMOUNT = 1e18
+
+
+@dataclass(frozen=True, repr=False)
+class Contract:
+    """Payments that depend on a life. The functions of ``bg.contracts`` make them.
+
+    They add, subtract and multiply by a sum of money. ``LifeTable.value`` prices them.
+
+    Examples
+    --------
+    >>> 1000 * bg.contracts.insurance(term=20) + 500 * bg.contracts.pure_endowment(20)
+    1,000 at the end of the year of death, from year 0 to 20
+    500 on survival to year 20
+    """
+
+    _legs: tuple[Leg, ...]
+
+    def __add__(self, other: Contract | Literal[0]) -> Contract:
+        if isinstance(other, Contract):
+            return Contract(self._legs + other._legs)
+        # sum() starts from 0.
+        return self if other == 0 else NotImplemented
+
+    __radd__ = __add__
+
+    def __mul__(self, amount: float) -> Contract:
+        if not isinstance(amount, Real):
+            return NotImplemented
+        by = number("an amount", amount, -LARGEST_AMOUNT, LARGEST_AMOUNT)
+        return Contract(
+            tuple(replace(leg, amount=by * leg.amount, step=by * leg.step) for leg in self._legs)
+        )
+
+    __rmul__ = __mul__
+
+    def __sub__(self, other: Contract) -> Contract:
+        return self + -1 * other
+
+    @property
+    def _end(self) -> float:
+        return max(leg.end for leg in self._legs)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(_describe, self._legs))
+
+
+def _describe(leg: Leg) -> str:
+    if leg.timing == "maturity":
+        return f"{leg.amount:,.10g} on survival to year {leg.start:g}"
+    period = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}.get(
+        leg.frequency, f"1/{leg.frequency} of a year"
+    )
+    when = {
+        "advance": f"a year, paid at the start of each {period}",
+        "arrears": f"a year, paid at the end of each {period}",
+        "continuous": "a year, paid continuously",
+        "after_death": f"at the end of the {period} of death",
+        "at_death": "at the moment of death",
+    }[leg.timing]
+    span = f"from year {leg.start:g} " + (f"to {leg.end:g}" if leg.end < math.inf else "for life")
+    change = f", changing by {leg.step:+,.10g} a year" * bool(leg.step)
+    change += f", growing by {100 * leg.growth:g}% a year" * bool(leg.growth)
+    return f"{leg.amount:,.10g} {when}, {span}{change}"
+
+
+def years(name: str, value: object) -> float:
+    """Return a length of time as a float, or refuse it."""
+    return number(name, value, 0, LONGEST_TERM)
+
+
+def _length(term: float | None, name: str = "term") -> float:
+    return math.inf if term is None or term == math.inf else years(name, term)
+
+
+def _per_year(frequency: Frequency) -> int | None:
+    """Return the number of periods a year, or None if payment is continuous."""
+    if frequency in ("continuous", math.inf):
+        return None
+    whole = int(frequency) if isinstance(frequency, float) and frequency % 1 == 0 else frequency
+    try:
+        return whole_number("frequency", whole, 1, 366)
+    except DataError:
+        raise DataError(
+            f'frequency must be payments a year, from 1 to 366, or "continuous", not {frequency!r}'
+        ) from None
+
+
+def _whole_periods(name: str, length: float, per_year: int | None) -> float:
+    if per_year is None or length == math.inf:
+        return length
+    # A month may well be written 0.083.
+    if abs(length - (periods := round(length * per_year)) / per_year) > 1e-3:
+        raise DataError(
+            f"{name} is {length:g} years, which is not a whole number of payments at {per_year} "
+            "a year; round it, or change the frequency"
+        )
+    return periods / per_year
+
+
+def _run(
+    timing: Timing, length: float, defer: float, per_year: int, growth: float, benefit: Benefit
+) -> Contract:
+    one_of("benefit", benefit, ["level", "increasing", "decreasing"])
+    start, growth = years("defer", defer), yearly_rate("growth", growth)
+    doubt_percent("growth", growth)
+    if growth and benefit != "level":
+        raise DataError(f"benefit={benefit!r} cannot have growth too; give one of them")
+    if benefit == "decreasing" and length == math.inf:
+        raise DataError("a decreasing benefit needs a term, which is its first amount; give one")
+    amount = math.ceil(length) if benefit == "decreasing" else 1
+    step = {"level": 0.0, "increasing": 1.0, "decreasing": -1.0}[benefit]
+    return Contract((Leg(timing, start, start + length, per_year, amount, growth, step),))
+
+
+def annuity(
+    term: float | None = None,
+    defer: float = 0,
+    due: bool = True,
+    frequency: Frequency = 1,
+    growth: float = 0.0,
+    *,
+    benefit: Benefit = "level",
+) -> Contract:
+    """Return 1 a year for as long as the life lasts.
+
+    Parameters
+    ----------
+    term : float, optional
+        The most years of payments, counted from the end of ``defer``. By default, for life.
+    defer : float
+        Years before the first period begins.
+    due : bool
+        Pay at the start of each period, or else at its end.
+    frequency : int or "continuous"
+        Payments a year, each of 1 / frequency.
+    growth : float
+        The first year of payments pays 1, and each later one this much more than the last.
+    benefit : {"level", "increasing", "decreasing"}
+        The years pay 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
+
+    Examples
+    --------
+    >>> bg.contracts.annuity(defer=25, frequency=12, growth=0.02)
+    1 a year, paid at the start of each month, from year 25 for life, growing by 2% a year
+    """
+    one_of("due", due, [True, False])
+    per_year = _per_year(frequency)
+    timing: Timing = "continuous" if per_year is None else "advance" if due else "arrears"
+    length = _whole_periods("term", _length(term), per_year)
+    return _run(timing, length, defer, per_year or 1, growth, benefit)
+
+
+def insurance(
+    term: float | None = None,
+    defer: float = 0,
+    frequency: Frequency = 1,
+    growth: float = 0.0,
+    *,
+    benefit: Benefit = "level",
+) -> Contract:
+    """Return 1 at the end of the period of death, or at the end of the term if that is sooner.
+
+    There are ``frequency`` periods a year; ``"continuous"`` pays at the moment of death. The
+    other arguments are as in ``annuity``.
+
+    Examples
+    --------
+    >>> bg.contracts.insurance(term=10, benefit="decreasing")
+    10 at the end of the year of death, from year 0 to 10, changing by -1 a year
+    """
+    per_year = _per_year(frequency)
+    timing: Timing = "at_death" if per_year is None else "after_death"
+    return _run(timing, _length(term), defer, per_year or 1, growth, benefit)
+
+
+def pure_endowment(term: float) -> Contract:
+    """Return 1 on survival to the end of the term.
+
+    Examples
+    --------
+    >>> bg.contracts.pure_endowment(20)
+    1 on survival to year 20
+    """
+    end = years("term", term)
+    return Contract((Leg("maturity", end, end),))
+
+
+def endowment(term: float, frequency: Frequency = 1) -> Contract:
+    """Return 1 on death within the term, as ``insurance`` pays it, or on survival to its end.
+
+    Examples
+    --------
+    >>> bg.contracts.endowment(20, frequency="continuous")
+    1 at the moment of death, from year 0 to 20
+    1 on survival to year 20
+    """
+    return insurance(years("term", term), frequency=frequency) + pure_endowment(term)
+
+
+def cash_flows(
+    on_survival: Mapping[float, float] | None = None, on_death: Mapping[float, float] | None = None
+) -> Contract:
+    """Return amounts by time: each paid if alive then, or on death in the year that ends then.
+
+    Examples
+    --------
+    >>> bg.contracts.cash_flows(on_survival={2.5: 100}, on_death={1: 40})
+    100 on survival to year 2.5
+    40 at the end of the year of death, from year 0 to 1
+    """
+    parts = [pure_endowment(t) * amount for t, amount in dict(on_survival or {}).items()]
+    for t, amount in dict(on_death or {}).items():
+        parts.append(insurance(1, number("a time in on_death", t, 1, LONGEST_TERM) - 1) * amount)
+    if not parts:
+        raise DataError("there are no cash flows; give on_survival or on_death, by time in years")
+    return sum(parts[1:], parts[0])
+
+
+def premiums(
+    contract: Contract, paying: float | None, frequency: Frequency, growth: float = 0.0
+) -> Contract:
+    """Return 1 a year in advance: by default until an annuity starts, or the contract ends."""
+    if paying is None:
+        starts = [leg.start for leg in contract._legs if leg.is_annuity]
+        paying = min(starts, default=contract._end)
+        if not paying:
+            raise DataError(
+                "the contract leaves no time for premiums; give paying, or value it for a "
+                "single premium"
+            )
+    length = _whole_periods("the time of paying", _length(paying, "paying"), _per_year(frequency))
+    if not 0 < length <= contract._end + 1e-3:
+        raise DataError(f"paying must be above 0, and no longer than the contract, not {paying!r}")
+    return annuity(length, frequency=frequency, growth=growth)

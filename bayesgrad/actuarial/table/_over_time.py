@@ -1,0 +1,227 @@
+"""Tables over calendar years or durations: improved, read along a cohort, or made select."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import DataError, warn, whole_number
+from bayesgrad.actuarial.table._by_age import refuse
+from bayesgrad.actuarial.table._changes import scale_rates
+from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
+from bayesgrad.experience._ages import parse_ages
+from bayesgrad.experience._surfaces import MOST_STEPS, whole_labels, year_dimension
+from bayesgrad.experience._validation import as_numbers
+
+_MOST_IMPROVEMENT = 0.3
+_STILL_ALIVE = 0.01
+_MOST_VALUES = 300_000_000
+_EARLIEST, _LATEST = -10_000, 10_000
+
+
+def _in_order(contents: Contents, along: Hashable) -> tuple[Contents, np.ndarray]:
+    """Return the table over consecutive years or durations, and those."""
+    labels = whole_labels(contents.q[along].values, along)
+    steps = np.sort(labels)
+    if (gaps := np.diff(steps) > 1).any():
+        raise DataError(
+            f"{along} jumps from {steps[gaps.argmax()]} to {steps[gaps.argmax() + 1]}; give each, "
+            "or fill the gap by fitting Whittaker(order=(2, 2))"
+        )
+    changed = {
+        name: array.assign_coords({along: labels})
+        for name in ("q", "given", "select")
+        if (array := getattr(contents, name)) is not None
+    }
+    if (labels != steps).any():
+        changed = {name: array.sortby(along) for name, array in changed.items()}
+    return replace(contents, **changed), steps
+
+
+def _check_size(values: int, remedy: str) -> None:
+    if values > _MOST_VALUES:
+        raise DataError(f"that makes {values:,} rates, and the limit is {_MOST_VALUES:,}; {remedy}")
+
+
+def _factors(rates: Any) -> xr.DataArray:
+    """Return the user's yearly improvements, with any ages and years as whole numbers."""
+    if isinstance(rates, dict):
+        rates = pd.Series(rates)
+    if isinstance(rates, pd.DataFrame):
+        rates = rates.set_index("age") if "age" in rates else rates
+        if rates.shape[1] == 1 and not str(rates.columns[0]).isdigit():
+            rates = rates.iloc[:, 0]
+    if isinstance(rates, pd.Series) and rates.index.nlevels > 1:
+        rates = rates.to_xarray()
+    if isinstance(rates, pd.Series | pd.DataFrame):
+        axes = dict(zip(("age", "year"), (axis.to_numpy() for axis in rates.axes), strict=False))
+        rates = xr.DataArray(rates.to_numpy(), axes, list(axes))
+    if not isinstance(rates, xr.DataArray):
+        if np.ndim(rates):
+            raise DataError("rates need their ages as labels; give a Series indexed by age")
+        rates = xr.DataArray(rates)
+    numbers = as_numbers("rates", rates.values, lambda at: f"position {at + 1}")
+    rates = rates.copy(data=numbers).reset_coords(drop=True).rename("the improvement")
+    if unlabelled := [dim for dim in rates.dims if dim not in (*rates.coords, *DRAW_DIMS)]:
+        raise DataError(f"rates need labels for {unlabelled[0]}; give them as coordinates")
+    if "age" in rates.dims:
+        rates = rates.assign_coords(age=parse_ages(rates["age"].values.tolist(), 200)[0])
+    for dim in {"age", "year"} & set(rates.dims):
+        rates = rates.assign_coords({dim: whole_labels(rates[dim].values, dim)}).sortby(dim)
+    return rates
+
+
+def improved(contents: Contents, rates: Any, base_year: int, until: int | None) -> Contents:
+    """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t))."""
+    q, by = contents.q, _factors(rates)
+    if "year" in q.dims or contents.generations is not None:
+        raise DataError("the table has years already; choose one with sel(year=...)")
+    base, age = whole_number("base_year", base_year, _EARLIEST, _LATEST), q["age"].values
+    until = base + int(np.ptp(age)) if until is None else until
+    years = np.arange(base, whole_number("until", until, base, base + MOST_STEPS) + 1)
+    if "year" in q.coords and str(q["year"].item()) != str(base):
+        warn(f"the table is that of {q['year'].item()}, but was taken as that of {base}")
+    if strange := [dim for dim in by.dims if dim not in (*q.dims, "year")]:
+        raise DataError(f"the rates vary by {strange[0]}, and the table does not; select one")
+    _check_size(q.size * years.size, "give an earlier until, or improve the table's mean()")
+    notes = [f"q improves from {base} on, by given rates that carry no uncertainty."]
+    if "year" in by.dims:
+        if by["year"][0] > base + 1:
+            raise DataError(f"the rates start in {by['year'][0].item()}; give them from {base + 1}")
+        by = by.sel(year=years.clip(by["year"][0].item()), method="ffill").assign_coords(year=years)
+    if "age" in by.dims:
+        first, last = by["age"].values[[0, -1]]
+        by = by.sel(age=age.clip(first), method="ffill").assign_coords(age=age)
+        if first > age[0] or last < age[-1]:
+            notes.append(f"Ages outside {first} to {last} improve as the nearer of those does.")
+    by = by.broadcast_like(xr.DataArray(years, {"year": years}))
+    rows = q.drop_vars("year", errors="ignore")
+    by = by.reindex({dim: rows[dim] for dim in by.dims if dim in rows.coords})
+    by = by.broadcast_like(rows["age"]).transpose(..., "age")
+    remedy = "give the yearly fall in q for each group, as in 0.015 for 1.5%"
+    refuse(by, ~(np.abs(by.values) <= _MOST_IMPROVEMENT), remedy)
+    factor = (1 - by.where(by["year"] > base, 0)).cumprod("year")
+    dims = (*q.dims[:-1], "year", "age")
+    changed = {"q": scale_rates(rows, factor, "q").transpose(*dims).rename("q")}
+    if contents.given is not None:
+        given = contents.given.drop_vars("year", errors="ignore")
+        lasting = xr.where((given["age"] == age[-1]) & (contents.ending == "open"), factor, 1)
+        changed["given"] = (given / lasting).transpose(*dims)
+    if contents.select is not None:
+        select = contents.select.drop_vars("year", errors="ignore")
+        attained = (select["age"] + select["duration"]).clip(age[0], age[-1])
+        at_age = factor.rename(age="attained").sel(attained=attained).drop_vars("attained")
+        changed["select"] = scale_rates(select, at_age, "q").transpose(*dims, "duration")
+    return replace(contents, notes=(*contents.notes, *notes), **changed)
+
+
+def _read_along(
+    array: xr.DataArray, along: Hashable, at: xr.DataArray, **more: Any
+) -> xr.DataArray:
+    """Return the array at those years, each brought within its own."""
+    at = at.clip(*array[along].values[[0, -1]])
+    return array.sel({along: at, **more}).drop_vars([along])
+
+
+def _outliving(q: xr.DataArray, dim: str, inside: xr.DataArray) -> xr.DataArray:
+    """Return the greatest share of any group's lives who outlast the steps ``inside``."""
+    mean = q.mean([name for name in q.dims if name in DRAW_DIMS], skipna=False).fillna(1)
+    alive = (1 - mean.where(inside, 0)).prod(dim)
+    return alive.max([name for name in alive.dims if name != "age"])
+
+
+def _held(contents: Contents, last: int, who: str, hold: bool, note: str) -> tuple[str, ...]:
+    if who and not hold:
+        warn(
+            f"{who} outlive the table's last year, {last}, and get its rates with no more "
+            "improvement; project further, or pass hold=True to accept that"
+        )
+    held = f"After {last} the rates no longer improve, which touches {who}."
+    return (*contents.notes, note, *[held] * bool(who))
+
+
+def cohort(contents: Contents, born: int, hold: bool) -> Contents:
+    """Return the table of lives who reach age x at the start of the year born + x."""
+    contents, years = _in_order(contents, along := year_dimension(contents.q.dims))
+    age = contents.q["age"].reset_coords(drop=True)
+    born = whole_number("born", born, _EARLIEST, _LATEST)
+    if born + age[-1] <= years[0] or born + age[0] > years[-1]:
+        raise DataError(
+            f"those born in {born} are at none of the table's ages from {years[0]} to "
+            f"{years[-1]}; give a year of birth, or project further"
+        )
+    changed: dict[str, Any] = {}
+    for name in ("q", "given", "select"):
+        if (array := getattr(contents, name)) is not None:
+            own = array["age"].reset_coords(drop=True)
+            own = own[own >= years[0] - born]
+            more = {"duration": array["duration"]} if name == "select" else {}
+            found = _read_along(array, along, born + own + more.get("duration", 0), age=own, **more)
+            changed[name] = found.transpose(..., "age", *more)
+    left = float(_outliving(changed["q"], "age", born + changed["q"]["age"] <= years[-1]))
+    who = f"{left:.0%} of the cohort" * bool(left > _STILL_ALIVE and born + age[-1] > years[-1])
+    note = f"For lives born in {born}: age x has the rates of the year {born} + x."
+    return replace(contents, notes=_held(contents, years[-1], who, hold, note), **changed)
+
+
+def generations(contents: Contents, year: int, hold: bool) -> Contents:
+    """Return the table in which each life goes on from its age in ``year``, along its cohort."""
+    if contents.select is not None:
+        raise DataError("a select table gives one cohort at a time; pass born=, or use ultimate()")
+    if contents.ending == "open":
+        raise DataError(
+            f"each generation meets its own rate in the open age {contents.mortality.last}+; first "
+            "carry the table on with extend(tail) or --tail, or take one generation by its birth"
+        )
+    contents, years = _in_order(contents, along := year_dimension(contents.q.dims))
+    year = whole_number("year", year, int(years[0]), int(years[-1]))
+    age = contents.q["age"].reset_coords(drop=True)
+    ahead = np.arange(min(years[-1] - year + 1, age.size))
+    steps = xr.DataArray(ahead, {"duration": ahead})
+    _check_size(contents.q.size // years.size * ahead.size, "use fewer draws, or pass born=")
+    rates = contents.q.rename(age="attained")
+    paths = _read_along(rates, along, year + steps, attained=(age + steps).clip(max=age[-1].item()))
+    # A last q that is no one's estimate stays with the table's closure.
+    paths = paths.drop_vars("attained").where(
+        age + steps < age[-1].item() + (contents.ending == "given")
+    )
+    paths = paths.transpose(..., "age", "duration")
+    short = age + ahead.size <= age[-1].item()
+    touched = age[short & (_outliving(paths, "duration", steps >= 0) > _STILL_ALIVE)].values
+    who = f"lives under {touched[-1] + 1} in {year}" if touched.size else ""
+    note = f"Prices follow each life's own cohort, from its age at the start of {year}."
+    last = {along: min(years[-1], year + age.size - 1)}
+    return replace(
+        contents,
+        q=contents.q.sel(last, drop=True),
+        given=None if contents.given is None else contents.given.sel(last, drop=True),
+        select=paths if contents.ending == "given" else paths.isel(age=slice(None, -1)),
+        generations=year,
+        notes=_held(contents, years[-1], who, hold, note),
+    )
+
+
+def as_select(contents: Contents, along: Hashable) -> Contents:
+    """Return rates by attained age and duration as a select table, whose last is ultimate."""
+    contents, steps = _in_order(contents, along)
+    q, age = contents.q, contents.q["age"].reset_coords(drop=True)
+    since = xr.DataArray(np.arange(steps.size - 1), dims="since")
+    rates = q.rename({"age": "attained", along: "step"}).drop_vars(["attained", "step"])
+    attained = age[:-1] - age[0].item() + since
+    select = rates.isel(step=since, attained=attained.clip(max=age.size - 1))
+    select = select.where(attained < age.size - 1).rename(since="duration")
+    note = (
+        f"The data's age was taken as the attained age, and {along} {steps[0]} as the first year "
+        f"after selection. The rates of {along} {steps[-1]} serve for all later years."
+    )
+    return replace(
+        contents,
+        q=q.isel({along: -1}, drop=True),
+        select=select.assign_coords(duration=since.values).transpose(..., "age", "duration"),
+        notes=(*contents.notes, note),
+    )

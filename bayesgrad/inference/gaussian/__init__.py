@@ -1,0 +1,1 @@
+"""Curves that are sums of Gaussian terms."""

@@ -1,0 +1,1 @@
+"""Linear algebra for each structure of precision matrix."""

@@ -1,0 +1,1 @@
+"""Curves that have a few parameters."""

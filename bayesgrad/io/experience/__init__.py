@@ -1,0 +1,1 @@
+"""Read deaths and exposures."""

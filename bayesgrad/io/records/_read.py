@@ -1,0 +1,230 @@
+"""Read a policy extract, however long, into compact columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgrad._errors import DataError, listing
+from bayesgrad._files import PathLike
+from bayesgrad._typing import Floats, Ints
+from bayesgrad._workers._run import Workers
+from bayesgrad._workers._task import repeat_warnings
+from bayesgrad.experience._words import dimension_name
+from bayesgrad.io.records._coded import Coded
+from bayesgrad.io.records._partitions import Partition, partitions
+from bayesgrad.io.sheets._chunks import open_chunks
+from bayesgrad.io.sheets._open import about
+from bayesgrad.io.sheets._rows import is_footnote, is_total
+from bayesgrad.io.sheets._sheet import clean
+from bayesgrad.records._columns import WORDS, record_columns, wanted
+from bayesgrad.records._lives import Invalid
+from bayesgrad.records._records import Records, Unit
+
+MAX_RECORDS = 200_000_000
+_MOST_LABELS = 1000
+
+
+def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float)
+    texts = column.astype(str)
+    if unit == "months" and (marked := texts.str.fullmatch(r"1[.,][0-9]{3}")).any():
+        raise DataError(f"{role} on line {marked.idxmax()} has a thousands mark; remove those")
+    ages = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
+    for at in np.flatnonzero(np.isnan(ages)):
+        text = clean(texts.iloc[at]).replace(",", ".")
+        if text and not re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
+            raise DataError(
+                f"{role} on line {column.index[at]} is {text!r}, which is not an age; correct it, "
+                "or if these are dates name the column of birth"
+            )
+        ages[at] = float(text or "nan")
+    return ages
+
+
+def _without_remarks(frame: pd.DataFrame, header: list[str], at: int) -> pd.DataFrame:
+    """Drop blank rows, notes, totals and repeated headers: all lack an entry in column ``at``."""
+    if frame[at].dtype != object:
+        return frame
+    codes, labels = pd.factorize(frame[at].to_numpy())
+    doubtful = np.array(
+        [not any(map(str.isdigit, str(x))) or is_footnote([str(x)]) for x in labels] + [True]
+    )
+    remarks = []
+    for line, *row in frame[doubtful[codes]].itertuples():
+        cells = [clean(str(cell)) for cell in row]
+        if (
+            not any(cells)
+            or cells == header
+            or is_footnote(cells)
+            or is_total(cells[:1] + cells[at : at + 1])
+        ):
+            remarks.append(line)
+    return frame.drop(index=remarks) if remarks else frame
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One file's columns. What needs all of them, such as the order of dates, is yet to settle."""
+
+    name: str
+    ages: dict[str, list[Floats]]
+    coded: dict[str, Coded]
+    attributes: dict[str, Coded]
+    lines: list[Ints]
+    reading: str
+    spare: list[str]
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.lines))
+
+    @property
+    def roles(self) -> list[str]:
+        return sorted([*self.ages, *self.coded])
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_RECORDS:
+        raise DataError(f"it is over the limit of {MAX_RECORDS:,} records; split it")
+
+
+def _read_part(
+    columns: Mapping[str, str] | None,
+    sheet: str | int | None,
+    attributes: Sequence[str] | None,
+    unit: Unit,
+    file: Partition,
+) -> _Part:
+    words = WORDS.naming(columns)
+
+    def score(header: list[str]) -> float:
+        found = wanted(header, words)
+        return sum(map(bool, found.values())) / len(found)
+
+    with file.about(), closing(open_chunks(file.path, score, sheet)) as chunks:
+        own = set(map(dimension_name, chunks.header))
+        constants = {k: v for k, v in file.constants.items() if dimension_name(k) not in own}
+        header = [*chunks.header, *constants]
+        roles, others = record_columns(header, columns)
+        spare = list(others)
+        if attributes is not None:
+            names = [attributes] if isinstance(attributes, str) else attributes
+            if absent := [name for name in names if dimension_name(name) not in others]:
+                raise DataError(f"there is no attribute {absent[0]!r}; there are {listing(others)}")
+            others = {name: others[dimension_name(name)] for name in names}
+        ages: dict[str, list[Floats]] = (
+            {} if "birth" in roles else {r: [] for r in roles if r != "died"}
+        )
+        coded = {role: Coded() for role in roles if role not in ages}
+        kept, lines, count = {name: Coded() for name in others}, [], 0
+        telling = next((at for at in roles.values() if at < len(chunks.header)), 0)
+        for frame in chunks.frames:
+            frame = _without_remarks(frame, chunks.header, telling)
+            _check_count(count := count + len(frame))
+            for at, label in enumerate(constants.values(), len(chunks.header)):
+                frame.insert(at, at, label)
+            lines.append(frame.index.to_numpy(np.int32))
+            for role, parts in ages.items():
+                parts.append(_ages(role, frame[roles[role]], unit))
+            for role, column in coded.items():
+                column.add(frame[roles[role]])
+            for name in list(kept):
+                if attributes is None and frame[others[name]].nunique() > _MOST_LABELS:
+                    del kept[name]
+                else:
+                    kept[name].add(frame[others[name]])
+    found = listing((f"{role} from {header[at]!r}" for role, at in roles.items()), None)
+    return _Part(file.name, ages, coded, kept, lines, f"{chunks.source}; {found}", spare)
+
+
+def _join(parts: list[_Part], **options: Any) -> Records:
+    """Return the records of all files, as if they were one."""
+    if not (parts := [part for part in parts if part.count]):
+        raise DataError("there are no rows below the header; add one for each life")
+    first, names = parts[0], [part.name for part in parts]
+    for part in parts:
+        if part.roles != first.roles:
+            raise DataError(
+                f"{first.name} has {listing(first.roles)}, but {part.name} has "
+                f"{listing(part.roles)}; give every file the same columns"
+            )
+    starts = np.cumsum([0, *(part.count for part in parts)])
+    _check_count(count := int(starts[-1]))
+    line = np.concatenate([lines for part in parts for lines in part.lines])
+
+    def name(row: int) -> str:
+        at = int(np.searchsorted(starts, row, "right")) - 1
+        return f"record {row - starts[at] + 1} (line {line[row]})" + f" of {names[at]}" * (
+            len(names) > 1
+        )
+
+    roles: dict[str, Any] = {
+        role: np.concatenate([ages for part in parts for ages in part.ages[role]])
+        for role in first.ages
+    }
+    for role in list(first.coded):
+        roles[role] = Coded.joined([part.coded.pop(role) for part in parts]).values()
+    attributes = {
+        key: Coded.joined([part.attributes[key] for part in parts]).groups(key)
+        for key in first.attributes
+        if all(key in part.attributes for part in parts)
+    }
+    records = object.__new__(Records)._build(roles, attributes, name, **options)
+    lost = count - len(records)
+    records._reading = (
+        first.reading
+        + f"; {lost:,} records dropped or outside the study" * bool(lost)
+        + f"; other columns: {listing(first.spare)}" * bool(first.spare)
+    )
+    return records
+
+
+def read_records(
+    path: PathLike | Sequence[PathLike],
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    *,
+    attributes: Sequence[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    dayfirst: bool | None = None,
+    death: Any = None,
+    unit: Unit = "years",
+    invalid: Invalid = "raise",
+    executor: Any = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> Records:
+    """Read one life a row from delimited text, xlsx or Parquet, a piece at a time.
+
+    ``path`` may also be a folder, a pattern such as ``"part-*.csv"``, or a list: the parts of one
+    extract. They are read in parallel, with ``executor``, ``workers`` and ``progress`` as for
+    ``fit_many``. A subfolder such as ``sex=male`` gives its files that column.
+
+    ``attributes`` names the columns to keep for splits; by default, all that have at most 1,000
+    distinct values. The other arguments are those of ``Records.from_frame``.
+
+    Examples
+    --------
+    >>> _ = Path("lives.csv").write_text("Birth;Entry;Exit;Died\\n31/1/1950;1/2/2010;5/6/2014;yes")
+    >>> bg.read_records("lives.csv")
+    Records of 1 life, with 1 death
+    """
+    team, files = Workers(executor, workers, progress), partitions(path)
+    outcomes = team.map(partial(_read_part, columns, sheet, attributes, unit), files, "Reading")
+    repeat_warnings({f.name: found.said for f, found in zip(files, outcomes, strict=True)}, "files")
+    options = {"start": start, "end": end, "dayfirst": dayfirst, "death": death}
+    name = files[0].name if len(files) == 1 else f"{len(files):,} files"
+    with about(name):
+        records = _join([found.value for found in outcomes], unit=unit, invalid=invalid, **options)
+    records._reading = f"{name}: {records._reading}"
+    return records

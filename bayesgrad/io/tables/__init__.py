@@ -1,0 +1,1 @@
+"""Read published tables of rates."""

@@ -1,0 +1,1 @@
+"""The life table and its prices. Private: use ``bayesgrad.LifeTable``."""

@@ -1,0 +1,435 @@
+"""The life table."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import DataError, one_of, warn, whole_number
+from bayesgrad.actuarial.pricing._contracts import Contract, years
+from bayesgrad.actuarial.pricing._engine import Case
+from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS, Assumption, force
+from bayesgrad.actuarial.pricing._grid import Grid, Numbers
+from bayesgrad.actuarial.pricing._interest import as_curve
+from bayesgrad.actuarial.table import _changes, _contents, _over_time
+from bayesgrad.actuarial.table._columns import Columns
+from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.checks._battery import table_checks
+from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import split_tables
+from bayesgrad.io.sheets._export import write_table
+from bayesgrad.io.tables._xtbml import write_xtbml
+from bayesgrad.laws._tabulate import q_of_law
+from bayesgrad.life_table._prices import Cell, Prices
+from bayesgrad.life_table._two_lives import TwoLives
+from bayesgrad.report.text._life_tables import life_table_frame, life_table_summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _column(name: str, meaning: str) -> Any:
+    def get(table: LifeTable) -> xr.DataArray:
+        column = table._columns.label(name, table._columns.column(name))
+        return column.assign_attrs(table._contents.marks) if name == "l" else column
+
+    return property(get, doc=meaning)
+
+
+class LifeTable(Prices):
+    """Probabilities of death by age, fixed or as draws, with all that follows from them.
+
+    If the last q is below 1 it is kept, and those who outlive that age die within the next
+    year. A result that this rule moves comes with a warning; ``extend`` replaces the rule.
+
+    Parameters
+    ----------
+    q : array_like, Series, DataFrame or DataArray
+        Over consecutive ages. A DataArray may have further dimensions, and a plain array may be
+        (draw, age) or (chain, draw, age).
+    first_age : int, optional
+        The first age, if ``q`` has no labels; 0 by default.
+    separation : float, array_like or mapping by age, optional
+        The mean part of the year lived by those who die in it, as in ``{0: 0.1}``; ½ by default.
+        It enters L, T, m and the complete expectation, but no price.
+    open_age : bool
+        The last age is an open group, as a label such as ``"110+"`` also says. Its separation is
+        its expectation of life.
+    select : DataFrame or DataArray, optional
+        Select rates by age at selection and years since; ``q`` is then the ultimate table.
+        Prices are for a life selected at its present age, and the columns are the ultimate ones.
+
+    Examples
+    --------
+    >>> table = bg.LifeTable([0.2, 0.25, 0.5, 1], first_age=90)
+    >>> table.l.values.round()
+    array([100000.,  80000.,  60000.,  30000.])
+    """
+
+    def __init__(
+        self,
+        q: Any,
+        first_age: int | None = None,
+        *,
+        separation: Any = None,
+        open_age: bool = False,
+        select: pd.DataFrame | xr.DataArray | None = None,
+    ) -> None:
+        self._contents = _contents.from_q(q, first_age, separation, open_age, select)
+
+    @staticmethod
+    def _of(contents: Contents) -> LifeTable:
+        table = object.__new__(LifeTable)
+        table._contents = contents
+        return table
+
+    @staticmethod
+    def from_m(
+        m: Any,
+        first_age: int | None = None,
+        *,
+        separation: Any = None,
+        open_age: bool = False,
+        width: Any = None,
+    ) -> LifeTable:
+        """Build from central rates: q = 1 - exp(-m), with an infant separation factor at age 0.
+
+        Where ``separation`` gives a factor a, q = m / (1 + (1 - a) m). Groups of ages, labelled
+        like ``"5-9"`` or with a ``width``, become single ages under a constant force.
+
+        Examples
+        --------
+        >>> float(bg.LifeTable.from_m([0.5, 0.8], first_age=99, open_age=True).expectation(100))
+        1.25
+        """
+        return LifeTable._of(_contents.from_m(m, first_age, separation, open_age, width))
+
+    @staticmethod
+    def from_l(
+        l: Any,  # noqa: E741
+        first_age: int | None = None,
+        *,
+        separation: Any = None,
+        open_age: bool = False,
+    ) -> LifeTable:
+        """Build from the survivors at each age. Those at the last age die within the year.
+
+        Examples
+        --------
+        >>> bg.LifeTable.from_l([1000, 900, 450, 0]).q.values
+        array([0.1, 0.5, 1. ])
+        """
+        return LifeTable._of(_contents.from_l(l, first_age, separation, open_age))
+
+    @staticmethod
+    def from_law(law: Any, first_age: int = 0, max_age: int = 150, **parameters: Any) -> LifeTable:
+        """Build from a law with given parameters.
+
+        ``law`` is a ``Law``, its name, or a function of an array of ages and of the
+        ``parameters`` that gives the force of mortality.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable.from_law("makeham", A=0.00022, B=2.7e-6, C=1.124)
+        >>> round(float(table.annuity(65, interest=0.05)), 4)
+        13.5498
+        """
+        first = whole_number("first_age", first_age, 0, OLDEST_IN_TABLE)
+        age = np.arange(first, whole_number("max_age", max_age, first, OLDEST_IN_TABLE) + 1)
+        return LifeTable(q_of_law(law, age, parameters), first)
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return Columns(self._contents)
+
+    @property
+    def q(self) -> xr.DataArray:
+        """The probabilities of death, just as they were given."""
+        self._contents.refuse_generations("no one q at each age")
+        return self._contents.q.copy().assign_attrs(self._contents.marks)
+
+    p = _column("p", "The probability of living another year.")
+    l = _column("l", "The survivors at each age, of 100,000 unless built from l.")  # noqa: E741
+    d = _column("d", "The deaths at each age, which sum to the first l.")
+    m = _column("m", "The central rate, d / L.")
+    mu = _column("mu", "The mean force of mortality over each year, -ln p. See also ``force``.")
+    L = _column("L", "The years lived at each age.")
+    T = _column("T", "The years lived from each age on.")
+    separation = _column("separation", "The mean years lived at each age by those who die at it.")
+
+    @property
+    def select(self) -> xr.DataArray | None:
+        """Any select rates, by ``age`` at selection and ``duration`` from 0."""
+        return None if self._contents.select is None else self._contents.select.copy()
+
+    @property
+    def closure(self) -> str:
+        """How the table ends, in words."""
+        return self._contents.closure
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was done to the table, and any cautions from the fit that it came from."""
+        return self._contents.notes
+
+    def _grid(self, **arguments: Any) -> Grid:
+        return Grid(self._contents.rows, **arguments)
+
+    def _case(self, contract: Contract, cell: Cell, since: float = 0.0) -> Case:
+        life = self._contents.mortality.insured(years("age", cell["age"]), since)
+        return Case(contract, (life,), since=since)
+
+    def force(self, age: Numbers, assumption: Assumption = "udd") -> xr.DataArray:
+        """Return the force of mortality at an exact age.
+
+        Examples
+        --------
+        >>> round(float(bg.LifeTable([0.2, 0.5, 1]).force(1.5)), 4)
+        0.6667
+        """
+        one_of("assumption", assumption, ASSUMPTIONS)
+        grid, found = self._grid(age=age), []
+        for cell in grid.cells:
+            life = self._contents.mortality.life(years("age", cell["age"]))
+            year, part = life.rates().locate(life.age)
+            found.append(force(life.rates().q[year], part, assumption))
+        return grid.label(np.array(found), "force", {"assumption": assumption})
+
+    def expectation(
+        self, age: Numbers, curtate: bool = False, *, assumption: Assumption | None = None
+    ) -> xr.DataArray:
+        """Return the years that remain on average, or if ``curtate`` the whole years.
+
+        The complete expectation is T / l, on the table's separation factors, unless an
+        ``assumption`` is named.
+
+        Examples
+        --------
+        >>> round(float(bg.LifeTable([0.2, 0.5, 1]).expectation(0)), 6)
+        1.7
+        """
+        uniform = super().expectation(age, curtate, assumption=assumption)
+        if curtate or assumption or not self._contents.marks:
+            return uniform
+        grid, found = self._grid(age=age), []
+        for cell in grid.cells:
+            table = self if self._contents.select is None else self.selected_at(int(cell["age"]))
+            found.append(table._columns.expectation(cell["age"]).ravel())
+        attrs = uniform.attrs | {"assumption": "separation factors"}
+        return grid.label(np.array(found), "expectation", attrs)
+
+    def commutation(self, interest: float) -> xr.Dataset:
+        """Return D = v^x l and C = v^(x+1) d, their onward sums N and M, and theirs, S and R.
+
+        Examples
+        --------
+        >>> bg.LifeTable([0.2, 0.5, 1]).commutation(0.25)["N"].values.round()
+        array([189600.,  89600.,  25600.])
+        """
+        columns = self._columns.commutation(as_curve(interest))
+        return xr.Dataset({name: self._columns.label(name, v) for name, v in columns.items()})
+
+    def sel(self, /, **labels: Any) -> LifeTable:
+        """Select groups by label, as in ``sel(sex="female")``."""
+        return self._of(_changes.chosen(self._contents, labels))
+
+    def mean(self) -> LifeTable:
+        """Return the fixed table of the posterior mean of q."""
+        return self._of(_changes.averaged(self._contents))
+
+    def scale(self, factor: Any, on: _changes.Scale = "q") -> LifeTable:
+        """Multiply q, up to 1, or with ``on="force"`` the force of mortality. A q of 1 stays 1.
+
+        ``factor`` is a number, a value for each age, or a DataArray.
+
+        Examples
+        --------
+        >>> bg.LifeTable([0.2, 0.5, 1]).scale(0.8).q.values.round(6)
+        array([0.16, 0.4 , 1.  ])
+        """
+        if isinstance(factor, int | float) and 50 <= factor < 1000:
+            warn(f"the rates are multiplied by {factor:g}; write {factor:g}% as {factor / 100:g}")
+        return self._of(_changes.scaled(self._contents, factor, on))
+
+    def shift(self, years: int) -> LifeTable:
+        """Give each age the rates of a life ``years`` older; a negative number sets it back.
+
+        Examples
+        --------
+        >>> float(bg.LifeTable([0.2, 0.5, 1], first_age=60).shift(-3).q.sel(age=63))
+        0.2
+        """
+        return self._of(_changes.shifted(self._contents, years))
+
+    def extend(self, tail: _changes.Extends, max_age: int = 150, seed: int = 0) -> LifeTable:
+        """Carry the table on with a tail, which replaces a last q of 1 or an open age.
+
+        Each draw gets its own. A fixed table gets the tail's median at each age.
+
+        Examples
+        --------
+        >>> bg.LifeTable(bg.datasets.cnsf_2000_i()).extend(bg.tails.Logistic()).closure
+        'q is 1 at age 150'
+        """
+        return self._of(_changes.extended(self._contents, tail, max_age, seed))
+
+    def improve(self, rates: Any, base_year: int, until: int | None = None) -> LifeTable:
+        """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t)).
+
+        Parameters
+        ----------
+        rates : float, Series, DataFrame or DataArray
+            The yearly fall in q: one number, a value by age, or ages by years. Ages and years
+            that are left out take the rates of the last before them.
+        base_year : int
+            The year to which this table applies.
+        until : int, optional
+            The last year; by default one that the youngest life cannot outlive.
+
+        Examples
+        --------
+        >>> bg.LifeTable([0.2, 0.5, 1]).improve(0.1, base_year=2020).q.sel(age=1).values.round(6)
+        array([0.5  , 0.45 , 0.405])
+        """
+        return self._of(_over_time.improved(self._contents, rates, base_year, until))
+
+    def cohort(
+        self, born: int | None = None, *, year: int | None = None, hold: bool = False
+    ) -> LifeTable:
+        """Follow generations through a table over years: age x falls in the year born + x.
+
+        Parameters
+        ----------
+        born : int
+            One generation, as an ordinary table.
+        year : int
+            Or all of them: prices and portfolios take each life from its age in that year.
+        hold : bool
+            Years past the table's last keep its rates. That brings a warning, unless this is set.
+
+        Examples
+        --------
+        >>> years = bg.LifeTable([0.2, 0.5, 1]).improve(0.1, base_year=2020)
+        >>> years.cohort(born=2020).q.values.round(6)
+        array([0.2 , 0.45, 1.  ])
+        >>> years.cohort(year=2020).survival([0, 1], 1).values.round(6)
+        array([0.8, 0.5])
+        """
+        if born is not None and year is None:
+            return self._of(_over_time.cohort(self._contents, born, hold))
+        if born is None and year is not None:
+            return self._of(_over_time.generations(self._contents, year, hold))
+        raise DataError("give born= for one generation, or year= for all who are alive then")
+
+    def selected_at(self, age: int) -> LifeTable:
+        """Return the ordinary table of a life that was selected at that age."""
+        return self._of(_changes.selected_at(self._contents, age))
+
+    def ultimate(self) -> LifeTable:
+        """Return the table without its select rates."""
+        self._contents.refuse_generations("no ultimate rates")
+        return self._of(replace(self._contents, select=None))
+
+    def joint_life(self, partner_age: Numbers, table: LifeTable | None = None) -> TwoLives:
+        """Return two lives until the first death. The partner is on ``table``, or on this one.
+
+        Examples
+        --------
+        >>> round(float(bg.LifeTable([0.2, 0.5, 1]).joint_life(1).annuity(0, interest=0)), 6)
+        1.4
+        """
+        return TwoLives(self._contents, self._partner(table), partner_age, last_survivor=False)
+
+    def last_survivor(self, partner_age: Numbers, table: LifeTable | None = None) -> TwoLives:
+        """Return two lives until the second death. See ``joint_life``."""
+        return TwoLives(self._contents, self._partner(table), partner_age, last_survivor=True)
+
+    def _partner(self, table: LifeTable | None) -> Contents:
+        return contents_of(self if table is None else table)
+
+    def checks(self, data: Experience, level: float = 0.05) -> pd.DataFrame:
+        """Test the table against deaths that it was not fitted to; see ``Graduation.checks``.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable(bg.datasets.cnsf_2000_i())
+        >>> table.checks(bg.datasets.cnsf()).loc["actual over expected", "verdict"]
+        'FAILS: fewer deaths than the table expects'
+        """
+        (table, *others), q = split_tables(data, 1, takes_groups=True), self._contents.q
+        if others or q.ndim > 1 or self._contents.select is not None:
+            raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
+        if not np.isin(table.age, q["age"]).all():
+            first, last = q["age"].values[[0, -1]]
+            raise DataError(
+                f"the data go outside the table; cut them with sel(age=slice({first}, {last}))"
+            )
+        return table_checks(q.sel(age=table.age).values, table, level)
+
+    def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:
+        """Return every column by age, and given ``interest`` the commutation columns too.
+
+        With draws, each is the posterior mean, beside a band such as ``e_lower`` to ``e_upper``.
+
+        Examples
+        --------
+        >>> bg.LifeTable([0.2, 0.5, 1]).to_frame().columns.tolist()
+        ['q', 'p', 'l', 'd', 'm', 'mu', 'L', 'T', 'e', 'e_curtate', 'separation']
+        """
+        return life_table_frame(self._contents, prob, interest)
+
+    def export(
+        self, path: str | PathLike[str], prob: float = 0.95, interest: float | None = None
+    ) -> None:
+        """Write ``to_frame`` as .csv or .xlsx, or q as XTbML (.xml), for ``bg.read_table``."""
+        if Path(path).suffix.lower() == ".xml":
+            if interest is not None:
+                raise DataError("XTbML holds only q; leave out interest")
+            write_xtbml(self._contents, path)
+            if self._contents.ending == "open":
+                warn("XTbML has no open age, so the file's last is one year; extend the table")
+            return
+        frame = life_table_frame(self._contents, prob, interest, mark_open_age=True)
+        if self._contents.select is not None:
+            warn(
+                "the file has only the ultimate rates; for select ones, take selected_at(age) or "
+                "--selected-at, or in Python export .xml"
+            )
+        about = life_table_summary(self._contents).about()
+        if "q_lower" in frame:
+            about["Bands"] = f"{100 * prob:g}%, equal-tailed, around the posterior mean"
+        if interest is not None:
+            about["Interest"] = str(as_curve(interest))
+        write_table(frame, path, about)
+
+    def plot(self, prob: float = 0.95) -> Figure:
+        """Draw q, the survivors, the deaths and the expectation of life, with any bands."""
+        from matplotlib import pyplot
+
+        from bayesgrad.report.plots._prices import draw_life_table
+
+        return draw_life_table(self._contents, prob, pyplot.figure)
+
+    def __repr__(self) -> str:
+        return life_table_summary(self._contents).text()
+
+    def _repr_html_(self) -> str:
+        return life_table_summary(self._contents).html()
+
+
+def contents_of(table: object) -> Contents:
+    """Return what a table holds, or explain that it is something else."""
+    if not isinstance(table, LifeTable):
+        raise DataError(
+            f"table must be a LifeTable, not {type(table).__name__}; for a fit, pass its "
+            "life_table()"
+        )
+    return table._contents

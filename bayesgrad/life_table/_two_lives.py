@@ -1,0 +1,57 @@
+"""Joint life and last survivor."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+
+from bayesgrad._errors import DataError, listing
+from bayesgrad.actuarial.pricing._contracts import Contract, years
+from bayesgrad.actuarial.pricing._engine import Case
+from bayesgrad.actuarial.pricing._grid import Grid, Numbers
+from bayesgrad.actuarial.table._changes import spread
+from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.life_table._prices import Cell, Prices
+
+
+class TwoLives(Prices):
+    """Two independent lives, with the prices of ``LifeTable``; ``age`` is the first life's.
+
+    ``LifeTable.joint_life`` and ``LifeTable.last_survivor`` make these. Tables with draws are
+    paired draw by draw, and a reserve is for both lives alive.
+    """
+
+    def __init__(
+        self, first: Contents, partner: Contents, partner_age: Numbers, last_survivor: bool
+    ) -> None:
+        both = [table.rows.reset_coords(drop=True) for table in (first, partner)]
+        try:
+            self._rows = xr.broadcast(*xr.align(*both, join="exact"))[0]
+        except ValueError:
+            raise DataError(
+                f"the two tables differ in {listing(set(both[0].dims) & set(both[1].dims))}; fit "
+                "both with the same number of draws, and select each life's group with sel"
+            ) from None
+        self._tables = [spread(table, self._rows).mortality for table in (first, partner)]
+        self._closure = "; ".join(dict.fromkeys([first.closure, partner.closure]))
+        self._partner_age, self._last_survivor = partner_age, last_survivor
+
+    @property
+    def closure(self) -> str:
+        """How the tables end, in words."""
+        return self._closure
+
+    def _grid(self, **arguments: Any) -> Grid:
+        return Grid(self._rows, **arguments, partner_age=self._partner_age)
+
+    def _case(self, contract: Contract, cell: Cell, since: float = 0.0) -> Case:
+        lives = tuple(
+            table.insured(years(name, cell[name]), since, name)
+            for table, name in zip(self._tables, ("age", "partner_age"), strict=True)
+        )
+        return Case(contract, lives, self._last_survivor, since)
+
+    def __repr__(self) -> str:
+        until = "second" if self._last_survivor else "first"
+        return f"Two lives, until the {until} death; partner's age {self._partner_age!s}"

@@ -1,0 +1,1 @@
+"""Models whose curve is a formula: the laws, and the relational model."""

@@ -1,0 +1,123 @@
+"""A law of mortality as a model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayesgrad._errors import DataError, number, one_of
+from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._tables import Table
+from bayesgrad.experience._validation import RESERVED
+from bayesgrad.laws._catalogue import LAWS, form_of, law_name
+from bayesgrad.laws._form import Form, Gives, Range
+from bayesgrad.models.formulas._base import Formula
+
+_MOST_PARAMETERS = 30
+_TAKEN = {*RESERVED, "age", "terminal_age", "dispersion", "log_likelihood", "aic", "bic"}
+
+
+@dataclass(frozen=True, repr=False)
+class Law(Formula):
+    """A formula for mortality at the true ages, with binomial or Poisson deaths.
+
+    It needs no starting values, and goes on past the data along its own curve.
+
+    Parameters
+    ----------
+    name : str
+        One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``.
+    overdispersion : bool
+        Let each age's rate scatter about the law, by a relative sd called ``dispersion``.
+
+    Examples
+    --------
+    >>> result = bg.Law("gompertz").estimate(bg.datasets.cnsf().to_central())
+    >>> round(float(result["C"]), 4), round(float(result["log_likelihood"]), 1)
+    (1.0744, -1057.7)
+    """
+
+    name: str
+    overdispersion: bool = False
+    _own: Form | None = field(default=None, repr=False, kw_only=True)
+    _takes_groups = True
+
+    def __post_init__(self) -> None:
+        self._settle_flags("overdispersion")
+        if self._own is None:
+            object.__setattr__(self, "name", law_name(self.name))
+            form_of(self.name)
+
+    @staticmethod
+    def names() -> list[str]:
+        """Return the names of the laws, with one member of each of the two families."""
+        return [*LAWS, "gm(1,3)", "lgm(1,3)"]
+
+    @staticmethod
+    def define(
+        name: str,
+        formula: Callable[..., Any],
+        parameters: dict[str, tuple[float, float]],
+        *,
+        gives: Gives = "force",
+        overdispersion: bool = False,
+    ) -> Law:
+        """Return a law of your own.
+
+        Parameters
+        ----------
+        name : str
+        formula : function
+            Of age and of the named parameters, in NumPy's arithmetic on arrays.
+        parameters : dict
+            A plausible (low, high) for each, which is its 95% prior interval. A parameter whose
+            low is positive stays positive.
+        gives : {"force", "odds", "q"}
+            Whether the formula is μ at an exact age, q / (1 - q), or q.
+
+        Examples
+        --------
+        >>> ranges = {"k": (1e-4, 1), "n": (1, 10)}
+        >>> power = bg.Law.define("power", lambda x, k, n: k * (x / 80) ** n, ranges)
+        >>> round(float(power.estimate(bg.datasets.cnsf())["n"]), 1)
+        3.8
+        """
+        one_of("gives", gives, ["force", "odds", "q"])
+        if law_name(name) in LAWS or law_name(name).startswith(("gm(", "lgm(")):
+            raise DataError(f"{name!r} is the name of a law already; choose another")
+        if not 0 < len(parameters) <= _MOST_PARAMETERS:
+            raise DataError(f"give from 1 to {_MOST_PARAMETERS} parameters, each with a range")
+        blocks = {}
+        for key, ends in parameters.items():
+            if key in _TAKEN or np.shape(ends) != (2,):
+                raise DataError(f"parameter {key!r} needs a name of its own, and a (low, high)")
+            low = number(f"the low of {key}", ends[0], -1e30, 1e30)
+            blocks[key] = Range(
+                low, number(f"the high of {key}", ends[1], np.nextafter(low, 1e31), 1e30)
+            )
+        form = Form(f"{gives} by your own formula", gives, formula, blocks)
+        try:
+            form.q(form.parameters(np.zeros((2, len(blocks)))), np.arange(60, 63))
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"the formula failed on arrays ({error}); it must take age and those parameters, "
+                "and use NumPy's functions"
+            ) from error
+        return Law(str(name), overdispersion, _own=form)
+
+    @property
+    def _form(self) -> Form:
+        return self._own or form_of(self.name)
+
+    @property
+    def _fewest_ages(self) -> int:
+        return len(self._form.names) + self.overdispersion + 1
+
+    def _priors(self) -> list[str]:
+        return self._prior_lines(self._form)
+
+    def _form_for(self, table: Table) -> tuple[Form, int]:
+        return self._form.from_age(int(table.age[0])), OLDEST_IN_TABLE

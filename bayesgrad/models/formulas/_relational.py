@@ -1,0 +1,62 @@
+"""Brass's relational model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from bayesgrad.experience._tables import Table
+from bayesgrad.laws._form import Form, Range
+from bayesgrad.life_table._table import LifeTable
+from bayesgrad.models._standard import check_standard, standard_rates
+from bayesgrad.models.formulas._base import Formula
+
+_FORM = Form(
+    "logit q = alpha + beta logit s, where s is the standard's q",
+    "odds",
+    np.exp,
+    {"alpha": Range(-4, 4), "beta": Range(0, 2)},
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Relational(Formula):
+    """logit q = alpha + beta logit s, on a standard table s, which it follows past the data.
+
+    Parameters
+    ----------
+    standard : LifeTable
+    overdispersion : bool
+        As in ``Law``.
+
+    Examples
+    --------
+    >>> model = bg.Relational(bg.LifeTable(bg.datasets.cnsf_2000_i()))
+    >>> round(float(model.estimate(bg.datasets.cnsf())["beta"]), 2)
+    0.97
+    """
+
+    standard: LifeTable
+    overdispersion: bool = False
+
+    def __post_init__(self) -> None:
+        check_standard(self.standard)
+        self._settle_flags("overdispersion")
+
+    @property
+    def _fewest_ages(self) -> int:
+        return 3 + self.overdispersion
+
+    def _priors(self) -> list[str]:
+        return self._prior_lines(_FORM)
+
+    def _form_for(self, table: Table) -> tuple[Form, int]:
+        standard, first = logit(standard_rates(self.standard, table)), int(table.age[0])
+
+        def odds(x: Any, alpha: Any, beta: Any) -> Any:
+            return np.exp(alpha + beta * standard[x.astype(int) - first])
+
+        return replace(_FORM, formula=odds), first + standard.size - 1

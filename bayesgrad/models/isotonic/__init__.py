@@ -1,0 +1,1 @@
+"""Graduation by shape alone."""

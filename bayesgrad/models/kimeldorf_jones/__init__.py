@@ -1,0 +1,1 @@
+"""Kimeldorf and Jones's graduation around a standard table."""

@@ -1,0 +1,1 @@
+"""The baseline smoothers: kernels, moving averages and wavelets."""

@@ -1,0 +1,177 @@
+"""What the baseline smoothers share: the scale, a standard table, and bands.
+
+A smoother has no posterior. Its draws are crude rates, drawn with their sampling error and
+then smoothed, so its bands know nothing of its bias.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, logit
+
+from bayesgrad._errors import DataError, name_ages, one_of, warn
+from bayesgrad._random import one_thread
+from bayesgrad._typing import Bools, Floats
+from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._rates import q_from_central
+from bayesgrad.experience._tables import Table
+from bayesgrad.inference._draws import Verdict
+from bayesgrad.life_table._table import LifeTable
+from bayesgrad.models._base import Estimates, Model
+from bayesgrad.models._scale import counts_of, eta_of
+from bayesgrad.models._standard import check_standard, standard_rates
+from bayesgrad.results._writer import Body, Settings
+
+Scale = Literal["raw", "log", "logit"]
+_LINKS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
+    "raw": (np.asarray, np.asarray),
+    "log": (np.log, np.exp),
+    "logit": (logit, expit),
+    "lidstone": (lambda q: -np.log1p(-q), lambda h: -np.expm1(-h)),
+}
+_SOME_DEATHS = 0.05
+"""On the raw scale, what an age's draws add to its deaths: enough to move, too little to bias."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """One table's values on the smoother's scale, with the lives and the variance behind each."""
+
+    values: Floats
+    lives: Floats
+    variance: Floats
+
+    @property
+    def seen(self) -> Bools:
+        """Which ages have data."""
+        return self.lives > 0
+
+    def filling(self) -> Floats:
+        """Return the matrix that, from the right, fills ages without data by straight lines."""
+        age, known = np.arange(self.lives.size), np.flatnonzero(self.seen)
+        return np.array([np.interp(age, known, known == at) for at in age])
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """A function of values shaped (..., age), and any constants that were chosen for it."""
+
+    apply: Callable[[Floats], Floats]
+    chosen: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Smoother(Model, ABC):
+    """A smoother of crude rates."""
+
+    scale: Scale = "raw"
+    standard: LifeTable | None = None
+    reference: Literal["ratio", "lidstone"] = "ratio"
+    _inferences = ("auto",)
+
+    def __post_init__(self) -> None:
+        one_of("scale", self.scale, ["raw", "log", "logit"])
+        one_of("reference", self.reference, ["ratio", "lidstone"])
+        if self.standard is not None:
+            check_standard(self.standard)
+        if self.reference == "lidstone" and (self.standard is None or self.scale != "raw"):
+            raise DataError('Lidstone\'s method needs a standard, and scale="raw"; give both')
+
+    @abstractmethod
+    def _smoothing(self, series: Series) -> Smoothing:
+        """Return the smoother, with whatever it learns from the data settled."""
+
+    def _priors(self) -> list[str]:
+        return ["no prior: the bands are the crude rates' sampling error, and ignore bias"]
+
+    def _options(self) -> dict[str, object]:
+        options = super()._options()
+        shared = ["scale", *(["standard", "reference"] if self.standard is not None else [])]
+        own = [name for name in options if name not in ("scale", "standard", "reference")]
+        return {name: options[name] for name in own + shared}
+
+    def _scales(
+        self, table: Table
+    ) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """Return the functions from q to the smoother's scale, and back."""
+        lidstone = self.reference == "lidstone"
+        link, inverse = _LINKS["lidstone" if lidstone else self.scale]
+        if self.standard is None:
+            return link, inverse
+        base = link(standard_rates(self.standard, table)[: table.age.size])
+        if self.scale == "raw" and not lidstone:
+            return (lambda q: q / base), (lambda ratio: ratio * base)
+        return (lambda q: link(q) - base), (lambda gap: inverse(gap + base))
+
+    def _as_q(self, deaths: Floats, table: Table) -> Floats:
+        rate = deaths / np.where(table.exposure > 0, table.exposure, 1.0)
+        return (rate if table.kind == "initial" else q_from_central(rate, table.age)).clip(0, 1)
+
+    def _series(self, table: Table) -> Series:
+        link, lives = self._scales(table)[0], table.lives
+        crude, eased = self._as_q(table.deaths, table), (table.deaths + 0.5) / (lives + 1)
+        with np.errstate(divide="ignore"):
+            values = link(crude)
+        # Where the scale has no place for a rate of 0 or 1, half a death is added or spared.
+        values = np.where(np.isfinite(values), values, link(eased))
+        nudge = 1e-6 * eased * (1 - eased)
+        slope = (link(eased + nudge) - link(eased)) / nudge
+        return Series(values, lives, slope**2 * eased * (1 - eased) / np.where(lives > 0, lives, 1))
+
+    def _estimate(self, table: Table) -> Estimates:
+        series = self._series(table)
+        smoothing = self._smoothing(series)
+        smooth = smoothing.apply(series.values)
+        q = self._scales(table)[1](smooth)
+        if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
+            warn(
+                f"the smoother gives q outside [0, 1] at {name_ages(table.age[outside])}"
+                f'{table.where}, so the nearer end was used; scale="logit" avoids this'
+            )
+        step = 1e-6 * np.sqrt(series.variance)
+        moved = smoothing.apply(series.values + np.diag(step)) - smooth
+        return {
+            "q": q.clip(0, 1),
+            "degrees_of_freedom": (np.diag(moved) / step).sum(),
+        } | smoothing.chosen
+
+    def estimate(self, data: Experience | LifeTable) -> xr.Dataset:
+        """Return the smoothed ``q``, its ``degrees_of_freedom``, and any constant that was chosen.
+
+        A ``LifeTable``, which has no exposure, is smoothed with equal weights.
+        """
+        if isinstance(data, LifeTable):
+            return self._estimate_rates(data, self._estimate)
+        tables = self._tables(data)
+        with one_thread():
+            return self._collect(data, tables, list(map(self._estimate, tables)))
+
+    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+        (link, inverse), smoothing = self._scales(table), self._smoothing(self._series(table))
+        # With Jeffreys's half a death, the mean log of the draws is the log of the crude rate.
+        extra, shape = (
+            _SOME_DEATHS if self.scale == "raw" else 0.5,
+            (settings.draws, table.age.size),
+        )
+        deaths = rng.standard_gamma(table.deaths + extra, shape)
+        if table.kind == "initial":
+            deaths *= table.exposure / (
+                deaths + rng.standard_gamma(table.exposure - table.deaths + 0.5, shape)
+            )
+        crude = self._as_q(deaths, table).clip(1e-30, 1 - 1e-12)
+        q = inverse(smoothing.apply(link(crude))).clip(0, 1)
+        eta, counts = eta_of(q, table), counts_of(table)
+        return Body(
+            q=q,
+            parameters={name: np.full(len(q), value) for name, value in smoothing.chosen.items()},
+            log_likelihood=counts.log_density(eta),
+            replicates=counts.simulate(eta, None, rng),
+            verdict=Verdict("propagation"),
+            sample_stats={"deaths": deaths},
+        )

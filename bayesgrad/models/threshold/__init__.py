@@ -1,0 +1,1 @@
+"""The threshold model of the oldest ages."""

@@ -1,0 +1,1 @@
+"""Whittaker-Henderson graduation, of one table or of a surface."""

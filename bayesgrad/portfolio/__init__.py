@@ -1,0 +1,1 @@
+"""Portfolios of policies. Private: use ``bayesgrad.Portfolio``."""

@@ -1,0 +1,103 @@
+"""Read a file of policies, and a file of interest rates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from bayesgrad._errors import DataError
+from bayesgrad._files import PathLike
+from bayesgrad.actuarial.portfolio._policies import NEEDED, NUMBERS, column_names
+from bayesgrad.actuarial.pricing._interest import YieldCurve
+from bayesgrad.experience._columns import Vocabulary, settle
+from bayesgrad.io.sheets._numbers import is_number, parse_columns
+from bayesgrad.io.sheets._open import about, open_sheet
+from bayesgrad.io.sheets._rows import Options, check_width, is_footnote, is_total
+from bayesgrad.io.sheets._sheet import Sheet
+from bayesgrad.portfolio._portfolio import Portfolio
+
+_CURVE = Vocabulary(
+    {
+        "maturity": "maturity term year years t plazo",
+        "spot": "spot spotrate rate interest yield zerorate tipo tasa",
+        "forward": "forward forwardrate",
+    }
+)
+
+
+def _frame(sheet: Sheet, names: list[str], needed: Sequence[str]) -> pd.DataFrame:
+    """Return the rows as text by line, without totals, notes and repeated headers."""
+    rows, places = {}, [at for at, name in enumerate(names) if name in needed]
+    for line, cells in sheet.padded():
+        own = [cells[at] for at in places]
+        # Whatever it is called, a row that has all that is needed is data.
+        complete = all(own) and sum(map(is_number, own)) > 1 and not is_total(own)
+        lone_words = sum(map(bool, cells)) == 1 and not any(map(is_number, cells))
+        remark = not complete and (is_footnote(cells) or is_total(cells) or lone_words)
+        if cells[: len(names)] != sheet.header and not remark:
+            check_width(sheet, line, cells)
+            rows[line] = cells[: len(names)]
+    frame = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="line"), names, object)
+    return frame.loc[:, [bool(name) for name in names]]
+
+
+def _with_numbers(
+    frame: pd.DataFrame, names: list[str], sheet: Sheet, decimal: str | None
+) -> pd.DataFrame:
+    columns = {name: frame[name].tolist() for name in names if list(frame).count(name) == 1}
+    numbers, _ = parse_columns(
+        columns, lambda row: f"line {frame.index[row]}", decimal, sheet.separator, blanks=True
+    )
+    return frame.assign(**numbers)
+
+
+def read_policies(
+    path: PathLike,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    *,
+    decimal: str | None = None,
+) -> Portfolio:
+    """Read a ``Portfolio`` from delimited text, xlsx or Parquet, with the options of ``bg.read``.
+
+    Examples
+    --------
+    >>> _ = Path("book.csv").write_text("Product;Age;Sum assured;Term\\nEndowment;40;25.000,50;20")
+    >>> bg.read_policies("book.csv")
+    Portfolio of 1 policy at age 40: 1 endowment
+    """
+    mapping, options = dict(columns or {}), Options(sheet, decimal=decimal)
+
+    def score(header: list[str]) -> float:
+        present = {name: heading for name, heading in mapping.items() if heading in header}
+        return len(set(NEEDED) & set(column_names(header, present))) / len(NEEDED)
+
+    with about(path):
+        found = open_sheet(path, score, options.sheet)
+        names = column_names(found.header, mapping)
+        frame = _frame(found, names, NEEDED)
+        numeric = [*NUMBERS, "term", "defer", "growth", "paying"]
+        return Portfolio(_with_numbers(frame, numeric, found, options.decimal))
+
+
+def read_curve(path: PathLike, decimal: str | None = None) -> YieldCurve:
+    """Read the columns maturity, and spot or forward."""
+
+    def score(header: list[str]) -> float:
+        found = _CURVE.candidates(header)
+        return (bool(found["maturity"]) + bool(found["spot"] or found["forward"])) / 2
+
+    with about(path):
+        sheet = open_sheet(path, score, None)
+        found = _CURVE.candidates(sheet.header)
+        del found["spot" if found["forward"] and not found["spot"] else "forward"]
+        roles = {at: role for role, at in settle(found, sheet.header, _CURVE).items()}
+        names = [roles.get(at, "") for at in range(len(sheet.header))]
+        frame = _with_numbers(_frame(sheet, names, list(found)), list(found), sheet, decimal)
+        rates = frame.set_index("maturity").iloc[:, 0]
+        if "%" in sheet.header[names.index(str(rates.name))] and "%" not in str(sheet.rows):
+            rates = rates / 100
+        if rates.max() >= 0.5:
+            raise DataError(f"a rate is {rates.max():g}; write 4% as 0.04, or as 4% with the sign")
+        return YieldCurve(rates, "forward" if "forward" in found else "spot")

@@ -1,0 +1,89 @@
+"""The report of several graduations of the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import listing
+from bayesgrad._files import PathLike
+from bayesgrad.report.html import _blocks as blocks
+from bayesgrad.report.html import _page as page
+from bayesgrad.report.html._graduation_page import data_blocks, model_block, repeat_blocks, table_of
+from bayesgrad.report.html._page import Block, Section
+from bayesgrad.report.plots._checks import draw_comparison
+from bayesgrad.report.text._ranking import ranking_summary
+from bayesgrad.report.text._summary import discount_notes, summarise, terminal_text
+from bayesgrad.results._frames import usual_age
+from bayesgrad.results._view import TableView, failed, views
+
+_INTEREST = 0.04
+_TAILS = (
+    "The scores judge the ages of the data alone. They say nothing of the tails, on which these "
+    "figures also depend."
+)
+
+
+def _verdict(ranking: pd.DataFrame, unsound: list[str]) -> Block:
+    best, others = ranking.index[0], ranking.iloc[1:]
+    close = others.index[-others["difference"] <= 2 * others["difference_se"]]
+    words = f"The fit called {best} best predicts an age that is left out"
+    if len(close):
+        words += f", but the data cannot tell it from {listing(close)}."
+    else:
+        words += ", by more than two standard errors." if len(others) else "."
+    if unsound:
+        return Block("verdict", f"Do not rely on {listing(unsound)}: the inference failed.", "bad")
+    if failing := ranking["tests_failed"].iloc[0]:
+        return Block("verdict", f"{words} Even so, it fails these tests: {failing}.", "mixed")
+    return Block("verdict", words, "good")
+
+
+def _figures(name: str, view: TableView, life_table: Any) -> dict[str, str]:
+    priced = blocks.prices(table_of(life_table, view), [usual_age(view)], _INTEREST).iloc[0]
+    return {"Fit": name, **priced.iloc[1:3], "Terminal age": terminal_text(view)}
+
+
+def write_comparison(
+    path: PathLike,
+    fits: Mapping[str, tuple[xr.DataTree, Any]],
+    ranking: pd.DataFrame,
+    said: Iterable[str],
+) -> None:
+    """Write the page, given each fit's tree and life table."""
+    trees = {name: fits[name][0] for name in ranking.index}
+    summaries = {name: summarise(tree) for name, tree in trees.items()}
+    first = {name: next(views(tree)) for name, tree in trees.items()}
+    best, summary = ranking.index[0], ranking_summary(ranking)
+    about: dict[str, list[str]] = {}
+    for name, each in summaries.items():
+        for note in discount_notes([first[name]]) + each.notes:
+            about.setdefault(note, []).append(name)
+    notes = [f"{note} ({listing(names)}.)" for note, names in about.items()]
+    figures = pd.DataFrame(_figures(name, view, fits[name][1]) for name, view in first.items())
+    caption = (
+        f"At age {usual_age(first[best])} and {_INTEREST:.0%} a year{first[best].where}, with "
+        "95% bands"
+    )
+    each_fit: list[Block] = []
+    repeats: list[Block] = []
+    for name, tree in trees.items():
+        known = {label: summaries[name].facts[label] for label in ("Tail", "Inference")}
+        known["Tests failed"] = ranking.loc[name, "tests_failed"] or "none"
+        each_fit += [page.heading(name), model_block(tree), page.facts(known)]
+        repeats += [page.heading(name), *repeat_blocks(tree)]
+    unsound = [name for name, tree in trees.items() if failed(tree)]
+    picture = page.picture(lambda new: draw_comparison(first, ranking, new), "Curves and scores.")
+    sections = [
+        Section("Conclusion", [_verdict(ranking, unsound), page.warnings(notes, said)]),
+        Section("The data", data_blocks(trees[best], summaries[best].facts)),
+        Section("The ranking", [page.table(summary.table), page.facts(summary.facts), picture]),
+        Section("What the choice changes", [page.table(figures, caption), page.text(_TAILS)]),
+        Section("The models and their priors", each_fit),
+        Section("To repeat these runs", repeats),
+    ]
+    title = f"Comparison of {len(ranking)} graduations"
+    page.write_page(path, title, summaries[best].facts["Data"].capitalize(), sections)

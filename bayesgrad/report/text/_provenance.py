@@ -1,0 +1,67 @@
+"""What is needed to repeat a fit."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from bayesgrad._errors import snake_case
+from bayesgrad.results._view import views
+
+
+def data_hash(tree: xr.DataTree) -> str:
+    """Return a SHA-256 of the numbers that were fitted, whatever file or order they came in."""
+    rows = sorted(
+        json.dumps(
+            [
+                sorted((str(name), str(label)) for name, label in view.labels.items()),
+                *(x[view.exposure > 0].tolist() for x in (view.age, view.deaths, view.exposure)),
+                view.width[view.exposure > 0].tolist(),
+            ]
+        )
+        for view in views(tree)
+        if (view.exposure > 0).any()
+    )
+    return hashlib.sha256("\n".join([tree.attrs["exposure_kind"], *rows]).encode()).hexdigest()
+
+
+def _for_toml(value: Any) -> Any:
+    if isinstance(value, dict):
+        if "table" in value:
+            return f"<the file of {value['table']}>"
+        return {name: _for_toml(each) for name, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_for_toml, value))
+    return "learn" if value is None else value
+
+
+def _table(name: str, options: str) -> dict[str, Any]:
+    given = json.loads(options)
+    # None here means that there is none, not that it is learned.
+    given = {k: v for k, v in given.items() if v is not None or k not in ("standard", "covariates")}
+    renamed = {"law" if key == "name" else key: value for key, value in given.items()}
+    return {"name": snake_case(name)} | _for_toml(renamed)
+
+
+def specification(tree: xr.DataTree) -> str:
+    """Return the TOML that ``--spec`` runs."""
+    attrs, posterior = tree.attrs, tree["posterior"].dataset
+    spec = {"model": _table(attrs["model"], attrs["options"])}
+    if not attrs.get("own_tail"):
+        spec["tail"] = _table(attrs["tail"], attrs["tail_options"])
+    spec["fit"] = {
+        "seed": int(attrs["seed"]),
+        "draws": posterior.sizes["chain"] * posterior.sizes["draw"],
+        "max_age": int(posterior["age"][-1]),
+        **json.loads(attrs.get("arguments", "{}")),
+    }
+    return tomli_w.dumps(spec)
+
+
+def versions(tree: xr.DataTree) -> str:
+    """Return the versions of the libraries that made the draws."""
+    return ", ".join(f"{name} {x}" for name, x in json.loads(tree.attrs["versions"]).items())

@@ -1,0 +1,274 @@
+"""The short account of a graduation that the terminal and the notebook show."""
+
+from __future__ import annotations
+
+import json
+import re
+import textwrap
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._errors import listing, name_ages, printable
+from bayesgrad.results._deviations import ratios
+from bayesgrad.results._frames import (
+    has_omega,
+    omega,
+    period_expectation,
+    quantiles,
+    rates,
+    terminal_age,
+    usual_age,
+)
+from bayesgrad.results._notes import notes
+from bayesgrad.results._view import TableView, failed, group_dims, views
+
+_PROB = 0.95
+_LINE = 88
+_METHODS = {
+    "laplace": "importance-corrected Laplace",
+    "nested_laplace": "nested Laplace: a normal surface at each weighted value of the scales",
+    "nuts": "NUTS",
+    "stacking": "a mixture of other fits' draws",
+    "propagation": "no posterior, but the crude rates' uncertainty pushed through the smoother",
+}
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A title, labelled facts, a small table of text, and cautions."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    notes: list[str]
+
+    def text(self) -> str:
+        """Return it as plain text."""
+        indent = max(map(len, self.facts)) + 2
+        facts = [hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
+        table = self.table.map(printable).rename(columns=printable).to_string(index=False)
+        cautions = "\n".join(hanging("Note: ", note) for note in self.notes)
+        return "\n\n".join(filter(None, [self.title, "\n".join(facts), table, cautions]))
+
+    def about(self) -> dict[str, str]:
+        """Return the facts and the cautions, for a sheet beside the numbers."""
+        facts = {
+            label: fact for label, fact in self.facts.items() if label not in ("Shown", "Bands")
+        }
+        return facts | {f"Note {number}": note for number, note in enumerate(self.notes, start=1)}
+
+    def html(self) -> str:
+        """Return it as an HTML fragment."""
+        left = 'style="text-align:left"'
+        facts = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(fact)}</td></tr>"
+            for label, fact in self.facts.items()
+        )
+        cautions = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return (
+            f"<div><p><strong>{escape(self.title)}</strong></p><table>{facts}</table>"
+            f"{self.table.to_html(index=False, border=0, escape=True)}<ul>{cautions}</ul></div>"
+        )
+
+
+def hanging(label: str, text: str) -> str:
+    """Return wrapped text, indented under its label."""
+    return textwrap.fill(
+        printable(text), _LINE, initial_indent=label, subsequent_indent=" " * len(label)
+    )
+
+
+def _option_text(value: Any) -> str:
+    if isinstance(value, dict) and "table" in value:
+        return f"<{value['table']}>"
+    return text if len(text := repr(value)) <= 120 else f"{text[:116]} ..."
+
+
+def call_text(name: str, options: dict[str, Any] | str) -> str:
+    """Return a model or a tail as it would be written, with any long option cut short."""
+    given = json.loads(options) if isinstance(options, str) else options
+    return printable(f"{name}({', '.join(f'{k}={_option_text(v)}' for k, v in given.items())})")
+
+
+def band_text(ages: Iterable[float], endless: str) -> str:
+    """Return a median and the ends of its band, with a word for any that is infinite."""
+    median, lower, upper = (f"{x:,.1f}" if np.isfinite(x) else endless for x in ages)
+    return f"{median} ({lower} to {upper})"
+
+
+def terminal_text(view: TableView, prob: float = _PROB) -> str:
+    """Return the terminal age with its band."""
+    return band_text([*terminal_age(view, prob).values()][:3], f"over {view.age[-1]}")
+
+
+def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
+    """Return the threshold, and what the draws say of a limit to life."""
+    facts, posterior = {}, tree["posterior"].dataset
+    for name in ("threshold",) * (tree.attrs["model"] == "Threshold") + ("tail_threshold",):
+        if name in posterior:
+            ages = np.quantile(posterior[name], [0.5, 0.025, 0.975], method="inverted_cdf")
+            facts[name.replace("_", " ").capitalize()] = "{:.0f} ({:.0f} to {:.0f})".format(*ages)
+    if has_omega(tree):
+        *band, finite = omega(tree, view, _PROB).values()
+        facts["Omega"] = f"{band_text(band, 'no end')}; finite with probability {finite:.2f}"
+        if 1 - _PROB < finite < _PROB:
+            facts["Omega"] += ", so the data do not settle whether life has a limit"
+    return facts
+
+
+def ratio_text(view: TableView) -> str:
+    """Return actual over expected deaths, with and without any discounted ages."""
+    ratio = ratios(view)
+    if np.isnan(ratio["all_ages"]):
+        return "none, with no exposure"
+    text = f"{ratio['all_ages']:.3f} at all ages"
+    if view.discounted.any():
+        text += f", {ratio['without_outliers']:.3f} without those discounted"
+    return text
+
+
+def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
+    deaths, attrs = tree["observed_data"].dataset["deaths"], tree.attrs
+    constant = tree["constant_data"].dataset
+    exposure, age = constant["exposure"].values, deaths["age"].values
+    plus = "+" * bool(np.isinf(constant["width"].values[-1]))
+    selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
+    data = (
+        f"ages {age[0]} to {age[-1]}{plus}, {deaths.values.sum():,.0f} deaths, "
+        f"{attrs['exposure_kind']} exposure {exposure.sum():,.0f}"
+    )
+    outcome = "CHECKS FAILED" if failed(tree) else "checks passed"
+    method = listing(_METHODS.get(name, name) for name in attrs["inference"].split("+"))
+    draws, tail = tables[0].terminal_age.size, call_text(attrs["tail"], attrs["tail_options"])
+    if attrs["inference"] == "stacking" and "tail_seed" not in attrs:
+        tail = "each fit's own"
+    elif attrs.get("own_tail"):
+        along = "standard" in json.loads(attrs["options"])
+        tail = f"along the standard, and then {tail}" if along else "the model's own curve"
+    return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {
+        "Data": ", ".join([*selected, data]),
+        "Tail": tail,
+        "Inference": f"{method}, {draws:,} draws, seed {attrs['seed']}; {outcome}",
+    }
+
+
+def _some_rates(view: TableView) -> pd.DataFrame:
+    table = rates(view, _PROB)
+    last = min(max(view.record["last_fitted_age"], 110), view.age[-1])
+    shown = table[(view.age <= last) & ((view.age % 10 == 0) | (view.age == view.age[0]))]
+    counts = dict.fromkeys(("deaths", "exposure"), "{:,.0f}")
+    formats = counts | dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
+    text = {
+        name: shown[name].map(
+            lambda value, form=form: "" if np.isnan(value) else form.format(value)
+        )
+        for name, form in formats.items()
+    }
+    return pd.DataFrame(text).rename(columns={"lower": "2.5%", "upper": "97.5%"}).reset_index()
+
+
+def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
+    ratio = {name: f"{x:.3f}" if view.used.any() else "" for name, x in ratios(view).items()}
+    row: dict[object, str] = {name: str(label) for name, label in view.labels.items()}
+    row["deaths"] = f"{np.nansum(view.deaths):,.0f}" if view.used.any() else ""
+    if view.in_surface:
+        age = usual_age(view)
+        row[f"e{age} (95%)"] = band_text(quantiles(period_expectation(view, age), _PROB), "")
+    row |= {"terminal age (95%)": terminal_text(view), "A/E": ratio["all_ages"]}
+    if has_omega(tree):
+        row["P(omega finite)"] = f"{omega(tree, view, _PROB)['finite']:.2f}"
+    if view.outlier is not None:
+        row["ages discounted"] = ", ".join(map(str, view.age[view.discounted])) or "none"
+        row["A/E without"] = ratio["without_outliers"]
+    return row
+
+
+def group_table(tree: xr.DataTree, tables: list[TableView]) -> pd.DataFrame:
+    """Return a line for each table; of a long surface, for some years and the last with data."""
+    if (along := tree.attrs.get("along")) in group_dims(tree):
+        steps = np.unique([view.labels[along] for view in tables])
+        seen = max(view.labels[along] for view in tables if view.used.any())
+        stride = next((n for n in (1, 5, 10, 20, 50) if steps.size <= 12 * n), 100)
+        shown = {*steps[(steps % stride == 0)], steps[0], seen, steps[-1]}
+        tables = [view for view in tables if view.labels[along] in shown]
+    return pd.DataFrame(_group_row(tree, view) for view in tables).fillna("")
+
+
+def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
+    if (along := tree.attrs.get("along")) not in group_dims(tree):
+        return {}
+    steps = [view.labels[along] for view in tables]
+    seen = max(view.labels[along] for view in tables if view.used.any())
+    span = f"{along} {min(steps)} to {seen}" + f", and on to {max(steps)}" * int(max(steps) > seen)
+    return {"Surface": f"{span}; e is the expectation of life on one {along}'s rates"}
+
+
+def _group_notes(tables: list[TableView], of: Callable[[TableView], list[str]]) -> list[str]:
+    """Return each caution once, with any groups that it is about."""
+    about = defaultdict(list)
+    for view in tables:
+        for note in of(view):
+            about[note].append(" ".join(map(str, view.labels.values())))
+    if not tables[0].labels:
+        return list(about)
+    by = " ".join(map(str, tables[0].labels)).capitalize()
+    return [
+        f"{note} ({'All tables' if len(groups) == len(tables) else f'{by}: {listing(groups)}'}.)"
+        for note, groups in about.items()
+    ]
+
+
+def _age_basis(tree: xr.DataTree) -> list[str]:
+    nearest = re.search("age.nearest.birthday", tree.attrs.get("reading", ""), re.IGNORECASE)
+    return ["Ages are nearest birthday: the q at x is that of exact age x - ½."] * bool(nearest)
+
+
+def discount_notes(tables: Iterable[TableView]) -> list[str]:
+    """Return the ages that each table discounted, and what that does to actual over expected."""
+    return [
+        f"The fit{view.where} discounted {name_ages(view.age[view.discounted], None)}; "
+        f"actual over expected deaths is {ratio_text(view)}."
+        for view in tables
+        if view.discounted.any()
+    ]
+
+
+def cautions(tree: xr.DataTree) -> list[str]:
+    """Return what must go with any figure that is taken from the draws, the gravest first."""
+    tables = list(views(tree))
+    found = [
+        f"Do not rely on these draws{view.where}: {view.verdict.problem}."
+        for view in tables
+        if view.verdict.problem
+    ]
+    found += _age_basis(tree) + discount_notes(tables)
+    found += _group_notes(tables, lambda view: view.record.get("tail_notes", "").splitlines())
+    return found if len(found) <= 8 else [*found[:7], "The fit has more such notes: print it."]
+
+
+def summarise(tree: xr.DataTree) -> Summary:
+    """Return the summary of one table, or of each group in a line."""
+    tables = list(views(tree))
+    what = "Projection" if "horizon" in tree.attrs else "Graduation"
+    title = f"{what} by {call_text(tree.attrs['model'], tree.attrs['options'])}"
+    facts = _common_facts(tree, tables)
+    if dims := group_dims(tree):
+        facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
+        facts |= _surface_facts(tree, tables)
+        found = _group_notes(tables, notes) + _age_basis(tree)
+        return Summary(title, facts, group_table(tree, tables), found)
+    (view,) = tables
+    facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
+    facts |= _end_facts(tree, view)
+    if view.outlier is not None:
+        ages = view.age[view.discounted]
+        facts["Discounted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
+    facts["Actual/expected"] = ratio_text(view)
+    return Summary(title, facts, _some_rates(view), notes(view) + _age_basis(tree))

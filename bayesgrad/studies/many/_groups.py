@@ -1,0 +1,86 @@
+"""Split an experience into the groups that are fitted apart."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgrad._errors import DataError, listing
+from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import Table, dataset, group_coords
+from bayesgrad.experience._validation import describe_group
+from bayesgrad.experience._words import dimension_name
+from bayesgrad.models._base import Model
+
+
+def joined_dims(model: Model, data: Experience) -> list[Hashable]:
+    """Return the dimensions whose tables the model fits together."""
+    deaths, exposure = dataset(data)["deaths"], dataset(data)["exposure"].values
+    dims, coords, age = deaths.dims[:-1], group_coords(data), deaths["age"].values
+    selected = {name: label[()] for name, label in coords.items() if not label.ndim}
+    # The model's own tables would raise an error if any one group were bad.
+    tables = [
+        Table(
+            selected | {dim: coords[dim][at] for dim, at in zip(dims, index, strict=True)},
+            age,
+            deaths.values[index],
+            exposure[index],
+            data.kind,
+        )
+        for index in np.ndindex(deaths.shape[:-1])
+    ]
+    return [dim for dim in model._joined(tables) if dim in dims]
+
+
+def _settle(model: Model, data: Experience, by: str | Sequence[str] | None) -> tuple[str, ...]:
+    dims = list(map(str, dataset(data)["deaths"].dims[:-1]))
+    joined = joined_dims(model, data)
+    if by is None:
+        return tuple(dim for dim in dims if dim not in joined)
+    given = list(by) if isinstance(by, list | tuple) else [by]
+    names = tuple(name if name in dims else dimension_name(str(name)) for name in given)
+    for name in names:
+        if name not in dims:
+            there = (
+                f"choose from {listing(dims)}" if dims else "they hold one table, so leave it out"
+            )
+            raise DataError(f"by names {name!r}, which does not make groups in the data; {there}")
+        if names.count(name) > 1:
+            raise DataError(f"by repeats {name!r}; give it once")
+        if name in joined:
+            raise DataError(
+                f"{type(model).__name__} fits the tables of every {name} together, so they cannot "
+                f"be fitted apart; leave {name!r} out of by, or tell the model what else to join"
+            )
+    return names
+
+
+class Groups:
+    """Every combination of the labels of ``by``, numbered with the last changing fastest."""
+
+    def __init__(self, model: Model, data: Experience, by: str | Sequence[str] | None) -> None:
+        self.data, self.by = data, _settle(model, data, by)
+        labels = [dataset(data).indexes[dim].tolist() for dim in self.by]
+        self.labels: list[tuple[Any, ...]] = list(itertools.product(*labels))
+        self.places = list(np.ndindex(*map(len, labels)))
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def key(self, number: int) -> Any:
+        """Return a group's one label, or the tuple of them."""
+        return self.labels[number][0] if len(self.by) == 1 else self.labels[number]
+
+    def name(self, number: int) -> str:
+        """Return such as "year=2019, sex=male"."""
+        return describe_group(dict(zip(self.by, self.labels[number], strict=True)))[2:-1]
+
+    def part(self, number: int) -> Experience:
+        """Return a group's data. They keep their labels, from which the seed comes."""
+        part = copy.copy(self.data)
+        part._data = dataset(self.data).isel(dict(zip(self.by, self.places[number], strict=True)))
+        return part
