@@ -67,6 +67,8 @@ def exposure(
         data = records.experience(by=by, **choices)
         frame = data.to_frame().astype({"deaths": int})
         if age_basis == "nearest":
-            frame = frame.rename_axis(index={"age": "age_nearest_birthday"})
+            frame = frame.drop(columns="age_basis").rename_axis(
+                index={"age": "age_nearest_birthday"}
+            )
         reading = hanging("Read  ", data.reading.replace("\n", "; "))
         common.finish(f"{reading}\n\n{data!r}", out, {_OUTPUT: lambda path: write_csv(frame, path)})

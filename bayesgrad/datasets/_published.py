@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, described
+from bayesgrad.experience._facts import Facts
 from bayesgrad.io.experience._read import read
 
 _FOLDER = Path(__file__).parent
@@ -22,7 +23,7 @@ def cnsf() -> Experience:
     >>> bg.datasets.cnsf()
     Experience at ages 12 to 99: 24,018 deaths, initial exposure 6,712,020
     """
-    return read(_FOLDER / "cnsf_experience.csv")._read_as([])
+    return described(read(_FOLDER / "cnsf_experience.csv"), Facts())
 
 
 def cnsf_2000_i() -> pd.DataFrame:

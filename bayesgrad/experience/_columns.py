@@ -13,7 +13,7 @@ _UNIT = re.compile(
     r"\s*[(\[]\s*(years?|yrs|años|count|number|n|person.years)\s*[)\]]\s*$", re.IGNORECASE
 )
 AGE_HEADINGS = "age ages x edad edades agegroup agex edadx exactage grupodeedad attainedage"
-AGE_HEADINGS += " agelastbirthday agenearestbirthday"
+AGE_HEADINGS += " agelastbirthday agenearestbirthday agenextbirthday"
 
 
 def heading_key(name: str) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._frames import arrays_from_frame
 from bayesgrad.experience._rates import central_from_initial, initial_from_central
 from bayesgrad.experience._validation import first_place, validated
@@ -36,6 +38,12 @@ class Experience:
     kind : {"initial", "central"}
         Initial exposure counts lives at the start of the year of age, and gives a binomial
         likelihood. Central exposure counts person-years, and gives a Poisson likelihood.
+    age_basis : {"last", "nearest", "next"}, optional
+        The birthday by which ages are counted.
+    year_basis : {"period", "cohort"}, optional
+        Whether a ``year`` is a calendar year or a year of birth.
+    population : str, optional
+        Whose deaths these are. These three are kept in every result made from the data.
 
     Raises
     ------
@@ -51,22 +59,41 @@ class Experience:
     """
 
     _reading: tuple[str, ...] = ()
+    _facts = Facts()
 
     def __init__(
-        self, age: ArrayLike, deaths: ArrayLike, exposure: ArrayLike, kind: Kind = "initial"
+        self,
+        age: ArrayLike,
+        deaths: ArrayLike,
+        exposure: ArrayLike,
+        kind: Kind = "initial",
+        *,
+        age_basis: AgeBasis | None = None,
+        year_basis: YearBasis | None = None,
+        population: str | None = None,
     ) -> None:
         one_of("kind", kind, KINDS)
         self._data = validated(age, deaths, exposure, kind)
         self._kind = kind
+        self._facts = Facts.from_attrs(getattr(deaths, "attrs", {}))
+        self._facts |= Facts(age_basis, year_basis, population)
 
     @classmethod
     def from_frame(
-        cls, frame: pd.DataFrame, kind: Kind = "central", by: str | Sequence[str] | None = None
+        cls,
+        frame: pd.DataFrame,
+        kind: Kind = "central",
+        by: str | Sequence[str] | None = None,
+        *,
+        age_basis: AgeBasis | None = None,
+        year_basis: YearBasis | None = None,
+        population: str | None = None,
     ) -> Experience:
         """Build from a frame with the columns ``age``, ``deaths`` and ``exposure``.
 
         Each column in ``by`` becomes a dimension. An age that a group lacks gets no exposure.
-        The exposure may also be headed as ``to_frame`` heads it.
+        The exposure may also be headed as ``to_frame`` heads it, and the facts that ``to_frame``
+        keeps are taken up again.
 
         Examples
         --------
@@ -81,12 +108,14 @@ class Experience:
             raise DataError(f'the frame has {stated[0]}_exposure; pass kind="{stated[0]}"')
         quantities = "deaths", f"{kind}_exposure" if stated else "exposure"
         ages, (deaths, exposure) = arrays_from_frame(frame, names, quantities)
-        return cls(ages, deaths, exposure, kind)
+        facts = Facts.from_attrs(frame.attrs) | Facts.from_columns(dict(frame.items()))
+        facts |= Facts(age_basis, year_basis, population)
+        return described(cls(ages, deaths, exposure, kind), facts)
 
     @property
     def deaths(self) -> xr.DataArray:
         """A copy of the deaths; age is the last dimension."""
-        return self._data["deaths"].copy()
+        return self._data["deaths"].copy().assign_attrs(self._facts.attrs())
 
     @property
     def exposure(self) -> xr.DataArray:
@@ -104,13 +133,24 @@ class Experience:
         return self._kind
 
     @property
+    def age_basis(self) -> AgeBasis | None:
+        """``"last"``, ``"nearest"`` or ``"next"`` birthday; None if nothing stated it."""
+        return self._facts.age_basis
+
+    @property
+    def year_basis(self) -> YearBasis | None:
+        """``"period"`` for calendar years, ``"cohort"`` for years of birth; None if unstated."""
+        return self._facts.year_basis
+
+    @property
+    def population(self) -> str | None:
+        """Whose deaths these are; None if nothing stated it."""
+        return self._facts.population
+
+    @property
     def reading(self) -> str:
         """How the file that the data came from was understood; empty if there was none."""
         return "\n".join(self._reading)
-
-    def _read_as(self, notes: Sequence[str]) -> Experience:
-        self._reading = tuple(notes)
-        return self
 
     def sel(self, **labels: Any) -> Experience:
         """Select by label, as xarray does. A slice includes both of its ends.
@@ -123,11 +163,13 @@ class Experience:
         data = self._data
         for name, wanted in labels.items():
             data = select(data, name, [wanted] if name == "age" and np.isscalar(wanted) else wanted)
-        chosen = Experience(_labels(data), data["deaths"], data["exposure"], self._kind)
-        return chosen._read_as(self._reading)
+        return self._holding(validated(_labels(data), data["deaths"], data["exposure"], self._kind))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the counts by group and age, under headings that ``bg.read`` understands.
+
+        Ages nearest or next birthday add a column ``age_basis``, and years of birth a column
+        ``year_basis``. The frame's ``attrs`` hold every stated fact.
 
         Examples
         --------
@@ -138,11 +180,20 @@ class Experience:
         if (data["width"] != 1).any():
             data = data.assign_coords(age=_labels(data))
         names = {"deaths": "deaths", "exposure": f"{self._kind}_exposure"}
-        return pd.DataFrame({heading: data[name].to_series() for name, heading in names.items()})
+        frame = pd.DataFrame({heading: data[name].to_series() for name, heading in names.items()})
+        frame = frame.assign(**self._facts.columns())
+        frame.attrs.update(self._facts.attrs().items())
+        return frame
+
+    def _holding(self, data: xr.Dataset) -> Experience:
+        """Return other checked counts, with the same kind, facts and reading."""
+        other = copy.copy(self)
+        other._data = data
+        return other
 
     def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> Experience:
         """Return other counts at the same ages."""
-        return Experience(_labels(self._data), deaths, exposure, self._kind)._read_as(self._reading)
+        return self._holding(validated(_labels(self._data), deaths, exposure, self._kind))
 
     def to_central(self) -> Experience:
         """Return the data with central exposure, E = n - d/2.
@@ -176,10 +227,10 @@ class Experience:
         return data["deaths"].values, data["exposure"].values, infant
 
     def _with_exposure(self, values: Floats, kind: Kind) -> Experience:
-        converted = object.__new__(Experience)
-        converted._data = self._data.assign(exposure=self._data["exposure"].copy(data=values))
+        exposure = self._data["exposure"].copy(data=values)
+        converted = self._holding(self._data.assign(exposure=exposure))
         converted._kind = kind
-        return converted._read_as(self._reading)
+        return converted
 
     def __repr__(self) -> str:
         data, labels = self._data, _labels(self._data)
@@ -191,7 +242,25 @@ class Experience:
         for name, coord in deaths.coords.items():
             if name != "age":
                 lines.append(printable(f"  {name}: {_some(np.atleast_1d(coord.values))}"))
-        return "\n".join(lines)
+        return "\n".join(lines + [f"  {note}" for note in self._facts.notes()])
+
+
+def facts_of(data: Experience) -> Facts:
+    """Return what the data's ages and years mean, and whose they are."""
+    return data._facts
+
+
+def described(data: Experience, facts: Facts, reading: Sequence[str] = ()) -> Experience:
+    """Return the data with these facts, and these notes on how they were read."""
+    other = copy.copy(data)
+    other._facts = facts
+    other._reading = tuple(reading)
+    return other
+
+
+def subset(data: Experience, positions: Mapping[str, Any]) -> Experience:
+    """Return the groups at some positions along the data's dimensions, with their labels."""
+    return data._holding(data._data.isel(positions))
 
 
 def _some(labels: np.ndarray) -> str:

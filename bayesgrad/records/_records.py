@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
 from bayesgrad._typing import Ints
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, described
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._frames import MAX_CELLS
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import dimension_name
@@ -283,7 +284,7 @@ class Records:
             coords["age"], deaths, exposure, "central" if method == "exact" else "initial"
         )
         note = f"{method} exposure of {len(self):,} lives, by age {age_basis} birthday"
-        return data._read_as([*filter(None, [self._reading]), note])
+        return described(data, Facts(age_basis), [*filter(None, [self._reading]), note])
 
     def crude(
         self,

@@ -10,7 +10,7 @@ from pathlib import Path
 from bayesgrad._errors import DataError, one_of, warn
 from bayesgrad._files import PathLike
 from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, heading_key, settle
-from bayesgrad.experience._experience import KINDS, Experience, Kind
+from bayesgrad.experience._experience import KINDS, Experience, Kind, described
 from bayesgrad.experience._words import dimension_name, key
 from bayesgrad.io.experience._pairing import paired, with_known_ages
 from bayesgrad.io.sheets._open import WORKBOOK, about, magic, open_sheet
@@ -161,4 +161,6 @@ def read(
             '(person-years); for lives at the start of the year, pass kind="initial" or '
             "--exposure initial"
         )
-    return data._read_as([*rows.notes, f"exposure is {kind or 'assumed to be central'}"])
+    return described(
+        data, rows.facts, [*rows.notes, f"exposure is {kind or 'assumed to be central'}"]
+    )

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from bayesgrad._errors import DataError, listing, one_of
 from bayesgrad.experience._ages import OLDEST_AGE, age_label, is_age, parse_age
 from bayesgrad.experience._columns import find
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key, label_key
 from bayesgrad.io.sheets._labels import in_span, one_spelling, runs, typed_labels
 from bayesgrad.io.sheets._numbers import is_number, parse_columns, parse_number
@@ -51,6 +52,7 @@ class Rows:
     fixed: dict[str, object]
     notes: list[str]
     columns: tuple[str, ...] = ()
+    facts: Facts = field(default_factory=Facts)
 
 
 def is_footnote(cells: list[str]) -> bool:
@@ -244,4 +246,5 @@ def parse_rows(
         notes.append(f"not used: {listing(unused)}")
     if skipped:
         notes.append(f"passed over line{'s' * (len(skipped) > 1)} {listing(skipped, 4)}")
-    return Rows(keys.assign(**numbers), list(groups), fixed, notes, columns)
+    facts = Facts.from_columns({header[at]: text[at] for at in text})
+    return Rows(keys.assign(**numbers), list(groups), fixed, notes, columns, facts)

@@ -1,0 +1,106 @@
+"""What the ages and years of some data or of a table mean, and whose they are."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad.experience._words import key
+
+AgeBasis = Literal["last", "nearest", "next"]
+YearBasis = Literal["period", "cohort"]
+
+FACT_COLUMNS = {
+    "age_basis": "age_basis",
+    "year_basis": "year_basis",
+    "population": "population_name",
+}
+"""The column or attribute that holds each fact. A column called population is an exposure."""
+_AGE_HEADINGS = {f"age{basis}birthday": basis for basis in ("last", "nearest", "next")}
+_NOTES = {
+    "nearest": "Ages are nearest birthday: the q at x is that of exact age x - ½.",
+    "next": "Ages are next birthday: the q at x is that of exact age x - 1.",
+    "cohort": "Years are years of birth, not calendar years.",
+}
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Each fact is None if nothing has stated it.
+
+    Unstated ages are treated as last birthday, and unstated years as calendar years.
+    """
+
+    age_basis: AgeBasis | None = None
+    year_basis: YearBasis | None = None
+    population: str | None = None
+
+    def __post_init__(self) -> None:
+        one_of("age_basis", self.age_basis, [None, "last", "nearest", "next"])
+        one_of("year_basis", self.year_basis, [None, "period", "cohort"])
+        if not isinstance(self.population, str | None):
+            raise DataError(f"population is a name, such as 'Spain', not {self.population!r}")
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[Any, Any]) -> Facts:
+        """Return the facts among the attributes of an array, a frame or a saved file."""
+        return cls(**{fact: attrs.get(name) or None for fact, name in FACT_COLUMNS.items()})
+
+    @classmethod
+    def from_columns(cls, columns: Mapping[Any, Any]) -> Facts:
+        """Return the facts that a table's own columns and age heading state.
+
+        ``columns`` maps each heading to its values, as a DataFrame does.
+        """
+        names = {key(name): name for name in FACT_COLUMNS.values()}
+        stated: dict[str, str] = {}
+        for heading in columns:
+            if key(heading) in _AGE_HEADINGS:
+                stated["age_basis"] = _AGE_HEADINGS[key(heading)]
+            elif name := names.get(key(heading)):
+                values = sorted({x for x in set(columns[heading]) if isinstance(x, str) and x})
+                if len(values) == 1:
+                    stated[name] = values[0] if name == "population_name" else key(values[0])
+                elif values and name != "population_name":
+                    raise DataError(
+                        f"{heading} is both {listing(values)}, which do not mix; keep the rows "
+                        "of one"
+                    )
+        return cls.from_attrs(stated)
+
+    def attrs(self) -> dict[str, str]:
+        """Return the stated facts as plain attributes."""
+        return {FACT_COLUMNS[fact]: value for fact, value in asdict(self).items() if value}
+
+    def columns(self) -> dict[str, str]:
+        """Return the constant columns without which a table's numbers would be misread."""
+        stated = self.attrs()
+        stated.pop("population_name", None)
+        return {name: value for name, value in stated.items() if value in _NOTES}
+
+    def notes(self) -> list[str]:
+        """Return a sentence for each fact that departs from the usual."""
+        return [_NOTES[value] for value in self.columns().values()]
+
+    def __or__(self, other: Facts) -> Facts:
+        """Return these facts, replaced by any that ``other`` states."""
+        return Facts.from_attrs(self.attrs() | other.attrs())
+
+    def conflict(self, other: Facts) -> tuple[str, str] | None:
+        """Return the first thing that the two state differently, as each would put it."""
+        wording = {"age_basis": "ages {} birthday", "year_basis": "{} years"}
+        theirs = other.attrs()
+        for name, value in self.attrs().items():
+            if key(theirs.get(name, value)) != key(value):
+                phrase = wording.get(name, "{}")
+                return phrase.format(value), phrase.format(theirs[name])
+        return None
+
+    def require_calendar_years(self, purpose: str) -> None:
+        """Refuse years of birth for a ``purpose``, such as "a projection", that needs periods."""
+        if self.year_basis == "cohort":
+            raise DataError(
+                f"{purpose} needs calendar years, and these are years of birth; use period data"
+            )
