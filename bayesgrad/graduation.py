@@ -22,7 +22,7 @@ from bayesgrad.experience._surfaces import DURATIONS
 from bayesgrad.experience._tables import usable
 from bayesgrad.experience._words import key
 from bayesgrad.inference._stack import for_arviz
-from bayesgrad.life_table._table import LifeTable
+from bayesgrad.life_table._table import LifeTable, table_of
 from bayesgrad.report.text._summary import Summary, cautions, summarise
 from bayesgrad.results import _frames
 from bayesgrad.results._deviations import ratios
@@ -301,7 +301,7 @@ class Graduation:
         )
         if along in q.dims and key(along) in DURATIONS:
             contents = as_select(contents, along)
-        return LifeTable._of(contents)
+        return table_of(contents)
 
     def to_arviz(self) -> Any:
         """Return what the installed ArviZ takes: a DataTree, or before version 1 an InferenceData.

@@ -15,7 +15,7 @@ from bayesgrad.cli._spec import TAIL_HELP, named_tail
 from bayesgrad.graduation import load
 from bayesgrad.io.sheets._open import NETCDF, magic
 from bayesgrad.life_table._read import read_table
-from bayesgrad.life_table._table import LifeTable, contents_of
+from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 
 _CHANGING = "Changing the table"
 Source = Annotated[
@@ -64,7 +64,7 @@ def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
         # A fit is closed again from its data, since its table already runs to max_age.
         fit, tail = load(path) if tail is None else load(path).close(tail), None
         projected = "horizon" in fit.tree.attrs
-        table = LifeTable._of(replace(contents_of(fit.life_table()), name=path.name))
+        table = table_of(replace(contents_of(fit.life_table()), name=path.name))
     table = table.sel(**dict(common.pairs("--select", options["select"])))
     if tail is not None:
         table = table.extend(tail)

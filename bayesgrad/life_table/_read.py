@@ -14,7 +14,7 @@ from bayesgrad.io.sheets._rows import Options
 from bayesgrad.io.sheets._text import read_text
 from bayesgrad.io.tables._rate_columns import QUANTITIES, read_rates
 from bayesgrad.io.tables._xtbml import holds_soa, read_soa
-from bayesgrad.life_table._table import LifeTable
+from bayesgrad.life_table._table import LifeTable, table_of
 
 
 def read_table(
@@ -61,7 +61,7 @@ def read_table(
             if extra := [option for option, value in given.items() if value]:
                 raise DataError(f"the SOA's format has no use for {listing(extra)}; leave it out")
             contents, title = read_soa(read_text(path, quiet=True), table, holds, per or 1)
-            return LifeTable._of(replace(contents, name=title or name))
+            return table_of(replace(contents, name=title or name))
         if table is not None:
             raise DataError("table= chooses within the SOA's files, and this is not one; drop it")
-        return LifeTable._of(replace(read_rates(path, columns, holds, per, options), name=name))
+        return table_of(replace(read_rates(path, columns, holds, per, options), name=name))

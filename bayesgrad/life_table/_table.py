@@ -86,12 +86,6 @@ class LifeTable(Prices):
         self._contents = _contents.from_q(q, first_age, separation, open_age, select)
 
     @staticmethod
-    def _of(contents: Contents) -> LifeTable:
-        table = object.__new__(LifeTable)
-        table._contents = contents
-        return table
-
-    @staticmethod
     def from_m(
         m: Any,
         first_age: int | None = None,
@@ -110,7 +104,7 @@ class LifeTable(Prices):
         >>> float(bg.LifeTable.from_m([0.5, 0.8], first_age=99, open_age=True).expectation(100))
         1.25
         """
-        return LifeTable._of(_contents.from_m(m, first_age, separation, open_age, width))
+        return table_of(_contents.from_m(m, first_age, separation, open_age, width))
 
     @staticmethod
     def from_l(
@@ -127,7 +121,7 @@ class LifeTable(Prices):
         >>> bg.LifeTable.from_l([1000, 900, 450, 0]).q.values
         array([0.1, 0.5, 1. ])
         """
-        return LifeTable._of(_contents.from_l(l, first_age, separation, open_age))
+        return table_of(_contents.from_l(l, first_age, separation, open_age))
 
     @staticmethod
     def from_law(law: Any, first_age: int = 0, max_age: int = 150, **parameters: Any) -> LifeTable:
@@ -239,11 +233,11 @@ class LifeTable(Prices):
 
     def sel(self, /, **labels: Any) -> LifeTable:
         """Select groups by label, as in ``sel(sex="female")``."""
-        return self._of(_changes.chosen(self._contents, labels))
+        return table_of(_changes.select_groups(self._contents, labels))
 
     def mean(self) -> LifeTable:
         """Return the fixed table of the posterior mean of q."""
-        return self._of(_changes.averaged(self._contents))
+        return table_of(_changes.average_draws(self._contents))
 
     def scale(self, factor: Any, on: _changes.Scale = "q") -> LifeTable:
         """Multiply q, up to 1, or with ``on="force"`` the force of mortality. A q of 1 stays 1.
@@ -257,7 +251,7 @@ class LifeTable(Prices):
         """
         if isinstance(factor, int | float) and 50 <= factor < 1000:
             warn(f"the rates are multiplied by {factor:g}; write {factor:g}% as {factor / 100:g}")
-        return self._of(_changes.scaled(self._contents, factor, on))
+        return table_of(_changes.scale_table(self._contents, factor, on))
 
     def shift(self, years: int) -> LifeTable:
         """Give each age the rates of a life ``years`` older; a negative number sets it back.
@@ -267,7 +261,7 @@ class LifeTable(Prices):
         >>> float(bg.LifeTable([0.2, 0.5, 1], first_age=60).shift(-3).q.sel(age=63))
         0.2
         """
-        return self._of(_changes.shifted(self._contents, years))
+        return table_of(_changes.shift_ages(self._contents, years))
 
     def extend(self, tail: _changes.Extends, max_age: int = 150, seed: int = 0) -> LifeTable:
         """Carry the table on with a tail, which replaces a last q of 1 or an open age.
@@ -279,7 +273,7 @@ class LifeTable(Prices):
         >>> bg.LifeTable(bg.datasets.cnsf_2000_i()).extend(bg.tails.Logistic()).closure
         'q is 1 at age 150'
         """
-        return self._of(_changes.extended(self._contents, tail, max_age, seed))
+        return table_of(_changes.extend_table(self._contents, tail, max_age, seed))
 
     def improve(self, rates: Any, base_year: int, until: int | None = None) -> LifeTable:
         """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t)).
@@ -299,7 +293,7 @@ class LifeTable(Prices):
         >>> bg.LifeTable([0.2, 0.5, 1]).improve(0.1, base_year=2020).q.sel(age=1).values.round(6)
         array([0.5  , 0.45 , 0.405])
         """
-        return self._of(_over_time.improved(self._contents, rates, base_year, until))
+        return table_of(_over_time.improve_table(self._contents, rates, base_year, until))
 
     def cohort(
         self, born: int | None = None, *, year: int | None = None, hold: bool = False
@@ -324,19 +318,19 @@ class LifeTable(Prices):
         array([0.8, 0.5])
         """
         if born is not None and year is None:
-            return self._of(_over_time.cohort(self._contents, born, hold))
+            return table_of(_over_time.follow_cohort(self._contents, born, hold))
         if born is None and year is not None:
-            return self._of(_over_time.generations(self._contents, year, hold))
+            return table_of(_over_time.follow_generations(self._contents, year, hold))
         raise DataError("give born= for one generation, or year= for all who are alive then")
 
     def selected_at(self, age: int) -> LifeTable:
         """Return the ordinary table of a life that was selected at that age."""
-        return self._of(_changes.selected_at(self._contents, age))
+        return table_of(_changes.selected_at(self._contents, age))
 
     def ultimate(self) -> LifeTable:
         """Return the table without its select rates."""
         self._contents.refuse_generations("no ultimate rates")
-        return self._of(replace(self._contents, select=None))
+        return table_of(replace(self._contents, select=None))
 
     def joint_life(self, partner_age: Numbers, table: LifeTable | None = None) -> TwoLives:
         """Return two lives until the first death. The partner is on ``table``, or on this one.
@@ -423,6 +417,13 @@ class LifeTable(Prices):
 
     def _repr_html_(self) -> str:
         return life_table_summary(self._contents).html()
+
+
+def table_of(contents: Contents) -> LifeTable:
+    """Return the table that holds these contents, which are taken as checked."""
+    table = object.__new__(LifeTable)
+    table._contents = contents
+    return table
 
 
 def contents_of(table: object) -> Contents:

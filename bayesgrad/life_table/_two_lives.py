@@ -10,7 +10,7 @@ from bayesgrad._errors import DataError, listing
 from bayesgrad.actuarial.pricing._contracts import Contract, years
 from bayesgrad.actuarial.pricing._engine import Case
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
-from bayesgrad.actuarial.table._changes import spread
+from bayesgrad.actuarial.table._changes import broadcast_rows
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.life_table._prices import Cell, Prices
 
@@ -33,7 +33,7 @@ class TwoLives(Prices):
                 f"the two tables differ in {listing(set(both[0].dims) & set(both[1].dims))}; fit "
                 "both with the same number of draws, and select each life's group with sel"
             ) from None
-        self._tables = [spread(table, self._rows).mortality for table in (first, partner)]
+        self._tables = [broadcast_rows(table, self._rows).mortality for table in (first, partner)]
         self._closure = "; ".join(dict.fromkeys([first.closure, partner.closure]))
         self._partner_age, self._last_survivor = partner_age, last_survivor
 

@@ -21,9 +21,9 @@ from bayesgrad.actuarial.portfolio._risk import (
 )
 from bayesgrad.actuarial.portfolio._simulation import Totals
 from bayesgrad.actuarial.pricing._flows import Basis
-from bayesgrad.actuarial.table._changes import averaged, scaled
+from bayesgrad.actuarial.table._changes import average_draws, scale_table
 from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.life_table._table import LifeTable
+from bayesgrad.life_table._table import LifeTable, table_of
 from bayesgrad.report.text._bands import with_bands
 from bayesgrad.report.text._summary import Summary
 from bayesgrad.report.text._valuations import valuation_summary
@@ -146,14 +146,14 @@ class Valuation:
         posterior mean table with its force of mortality times one factor: above 1 for
         insurances, below for annuities. Its ``notes`` give the factor.
         """
-        mean = averaged(self._contents)
+        mean = average_draws(self._contents)
         factor = loading(self._book.on(mean), self._basis, self.value_at_risk(prob))
         if factor is None:
             warn(f"the mean table suffices with probability {prob:g} as it is, so it is not loaded")
-            return LifeTable._of(mean)
-        loaded = scaled(mean, factor, "force")
+            return table_of(mean)
+        loaded = scale_table(mean, factor, "force")
         note = f"The loading suffices with probability {prob:g} for {self._facts['Policies']}."
-        return LifeTable._of(replace(loaded, notes=(*loaded.notes, note)))
+        return table_of(replace(loaded, notes=(*loaded.notes, note)))
 
     def plot(self, prob: float = 0.995) -> Figure:
         """Draw the present value with its value at risk, and the yearly payments and deaths."""

@@ -22,7 +22,7 @@ from bayesgrad.actuarial.pricing._engine import (
 )
 from bayesgrad.actuarial.pricing._flows import INSTANT, Basis
 from bayesgrad.actuarial.pricing._lives import Life, Mortality
-from bayesgrad.actuarial.table._changes import chosen
+from bayesgrad.actuarial.table._changes import select_groups
 from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
 from bayesgrad.experience._words import SEX_DIMENSIONS, initials, label_key
 
@@ -118,7 +118,7 @@ class Book:
             rows = self._contents.rows
             place = np.unravel_index(group, [rows.sizes[dim] for dim in self._dims] or [1])
             labels = {str(d): rows[d].values[i] for d, i in zip(self._dims, place, strict=False)}
-            self._tables[group] = chosen(self._contents, labels).mortality
+            self._tables[group] = select_groups(self._contents, labels).mortality
         return self._tables[group]
 
     def _run(self, rows: Ints) -> Run:

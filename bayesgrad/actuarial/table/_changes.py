@@ -49,7 +49,7 @@ def scale_rates(q: Any, factor: Any, on: Scale) -> Any:
     return xr.where(q == 1, 1.0, scaled)
 
 
-def scaled(contents: Contents, factor: Any, on: Scale) -> Contents:
+def scale_table(contents: Contents, factor: Any, on: Scale) -> Contents:
     """Return the table with its rates multiplied."""
     one_of("on", on, ["q", "force"])
     by = like("factor", factor, contents.q)
@@ -73,7 +73,7 @@ def scaled(contents: Contents, factor: Any, on: Scale) -> Contents:
     return _noted(contents, note, q=q, given=given, select=select_)
 
 
-def shifted(contents: Contents, years: int) -> Contents:
+def shift_ages(contents: Contents, years: int) -> Contents:
     """Return the table in which age x has the rates of x + years."""
     last = contents.mortality.last
     if contents.select is not None:
@@ -90,7 +90,7 @@ def shifted(contents: Contents, years: int) -> Contents:
     return _noted(moved, f"Age x has the rates of age x {'-' if years < 0 else '+'} {abs(years)}.")
 
 
-def chosen(contents: Contents, labels: dict[str, Any]) -> Contents:
+def select_groups(contents: Contents, labels: dict[str, Any]) -> Contents:
     """Return some of the table's groups or draws."""
     if "age" in labels:
         raise DataError("sel chooses groups; for some ages, select them from a column such as q")
@@ -104,7 +104,7 @@ def chosen(contents: Contents, labels: dict[str, Any]) -> Contents:
     return _each_array(contents, pick)
 
 
-def averaged(contents: Contents) -> Contents:
+def average_draws(contents: Contents) -> Contents:
     """Return the table of the mean rates over the draws."""
     if not (draws := [dim for dim in contents.q.dims if dim in DRAW_DIMS]):
         return contents
@@ -112,7 +112,7 @@ def averaged(contents: Contents) -> Contents:
     return _noted(means, "The rates are posterior means, and carry no uncertainty.")
 
 
-def spread(contents: Contents, rows: xr.DataArray) -> Contents:
+def broadcast_rows(contents: Contents, rows: xr.DataArray) -> Contents:
     """Return the table repeated over the dimensions of ``rows`` that it lacks."""
     return _each_array(
         contents, lambda array: array.broadcast_like(rows).transpose(*rows.dims, ...)
@@ -143,7 +143,7 @@ def selected_at(contents: Contents, age: int) -> Contents:
     return _noted(contents, f"For lives {who}.", q=q, given=given, select=None, generations=None)
 
 
-def extended(contents: Contents, tail: Extends, max_age: int, seed: int) -> Contents:
+def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> Contents:
     """Return the table with a tail in place of its closure."""
     if not isinstance(tail, Extends) or isinstance(tail, type):
         raise DataError(f"tail must be a tail such as bg.tails.Logistic(), not {tail!r}")

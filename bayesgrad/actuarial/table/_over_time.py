@@ -76,7 +76,7 @@ def _factors(rates: Any) -> xr.DataArray:
     return rates
 
 
-def improved(contents: Contents, rates: Any, base_year: int, until: int | None) -> Contents:
+def improve_table(contents: Contents, rates: Any, base_year: int, until: int | None) -> Contents:
     """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t))."""
     q, by = contents.q, _factors(rates)
     if "year" in q.dims or contents.generations is not None:
@@ -145,7 +145,7 @@ def _held(contents: Contents, last: int, who: str, hold: bool, note: str) -> tup
     return (*contents.notes, note, *[held] * bool(who))
 
 
-def cohort(contents: Contents, born: int, hold: bool) -> Contents:
+def follow_cohort(contents: Contents, born: int, hold: bool) -> Contents:
     """Return the table of lives who reach age x at the start of the year born + x."""
     contents, years = _in_order(contents, along := year_dimension(contents.q.dims))
     age = contents.q["age"].reset_coords(drop=True)
@@ -169,7 +169,7 @@ def cohort(contents: Contents, born: int, hold: bool) -> Contents:
     return replace(contents, notes=_held(contents, years[-1], who, hold, note), **changed)
 
 
-def generations(contents: Contents, year: int, hold: bool) -> Contents:
+def follow_generations(contents: Contents, year: int, hold: bool) -> Contents:
     """Return the table in which each life goes on from its age in ``year``, along its cohort."""
     if contents.select is not None:
         raise DataError("a select table gives one cohort at a time; pass born=, or use ultimate()")
