@@ -138,7 +138,7 @@ def test_a_posterior_has_bands_and_carries_its_cautions(cnsf_fit):
     assert_allclose(frame.loc[65, "e_lower"], table.expectation(65).quantile(0.05))
     assert_allclose(table.mean().q, fitted["q"])
     assert not frame.isna().any(axis=None)
-    assert "discounted ages 12, 72, 85 and 86" in repr(table)
+    assert "down-weighted ages 12, 72, 85 and 86" in repr(table)
 
 
 def test_groups_stay_dimensions(two_sexes):

@@ -30,7 +30,7 @@ def run(tmp_path, monkeypatch, cnsf_fit):
 def test_table(run, cnsf_fit):
     result = run("table fit.nc --interest 4% --scale 1.1 --out out")
     assert (result.exit_code, result.stderr) == (0, "")
-    assert "discounted ages 12, 72, 85 and 86" in result.stdout
+    assert "down-weighted ages 12, 72, 85 and 86" in result.stdout
     wanted = cnsf_fit.life_table().scale(1.1).to_frame(interest=0.04)
     assert_allclose(pd.read_csv("out/life_table.csv", index_col="age"), wanted)
     assert_allclose(pd.read_excel("out/life_table.xlsx", index_col="age").astype(float), wanted)

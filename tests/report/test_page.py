@@ -62,7 +62,7 @@ def test_it_opens_with_the_conclusion_and_its_figures_are_the_fits(cnsf_fit):
     cnsf_fit.report("report.html", interest=0.03)
     page, text = Path("report.html").read_text("utf-8"), words()
     assert re.findall("<h2>(.*)</h2>", page) == SECTIONS
-    assert text.index("discounted ages 12, 72, 85 and 86") < text.index("initial: lives at")
+    assert text.index("down-weighted ages 12, 72, 85 and 86") < text.index("initial: lives at")
     annuity, row = cnsf_fit.life_table().annuity(65, 0.03), cnsf_fit.table().loc[65]
     assert (
         "{:.3f} ({:.3f} to {:.3f})".format(annuity.mean(), *annuity.quantile([0.025, 0.975]).values)

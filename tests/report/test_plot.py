@@ -12,7 +12,7 @@ def test_the_picture_shows_the_table(cnsf_fit):
     np.testing.assert_allclose(lines["Graduated q, 95% band"].get_ydata(), table.loc[:99, "q"])
     assert lines["Extrapolated"].get_xdata()[0] == 99
     points = {bars.get_label(): bars.lines[0].get_xdata().tolist() for bars in above.containers}
-    assert points["Discounted"] == [12, 72, 85, 86]
+    assert points["Down-weighted"] == [12, 72, 85, 86]
     assert len(points["Crude, 95% interval"]) == 88 - 4 - 1
     assert above.get_yscale() == "log"
     assert "12, 72, 85 and 86" in above.get_title("left")

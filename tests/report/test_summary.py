@@ -3,7 +3,7 @@ import numpy as np
 import bayesgrad as bg
 
 
-def test_the_discounted_ages_are_always_named(cnsf_fit):
+def test_the_down_weighted_ages_are_always_named(cnsf_fit):
     ratio = cnsf_fit.actual_over_expected()
     for text in (repr(cnsf_fit), cnsf_fit._repr_html_()):
         assert "ages 12, 72, 85 and 86" in text

@@ -18,14 +18,14 @@ from bayesgrad.checks._battery import Examined, examine, graduation_checks
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.report.html._page import Block, table
 from bayesgrad.report.text._bands import with_bands
-from bayesgrad.report.text._life_tables import banded, life_table_frame
+from bayesgrad.report.text._life_tables import column_text, life_table_frame
 from bayesgrad.results._frames import quantiles, rates, terminal_age
 from bayesgrad.results._view import TableView
 
 PROB, LEVEL = 0.95, 0.05
-_PRICED = (30, 45, 55, 65, 75, 85)
+_PRICED_AGES = (30, 45, 55, 65, 75, 85)
 _MOST_PARAMETERS = 30
-_OF_CHAINS = ("r_hat", "ess_tail", "divergences")
+_NUTS_ONLY = ("r_hat", "ess_tail", "divergences")
 _MOST_DURATIONS = 10
 _DIAGNOSTICS = {
     "r_hat": ("R-hat, worst age", "{:.3f}", "At most 1.01"),
@@ -41,13 +41,9 @@ def figure_text(value: float, form: str = "") -> str:
     """Return a number in that format, or to four digits; nothing for NaN."""
     if not np.isfinite(value):
         return "" if np.isnan(value) else "infinite"
-    return (
-        form.format(value)
-        if form
-        else f"{value:,.0f}"
-        if 1e3 <= abs(value) < 1e9
-        else f"{value:.4g}"
-    )
+    if form:
+        return form.format(value)
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
 def _p_text(value: float) -> str:
@@ -55,8 +51,8 @@ def _p_text(value: float) -> str:
 
 
 @dataclass(frozen=True)
-class Tested:
-    """One table's tests: at all ages and, if any were discounted, without those."""
+class TableTests:
+    """One table's tests: at all ages and, if any were down-weighted, without those."""
 
     tree: xr.DataTree
     view: TableView
@@ -64,60 +60,63 @@ class Tested:
     @cached_property
     def examined(self) -> list[Examined]:
         """The deviations, for each set of ages."""
-        sets = [True, False] if self.view.discounted.any() else [True]
-        usable = [x for x in sets if (self.view.used & (x | ~self.view.discounted)).any()]
-        return [examine(self.tree, self.view, discounted) for discounted in usable]
+        view = self.view
+        age_sets = [examine(self.tree, view)] if view.used.any() else []
+        if view.discounted.any() and (view.used & ~view.discounted).any():
+            age_sets.append(examine(self.tree, view, discounted=False))
+        return age_sets
 
     @cached_property
     def frames(self) -> list[pd.DataFrame]:
         """The tests, for each set of ages."""
         return [graduation_checks(x, LEVEL).dropna(subset="p_value") for x in self.examined]
 
-    def failed(self, which: int = 0) -> list[str]:
-        """Return the names of the tests that fail."""
+    def failed(self, age_set: int = 0) -> list[str]:
+        """Return the names of the tests that fail: at all ages (0), or without outliers (1)."""
         if not self.frames:
             return []
-        return self.frames[which].index[self.frames[which]["p_value"] < LEVEL].tolist()
+        return self.frames[age_set].index[self.frames[age_set]["p_value"] < LEVEL].tolist()
 
     def sentence(self) -> str:
         """Return how many tests fail, and which."""
         if not self.frames:
             return "It has no exposure of its own to be tested against."
-        count, failed = len(self.frames[0]), self.failed()
+        count = len(self.frames[0])
+        failed = self.failed()
         if not failed:
             return f"It passes all {count} tests of fit."
         words = f"It fails {len(failed)} of {count} tests of fit at the {LEVEL:.0%} level"
         if len(self.frames) == 1:
             return f"{words}: {listing(failed, None)}."
-        left = self.failed(1)
-        rest = f"{len(left)}: {listing(left, None)}" if left else "none"
-        return f"{words}. Without the discounted ages it fails {rest}."
+        still_failed = self.failed(1)
+        rest = f"{len(still_failed)}: {listing(still_failed, None)}" if still_failed else "none"
+        return f"{words}. Without the down-weighted ages it fails {rest}."
 
     def blocks(self) -> list[Block]:
         """Return the table of tests, if there are any."""
         if not self.frames:
             return []
-        whole = self.frames[0]
+        all_ages = self.frames[0]
         columns = {
-            "Test": whole.index.map(lambda name: name[0].upper() + name[1:]),
-            "Statistic": whole["statistic"].map(figure_text),
-            "Expected": whole["expected"].round(2).add(0.0).map(figure_text),
-            "p": whole["p_value"].map(_p_text),
-            "Verdict": whole["verdict"],
+            "Test": all_ages.index.map(lambda name: name[0].upper() + name[1:]),
+            "Statistic": all_ages["statistic"].map(figure_text),
+            "Expected": all_ages["expected"].round(2).add(0.0).map(figure_text),
+            "p": all_ages["p_value"].map(_p_text),
+            "Verdict": all_ages["verdict"],
         }
         if len(self.frames) > 1:
-            columns["p without the discounted ages"] = self.frames[1]["p_value"].map(_p_text)
-        marks = np.where(whole["p_value"] < LEVEL, "bad", "")
-        return [table(pd.DataFrame(columns, whole.index).fillna(""), marks=marks)]
+            columns["p without the down-weighted ages"] = self.frames[1]["p_value"].map(_p_text)
+        marks = np.where(all_ages["p_value"] < LEVEL, "bad", "")
+        return [table(pd.DataFrame(columns, all_ages.index).fillna(""), marks=marks)]
 
 
 def diagnostics_block(view: TableView) -> Block:
     """Return the sampler's figures, each beside what is wanted of it."""
-    found = diagnostics(view)
+    figures = diagnostics(view)
     rows = [
-        (name, form.format(found[key]), wanted)
+        (name, form.format(figures[key]), wanted)
         for key, (name, form, wanted) in _DIAGNOSTICS.items()
-        if np.isfinite(found[key]) and (key not in _OF_CHAINS or found["inference"] == "nuts")
+        if np.isfinite(figures[key]) and (key not in _NUTS_ONLY or figures["inference"] == "nuts")
     ]
     return table(pd.DataFrame(rows, columns=["Diagnostic", "Value", "Wanted"]))
 
@@ -128,10 +127,10 @@ def parameter_blocks(posterior: xr.Dataset) -> list[Block]:
     for name, array in posterior.drop_vars(["q", "terminal_age"]).data_vars.items():
         values = array.values.reshape(array.sizes["chain"] * array.sizes["draw"], -1)
         if values.shape[1] <= 4 and not np.isnan(values).any():
-            own = [array[dim].values for dim in array.dims[2:]]
-            labels = pd.MultiIndex.from_product(own) if own else [()]
+            coords = [array[dim].values for dim in array.dims[2:]]
+            labels = pd.MultiIndex.from_product(coords) if coords else [()]
             for label, draws in zip(labels, values.T, strict=True):
-                title = f"{name}{f' [{listing(label)}]' * bool(label)}"
+                title = f"{name} [{listing(label)}]" if label else name
                 rows.append([title, *map(figure_text, quantiles(draws, PROB))])
     frame = pd.DataFrame(rows[:_MOST_PARAMETERS], columns=["Parameter", "Median", "2.5%", "97.5%"])
     return [table(frame, "What the data made of the parameters")] if rows else []
@@ -140,20 +139,22 @@ def parameter_blocks(posterior: xr.Dataset) -> list[Block]:
 @closure_noted()
 def life_table_block(view: TableView, contents: Contents) -> Block:
     """Return the data, q with its band, l and e, as far as anyone lives."""
-    found = rates(view, PROB).join(life_table_frame(contents, PROB, names=("l", "e")))
+    numbers = rates(view, PROB).join(life_table_frame(contents, PROB, names=("l", "e")))
     last = view.record["last_fitted_age"]
-    found = found.loc[: max(min(terminal_age(view, PROB)["median"] + 1, view.age[-1]), last)]
+    numbers = numbers.loc[: max(min(terminal_age(view, PROB)["median"] + 1, view.age[-1]), last)]
     formats = {"deaths": "{:,.0f}", "exposure": "{:,.0f}"}
-    formats |= dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}") | {"l": "{:,.0f}"}
-    formats["e"] = "{:.2f}"
-    columns = {k: [figure_text(x, form) for x in found[k]] for k, form in formats.items()}
-    odd, beyond = view.discounted[: len(found)], found.index > last
-    ages = [f"{age}{' *' * bool(star)}" for age, star in zip(found.index, odd, strict=True)]
+    formats |= dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
+    formats |= {"l": "{:,.0f}", "e": "{:.2f}"}
+    columns = {k: [figure_text(x, form) for x in numbers[k]] for k, form in formats.items()}
+    outlying = view.discounted[: len(numbers)]
+    ages = [f"{age} *" if star else age for age, star in zip(numbers.index, outlying, strict=True)]
     frame = pd.DataFrame({"Age": ages} | columns)
     frame.columns = ["Age", "Deaths", "Exposure", "Crude q", "q", "2.5%", "97.5%", "l", "e"]
     caption = "Posterior means, as far as the terminal age. Ages past the data are in italics."
-    marks = np.where(odd, "bad", np.where(beyond, "faint", ""))
-    return table(frame, caption + " A star marks a discounted age." * bool(odd.any()), marks)
+    if outlying.any():
+        caption += " A star marks a down-weighted age."
+    marks = np.where(outlying, "bad", np.where(numbers.index > last, "faint", ""))
+    return table(frame, caption, marks)
 
 
 def select_block(select: xr.DataArray, last: int) -> Block:
@@ -167,11 +168,11 @@ def select_block(select: xr.DataArray, last: int) -> Block:
 def priced_ages(view: TableView) -> list[int]:
     """Return some ages of the data at which to show prices."""
     first, last = int(view.age[0]), min(int(view.record["last_fitted_age"]), int(view.age[-2]))
-    return [age for age in _PRICED if first <= age <= last] or [first]
+    return [age for age in _PRICED_AGES if first <= age <= last] or [first]
 
 
 @closure_noted()
-def prices(life_table: Any, ages: list[int], interest: float) -> pd.DataFrame:
+def sample_prices(life_table: Any, ages: list[int], interest: float) -> pd.DataFrame:
     """Return sample prices by age, each a mean with its band."""
     columns: Mapping[str, tuple[xr.DataArray, str]] = {
         "Expectation of life": (life_table.expectation(ages), "{:.2f}"),
@@ -179,5 +180,5 @@ def prices(life_table: Any, ages: list[int], interest: float) -> pd.DataFrame:
         "Whole-life insurance of 1": (life_table.insurance(ages, interest=interest), "{:.4f}"),
     }
     frame = with_bands(((name, values) for name, (values, _) in columns.items()), PROB)
-    found = {name: banded(frame, name, form) for name, (_, form) in columns.items()}
-    return pd.DataFrame(found).rename_axis("Age").reset_index()
+    texts = {name: column_text(frame, name, form) for name, (_, form) in columns.items()}
+    return pd.DataFrame(texts).rename_axis("Age").reset_index()

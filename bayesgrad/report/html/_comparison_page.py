@@ -16,7 +16,7 @@ from bayesgrad.report.html._graduation_page import data_blocks, model_block, rep
 from bayesgrad.report.html._page import Block, Section
 from bayesgrad.report.plots._checks import draw_comparison
 from bayesgrad.report.text._ranking import ranking_summary
-from bayesgrad.report.text._summary import discount_notes, summarise, terminal_text
+from bayesgrad.report.text._summary import outlier_notes, summarise, terminal_text
 from bayesgrad.results._frames import usual_age
 from bayesgrad.results._view import TableView, failed, views
 
@@ -43,7 +43,7 @@ def _verdict(ranking: pd.DataFrame, unsound: list[str]) -> Block:
 
 
 def _figures(name: str, view: TableView, life_table: Any) -> dict[str, str]:
-    priced = blocks.prices(table_of(life_table, view), [usual_age(view)], _INTEREST).iloc[0]
+    priced = blocks.sample_prices(table_of(life_table, view), [usual_age(view)], _INTEREST).iloc[0]
     return {"Fit": name, **priced.iloc[1:3], "Terminal age": terminal_text(view)}
 
 
@@ -51,34 +51,37 @@ def write_comparison(
     path: PathLike,
     fits: Mapping[str, tuple[xr.DataTree, Any]],
     ranking: pd.DataFrame,
-    said: Iterable[str],
+    run_warnings: Iterable[str],
 ) -> None:
-    """Write the page, given each fit's tree and life table."""
+    """Write a comparison's report, given each fit's tree and life table."""
     trees = {name: fits[name][0] for name in ranking.index}
     summaries = {name: summarise(tree) for name, tree in trees.items()}
-    first = {name: next(views(tree)) for name, tree in trees.items()}
-    best, summary = ranking.index[0], ranking_summary(ranking)
-    about: dict[str, list[str]] = {}
-    for name, each in summaries.items():
-        for note in discount_notes([first[name]]) + each.notes:
-            about.setdefault(note, []).append(name)
-    notes = [f"{note} ({listing(names)}.)" for note, names in about.items()]
-    figures = pd.DataFrame(_figures(name, view, fits[name][1]) for name, view in first.items())
-    caption = (
-        f"At age {usual_age(first[best])} and {_INTEREST:.0%} a year{first[best].where}, with "
-        "95% bands"
+    first_tables = {name: next(views(tree)) for name, tree in trees.items()}
+    best = ranking.index[0]
+    summary = ranking_summary(ranking)
+    fits_by_note: dict[str, list[str]] = {}
+    for name, fit_summary in summaries.items():
+        for note in outlier_notes([first_tables[name]]) + fit_summary.notes:
+            fits_by_note.setdefault(note, []).append(name)
+    notes = [f"{note} ({listing(names)}.)" for note, names in fits_by_note.items()]
+    figures = pd.DataFrame(
+        _figures(name, view, fits[name][1]) for name, view in first_tables.items()
     )
+    shown = first_tables[best]
+    caption = f"At age {usual_age(shown)} and {_INTEREST:.0%} a year{shown.where}, with 95% bands"
     each_fit: list[Block] = []
     repeats: list[Block] = []
     for name, tree in trees.items():
-        known = {label: summaries[name].facts[label] for label in ("Tail", "Inference")}
-        known["Tests failed"] = ranking.loc[name, "tests_failed"] or "none"
-        each_fit += [page.heading(name), model_block(tree), page.facts(known)]
+        fit_facts = {label: summaries[name].facts[label] for label in ("Tail", "Inference")}
+        fit_facts["Tests failed"] = ranking.loc[name, "tests_failed"] or "none"
+        each_fit += [page.heading(name), model_block(tree), page.facts(fit_facts)]
         repeats += [page.heading(name), *repeat_blocks(tree)]
     unsound = [name for name, tree in trees.items() if failed(tree)]
-    picture = page.picture(lambda new: draw_comparison(first, ranking, new), "Curves and scores.")
+    picture = page.picture(
+        lambda new: draw_comparison(first_tables, ranking, new), "Curves and scores."
+    )
     sections = [
-        Section("Conclusion", [_verdict(ranking, unsound), page.warnings(notes, said)]),
+        Section("Conclusion", [_verdict(ranking, unsound), page.warnings(notes, run_warnings)]),
         Section("The data", data_blocks(trees[best], summaries[best].facts)),
         Section("The ranking", [page.table(summary.table), page.facts(summary.facts), picture]),
         Section("What the choice changes", [page.table(figures, caption), page.text(_TAILS)]),

@@ -58,10 +58,14 @@ def code(lines: str, label: str = "") -> Block:
     return Block("code", lines.splitlines(), label)
 
 
-def warnings(notes: list[str], said: Iterable[str]) -> Block:
-    """Return the box of a result's own notes, and of any other warnings that were ``said``."""
-    plain = " ".join(notes).casefold()
-    others = [x[:1].upper() + x[1:].rstrip(".") + "." for x in said if x.casefold() not in plain]
+def warnings(notes: list[str], run_warnings: Iterable[str]) -> Block:
+    """Return the box of a result's own notes, and of the run's warnings that they do not cover."""
+    covered = " ".join(notes).casefold()
+    others = [
+        message[:1].upper() + message[1:].rstrip(".") + "."
+        for message in run_warnings
+        if message.casefold() not in covered
+    ]
     return Block("warnings", list(dict.fromkeys(notes + others)))
 
 

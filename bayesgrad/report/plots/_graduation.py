@@ -26,7 +26,8 @@ _CURVE, _TAIL, _OUTLIER, _DATA = BLUE, ORANGE, RED, GREY
 
 
 def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
-    table, last = rates(view, prob).iloc[:-1], view.record["last_fitted_age"]
+    table = rates(view, prob).iloc[:-1]
+    last = view.record["last_fitted_age"]
     for part, colour, style, label in (
         (table.loc[:last], _CURVE, "-", f"Graduated q, {prob * 100:g}% band"),
         (table.loc[last:], _TAIL, "--", "Extrapolated"),
@@ -34,39 +35,23 @@ def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
         axes.fill_between(part.index, part["lower"], part["upper"], color=colour, alpha=0.25, lw=0)
         axes.plot(part.index, part["q"], style, color=colour, lw=1.6, label=label, zorder=3)
 
-    crude, (low, high) = table["crude"].to_numpy(), crude_interval(view, prob)
-    seen, discounted = crude > 0, view.discounted[:-1]
-    for on, colour, marker, label in (
-        (seen & ~discounted, _DATA, "o", f"Crude, {prob * 100:g}% interval"),
-        (seen & discounted, _OUTLIER, "D", "Discounted"),
+    age, crude = view.middle[:-1], table["crude"].to_numpy()
+    low, high = (end[:-1] for end in crude_interval(view, prob))
+    has_deaths = crude > 0
+    outlying = view.discounted[:-1]
+    for shown, colour, marker, size, label in (
+        (has_deaths & ~outlying, _DATA, "o", 2.5, f"Crude, {prob * 100:g}% interval"),
+        (has_deaths & outlying, _OUTLIER, "D", 4, "Down-weighted"),
     ):
-        if on.any():
-            bars = np.maximum([crude - low[:-1], high[:-1] - crude], 0)[:, on]
-            style_: dict[str, Any] = {"ms": 4 if marker == "D" else 2.5, "elinewidth": 0.6}
-            axes.errorbar(
-                view.middle[:-1][on],
-                crude[on],
-                bars,
-                fmt=marker,
-                color=colour,
-                label=label,
-                **style_,
-            )
-    if (none := crude == 0).any():
-        colours = np.where(discounted[none], _OUTLIER, _DATA)
-        label = "No deaths: upper limit"
-        axes.scatter(
-            view.middle[:-1][none],
-            high[:-1][none],
-            14,
-            "none",
-            marker="v",
-            ec=colours,
-            lw=0.6,
-            label=label,
-        )
+        if shown.any():
+            bars = np.maximum([crude - low, high - crude], 0)[:, shown]
+            look: dict[str, Any] = {"fmt": marker, "color": colour, "ms": size, "elinewidth": 0.6}
+            axes.errorbar(age[shown], crude[shown], bars, label=label, **look)
+    if (empty := crude == 0).any():
+        look = {"marker": "v", "ec": np.where(outlying[empty], _OUTLIER, _DATA), "lw": 0.6}
+        axes.scatter(age[empty], high[empty], 14, "none", label="No deaths: upper limit", **look)
     floor = max(table["lower"].min(), table["q"].min() / 30)
-    axes.set(yscale="log", ylim=(min(floor, crude[seen].min(initial=1)) / 2, 1.3), ylabel="q")
+    axes.set(yscale="log", ylim=(min(floor, crude[has_deaths].min(initial=1)) / 2, 1.3), ylabel="q")
     axes.yaxis.set_major_formatter(PLAIN)
 
 
@@ -86,15 +71,15 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
 
 
 def _caption(view: TableView, prob: float) -> str:
-    source = (", set by the law" if view.by_formula else ", set by the tail's prior") * prior_led(
-        view
-    )
+    source = ""
+    if prior_led(view):
+        source = ", set by the law" if view.by_formula else ", set by the tail's prior"
     lines = [
         f"Terminal age {terminal_text(view, prob)}{source}",
         f"Actual/expected {ratio_text(view)}",
     ]
     if view.discounted.any():
-        lines.insert(1, f"Discounted: {name_ages(view.age[view.discounted], None)}")
+        lines.insert(1, f"Down-weighted: {name_ages(view.age[view.discounted], None)}")
     if view.verdict.problem:
         lines.append("The inference failed its checks: do not rely on this curve")
     return "\n".join(textwrap.fill(line, 75) for line in lines)
@@ -125,12 +110,13 @@ def _draw_table(above: Axes, below: Axes, view: TableView, prob: float, title: s
     )
 
 
-def draw(figure: Figure, tree: xr.DataTree, prob: float) -> Figure:
+def draw_curves(figure: Figure, tree: xr.DataTree, prob: float) -> Figure:
     """Draw the first MOST_PANELS tables on an empty figure."""
     deaths = tree["observed_data"]["deaths"]
-    tables, total = list(islice(views(tree), MOST_PANELS)), math.prod(deaths.shape[:-1])
+    tables = list(islice(views(tree), MOST_PANELS))
+    total = math.prod(deaths.shape[:-1])
     columns = min(len(tables), 2 if len(tables) <= 4 else 3)
-    rows = -(-len(tables) // columns)
+    rows = math.ceil(len(tables) / columns)
     width, height = (8.5, 6.5) if len(tables) == 1 else (6.5, 5.2)
     figure.set_size_inches(width * columns, height * rows)
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3.2, 1] * rows)

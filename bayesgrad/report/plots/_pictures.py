@@ -5,7 +5,7 @@ from __future__ import annotations
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesgrad.report.plots._graduation import draw
+from bayesgrad.report.plots._graduation import draw_curves
 from bayesgrad.report.plots._style import NewFigure
 from bayesgrad.report.plots._surfaces import draw_fans, draw_surface
 from bayesgrad.results._view import chosen, group_dims
@@ -21,7 +21,7 @@ def main_picture(tree: xr.DataTree, prob: float, new: NewFigure) -> Figure:
     """Draw a projection's fans, a surface's heat maps, or else each table's curve."""
     along = tree.attrs.get("along")
     if along not in group_dims(tree) or tree["observed_data"].sizes[along] < 2:
-        return draw(new(), tree, prob)
+        return draw_curves(new(), tree, prob)
     if "horizon" in tree.attrs:
         return draw_fans(first_surface(tree), None, new)
     return draw_surface(first_surface(tree), new)

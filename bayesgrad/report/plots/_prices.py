@@ -26,7 +26,7 @@ from bayesgrad.report.plots._style import (
     NewFigure,
     legend,
     tidy,
-    titled,
+    titled_figure,
 )
 from bayesgrad.report.text._life_tables import life_table_frame, table_text
 from bayesgrad.report.text._valuations import money_format
@@ -41,7 +41,7 @@ _PANELS = {
 
 def _band(axes: Axes, frame: pd.DataFrame, name: str, colour: str, label: str) -> None:
     x = frame.index.get_level_values(-1)
-    axes.plot(x, frame[name], color=colour, lw=1.5, marker="o" * (len(x) < 12), label=label)
+    axes.plot(x, frame[name], color=colour, lw=1.5, marker="o" if len(x) < 12 else "", label=label)
     if f"{name}_lower" in frame:
         lower, upper = frame[f"{name}_lower"], frame[f"{name}_upper"]
         if len(x) > 1:
@@ -72,8 +72,8 @@ def draw_life_table(contents: Contents, prob: float, new: NewFigure) -> Figure:
     frame = life_table_frame(contents, prob, names=tuple(_PANELS))
     age = frame.index.get_level_values("age")
     frame = frame[age <= age[frame["l"] > contents.radix * 1e-6].max()]
-    bands = f"; {100 * prob:g}% bands" * ("q_lower" in frame)
-    figure = titled(new, (9.5, 6.8), f"Life table: {table_text(contents)}{bands}")
+    bands = f"; {100 * prob:g}% bands" if "q_lower" in frame else ""
+    figure = titled_figure(new, (9.5, 6.8), f"Life table: {table_text(contents)}{bands}")
     panels = dict(zip(_PANELS, figure.subplots(2, 2).flat, strict=True))
     _by_group(panels, frame)
     for name, axes in panels.items():
@@ -88,11 +88,11 @@ def draw_life_table(contents: Contents, prob: float, new: NewFigure) -> Figure:
 def draw_prices(prices: pd.DataFrame, title: str, new: NewFigure) -> Figure:
     """Draw each price against age."""
     names = [name for name in prices if not name.endswith(("_lower", "_upper"))]
-    figure = titled(new, (3 + 4.5 * len(names), 4.6), title)
+    figure = titled_figure(new, (3 + 4.5 * len(names), 4.6), title)
     panels = dict(zip(names, figure.subplots(1, len(names), squeeze=False).flat, strict=True))
     _by_group(panels, prices)
     for name, axes in panels.items():
-        bands = ", with 95% band" * (f"{name}_lower" in prices)
+        bands = ", with 95% band" if f"{name}_lower" in prices else ""
         tidy(axes, name.replace("_", " ").capitalize() + bands, "Age")
     return figure
 
@@ -103,9 +103,9 @@ def _draw_distribution(axes: Axes, data: xr.Dataset, prob: float) -> None:
     bins: Any = np.histogram_bin_edges(np.append(value, expected), 60)
     weights = np.full(value.size, 100 / value.size)
     axes.hist(value, bins, weights=weights, color=BLUE, alpha=0.5, label="Simulated")
-    if split := variance_split(data)["table_share"]:
+    if table_share := variance_split(data)["table_share"]:
         low, high = np.quantile(expected, [0.025, 0.975])
-        label = f"95% band from the table alone ({split:.0%} of the variance)"
+        label = f"95% band from the table alone ({table_share:.0%} of the variance)"
         axes.axvspan(low, high, color=ORANGE, alpha=0.25, lw=0, zorder=0, label=label)
     for point, colour, style, name in (
         (expected.mean(), GREY, "-", "Expected value"),
@@ -122,7 +122,7 @@ def _draw_distribution(axes: Axes, data: xr.Dataset, prob: float) -> None:
 
 def draw_valuation(data: xr.Dataset, flows: pd.DataFrame, prob: float, new: NewFigure) -> Figure:
     """Draw the present value above, and the yearly payments and deaths below."""
-    figure = titled(new, (10.5, 7.2), f"Portfolio at interest of {data.attrs['interest']}")
+    figure = titled_figure(new, (10.5, 7.2), f"Portfolio at interest of {data.attrs['interest']}")
     grid = figure.add_gridspec(2, 1)
     above, below = (figure.add_subfigure(grid[row]) for row in (0, 1))
     _draw_distribution(above.subplots(), data, prob)

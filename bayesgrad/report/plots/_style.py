@@ -34,7 +34,7 @@ def legend(axes: Axes, **options: Any) -> None:
         text.set_parse_math(False)
 
 
-def titled(new: NewFigure, size: tuple[float, float], title: str) -> Figure:
+def titled_figure(new: NewFigure, size: tuple[float, float], title: str) -> Figure:
     """Return an empty figure under its title."""
     figure = new(figsize=size, layout="constrained")
     words = textwrap.fill(printable(title), int(11 * size[0]), max_lines=3)
@@ -44,9 +44,10 @@ def titled(new: NewFigure, size: tuple[float, float], title: str) -> Figure:
 
 def panels(new: NewFigure, size: tuple[float, float], title: str, rows: int) -> tuple[Figure, Any]:
     """Return a figure and its panels, two to a row. Set margins take half the time to draw."""
-    figure = titled(new, size, title)
+    figure = titled_figure(new, size, title)
     figure.set_layout_engine(None)
-    (width, height), lines = size, figure.get_suptitle().count("\n")
+    width, height = size
+    lines = figure.get_suptitle().count("\n")
     top, bottom = 1 - (0.65 + 0.2 * lines) / height, 0.55 / height
     edges = {"left": 0.8 / width, "right": 0.985, "top": top, "bottom": bottom}
     return figure, figure.subplots(rows, 2, gridspec_kw=edges | {"wspace": 0.2, "hspace": 0.33})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -15,7 +16,16 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from bayesgrad._errors import DataError, printable
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._surfaces import time_dimension, whole_labels
-from bayesgrad.report.plots._style import BLUE, GREY, ORANGE, PLAIN, NewFigure, legend, tidy, titled
+from bayesgrad.report.plots._style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PLAIN,
+    NewFigure,
+    legend,
+    tidy,
+    titled_figure,
+)
 from bayesgrad.results._deviations import crude, standardised
 from bayesgrad.results._frames import period_expectation, usual_age
 from bayesgrad.results._view import TableView, failed, group_dims, views
@@ -26,7 +36,8 @@ _MOST_FANS = 7
 
 def _in_order(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
     """Return the one dimension beside age, its labels and their tables."""
-    dims, named = group_dims(tree), tree.attrs.get("along")
+    dims = group_dims(tree)
+    named = tree.attrs.get("along")
     along = time_dimension(dims, named if named in dims else None)
     if others := [dim for dim in dims if dim != along]:
         raise DataError(f"one surface is drawn at a time; choose it with {others[0]}=...")
@@ -39,26 +50,27 @@ def _in_order(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
 
 def _title(tree: xr.DataTree, what: str) -> str:
     coords = tree["observed_data"].coords
-    chosen = [f"{name} {label.values}" for name, label in coords.items() if not label.ndim]
-    caution = ["THE FIT FAILED ITS CHECKS"] * failed(tree)
-    return ", ".join([f"{tree.attrs['model']} {what}", *chosen, *caution])
+    labels = [f"{name} {label.values}" for name, label in coords.items() if not label.ndim]
+    caution = ["THE FIT FAILED ITS CHECKS"] if failed(tree) else []
+    return ", ".join([f"{tree.attrs['model']} {what}", *labels, *caution])
 
 
-def _last_seen(steps: Ints, tables: list[TableView]) -> int:
+def _last_observed(steps: Ints, tables: list[TableView]) -> int:
     return int(max(step for step, view in zip(steps, tables, strict=True) if view.used.any()))
 
 
 def draw_surface(tree: xr.DataTree, new: NewFigure) -> Figure:
     """Draw q, its fall from each year to the next, and the residuals."""
     along, steps, tables = _in_order(tree)
-    on = tables[0].age <= max(view.record["last_fitted_age"] for view in tables)
-    age, last = tables[0].age[on], _last_seen(steps, tables)
+    fitted = tables[0].age <= max(view.record["last_fitted_age"] for view in tables)
+    age = tables[0].age[fitted]
+    last = _last_observed(steps, tables)
     # A mean would rise with the width of the band, and so show an improvement that fades.
-    q = np.array([np.median(view.q[..., on], axis=(0, 1)) for view in tables]).clip(1e-12)
+    q = np.array([np.median(view.q[..., fitted], axis=(0, 1)) for view in tables]).clip(1e-12)
     fall = 100 * (1 - (q[1:] / q[:-1]) ** (1 / np.diff(steps)[:, None]))
     reach = max(float(np.quantile(np.abs(fall), 0.98)), 0.1)
-    z = np.array([standardised(view)[on] for view in tables])
-    figure = titled(new, (12, 4.6), _title(tree, "surface"))
+    z = np.array([standardised(view)[fitted] for view in tables])
+    figure = titled_figure(new, (12, 4.6), _title(tree, "surface"))
     panels: list[tuple[str, Ints, Floats, str, Any]] = [
         ("Median q", steps, q, "viridis", LogNorm()),
         (
@@ -105,21 +117,24 @@ def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigur
     if ages is None:
         usual = [age for age in (0, 25, 45, 65, 85) if first <= age <= oldest]
         ages = usual if len(usual) > 4 else np.linspace(first, oldest, 5).round().tolist()
-    chosen = list(dict.fromkeys(np.ravel(ages).tolist()))
-    if not 0 < len(chosen) <= _MOST_FANS or not np.isin(chosen, tables[0].age[:-1]).all():
+    shown_ages = list(dict.fromkeys(np.ravel(ages).tolist()))
+    if not 0 < len(shown_ages) <= _MOST_FANS or not np.isin(shown_ages, tables[0].age[:-1]).all():
         raise DataError(
             f"ages must be 1 to {_MOST_FANS} whole ages from {first} to {tables[0].age[-2]}, "
             f"not {ages!r}"
         )
-    rows, last = 1 + (len(chosen) > 2), _last_seen(steps, tables)
-    columns = -(-(len(chosen) + 1) // rows)
+    last = _last_observed(steps, tables)
+    rows = 2 if len(shown_ages) > 2 else 1
+    columns = math.ceil((len(shown_ages) + 1) / rows)
     title = _title(tree, "fan chart: median, and 50, 80 and 95% bands")
-    figure = titled(new, (3.7 * columns, 3.1 * rows + 0.4), title)
-    panels = [figure.add_subplot(rows, columns, 1 + at) for at in range(len(chosen) + 1)]
-    rates, label = np.array(list(map(crude, tables))), printable(along).capitalize()
-    for axes, age in zip(panels, map(int, chosen), strict=False):
+    figure = titled_figure(new, (3.7 * columns, 3.1 * rows + 0.4), title)
+    panels = [figure.add_subplot(rows, columns, 1 + at) for at in range(len(shown_ages) + 1)]
+    crude_rates = np.array(list(map(crude, tables)))
+    crude_rates = np.where(crude_rates > 0, crude_rates, np.nan)
+    label = printable(along).capitalize()
+    for axes, age in zip(panels, map(int, shown_ages), strict=False):
         _fan(axes, steps, np.array([view.q[..., age - first].ravel() for view in tables]), last)
-        axes.plot(steps, np.where(rates > 0, rates, np.nan)[:, age - first], "o", c=GREY, ms=2.5)
+        axes.plot(steps, crude_rates[:, age - first], "o", c=GREY, ms=2.5)
         tidy(axes, f"q at age {age}", label)
         axes.set_yscale("log")
         low, high = axes.get_ylim()

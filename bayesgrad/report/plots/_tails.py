@@ -27,12 +27,12 @@ def _draw_rates(axes: Axes, tables: Mapping[str, TableView], prob: float) -> Non
     last = view.record["last_fitted_age"]
     end = min(max(last + 10, *(terminal_age(x, prob)["upper"] for x in tables.values())), 150)
     first = min(_FIRST_SHOWN, last - 10)
-    for (name, each), colour in zip(tables.items(), cycle(style.PALETTE)):
-        table = rates(each, prob).iloc[:-1].loc[first:end]
+    for (name, closed), colour in zip(tables.items(), cycle(style.PALETTE)):
+        table = rates(closed, prob).iloc[:-1].loc[first:end]
         axes.fill_between(table.index, table["lower"], table["upper"], fc=colour, alpha=0.12)
         axes.plot(table["q"], color=colour, lw=1.6, label=name)
-    seen = (view.age >= first) & (crude(view) > 0)
-    axes.scatter(view.middle[seen], crude(view)[seen], 9, style.GREY, zorder=3, label="Crude")
+    shown = (view.age >= first) & (crude(view) > 0)
+    axes.scatter(view.middle[shown], crude(view)[shown], 9, style.GREY, zorder=3, label="Crude")
     axes.set(yscale="log", ylabel="q", ylim=(None, 1.15))
     axes.yaxis.set(
         major_locator=LogLocator(subs=(1, 2, 5), numticks=12), minor_locator=NullLocator()
@@ -51,8 +51,9 @@ def _draw_ends(axes: Axes, view: TableView, omega: Floats | None, prob: float) -
     grid = np.linspace(low, high, 400)
     for (name, draws), colour in zip(ends.items(), style.PALETTE, strict=False):
         late = float(np.mean(draws > last))
-        label = name + f": {late:.0%} past {last}" * (late > 0)
-        label += f", {np.isinf(draws).mean():.0%} infinite" * bool(name == "omega" and late)
+        label = f"{name}: {late:.0%} past {last}" if late else name
+        if late and name == "omega":
+            label += f", {np.isinf(draws).mean():.0%} infinite"
         share = np.searchsorted(np.sort(draws, axis=None), grid, "right") / draws.size
         axes.plot(grid, share, color=colour, label=label)
     axes.set(ylim=(0, 1.2), yticks=np.linspace(0, 1, 6), ylabel="Probability of at most this age")
@@ -79,10 +80,11 @@ def _draw_threshold(left: Axes, right: Axes, threshold: Floats, shape: Floats, p
 
 def draw_tail(tree: xr.DataTree, prob: float, new: style.NewFigure) -> Figure:
     """Draw one table's old ages and its terminal age, and any threshold and shape."""
-    posterior, view = tree["posterior"].dataset, next(views(tree))
+    posterior = tree["posterior"].dataset
+    view = next(views(tree))
     names = ["tail_threshold", "tail_shape"]
     if names[0] not in posterior:
-        names = ["threshold", "shape"] * (tree.attrs["model"] == "Threshold")
+        names = ["threshold", "shape"] if tree.attrs["model"] == "Threshold" else []
     rows = 2 if names else 1
     title = f"The end of the {tree.attrs['model']} table"
     figure, grid = style.panels(new, (10, 3.8 * rows), title, rows)
@@ -99,7 +101,7 @@ def draw_closures(
     tables: Mapping[str, TableView], frame: pd.DataFrame, prob: float, new: style.NewFigure
 ) -> Figure:
     """Draw the rates under each closure, its terminal age, and the last annuity in the frame."""
-    figure = style.titled(new, (12, 4.6), "One graduation, closed in different ways")
+    figure = style.titled_figure(new, (12, 4.6), "One graduation, closed in different ways")
     panels = figure.subplots(1, 3, width_ratios=[2.2, 1, 1])
     _draw_rates(panels[0], tables, prob)
     annuity = [name for name in frame if name.startswith("annuity")][-3]
@@ -115,6 +117,6 @@ def draw_closures(
                 axes.plot(last, row, ">", color=colour)
         axes.set_yticks(range(len(frame)), map(str, frame.index), parse_math=False)
         axes.invert_yaxis()
-        style.tidy(axes, title, f"An arrow goes past {last}" * bool((bands > last).any()))
+        style.tidy(axes, title, f"An arrow goes past {last}" if (bands > last).any() else "")
     panels[2].tick_params(labelleft=False)
     return figure

@@ -31,14 +31,14 @@ def life_table_frame(
     """Return the columns by group and age, with bands if there are draws."""
     columns = Columns(contents)
 
-    def each() -> Iterator[tuple[str, xr.DataArray]]:
+    def labelled_columns() -> Iterator[tuple[str, xr.DataArray]]:
         for name in names:
             yield name, columns.label(name, columns.column(name))
         if interest is not None:
             for name, values in columns.commutation(as_curve(interest)).items():
                 yield name, columns.label(name, values)
 
-    frame = with_bands(each(), prob).drop(
+    frame = with_bands(labelled_columns(), prob).drop(
         columns=["separation_lower", "separation_upper"], errors="ignore"
     )
     if clash := set(frame.index.names) & set(frame.columns):
@@ -55,9 +55,10 @@ def life_table_frame(
 def table_text(contents: Contents) -> str:
     """Return the table's name, labels, ages and draws."""
     rows, mortality = contents.rows, contents.mortality
-    parts = [contents.name] * bool(contents.name)
+    parts = [contents.name] if contents.name else []
     parts += [f"{name} {label.values}" for name, label in rows.coords.items() if not label.ndim]
-    parts.append(f"ages {mortality.first} to {mortality.last}{'+' * (contents.ending == 'open')}")
+    plus = "+" if contents.ending == "open" else ""
+    parts.append(f"ages {mortality.first} to {mortality.last}{plus}")
     if contents.generations is not None:
         parts.append(f"by cohort from {contents.generations}")
     elif contents.select is not None:
@@ -69,7 +70,7 @@ def table_text(contents: Contents) -> str:
     return ", ".join(parts)
 
 
-def banded(frame: pd.DataFrame, name: str, form: str) -> pd.Series:
+def column_text(frame: pd.DataFrame, name: str, form: str) -> pd.Series:
     """Return a column as text, with its band in brackets if it has one."""
     text = frame[name].map(form.format)
     if f"{name}_lower" in frame:
@@ -80,15 +81,13 @@ def banded(frame: pd.DataFrame, name: str, form: str) -> pd.Series:
 
 def life_table_summary(contents: Contents) -> Summary:
     """Return a few ages of one table, or a line for each of the first groups."""
-    facts, notes = (
-        {"Table": table_text(contents), "Closure": contents.closure},
-        list(contents.notes),
-    )
+    facts = {"Table": table_text(contents), "Closure": contents.closure}
+    notes = list(contents.notes)
     if contents.generations is not None and contents.select is not None:
         facts["Cohorts"] = f"prices follow each life from its age in {contents.generations}"
-        now = with_bands([("q", contents.select.isel(duration=0))], 0.95)
-        now = now.iloc[:: max(len(now) // _MOST_GROUPS, 1)]
-        rates = banded(now, "q", _FORMATS["q"]).rename(f"q in {contents.generations}")
+        period = with_bands([("q", contents.select.isel(duration=0))], 0.95)
+        period = period.iloc[:: max(len(period) // _MOST_GROUPS, 1)]
+        rates = column_text(period, "q", _FORMATS["q"]).rename(f"q in {contents.generations}")
         return Summary("Life table", facts, rates.reset_index(), notes)
     if (select := contents.select) is not None:
         facts["Select"] = (
@@ -98,11 +97,8 @@ def life_table_summary(contents: Contents) -> Summary:
     frame = life_table_frame(contents, 0.95, names=tuple(_FORMATS))
     if "q_lower" in frame:
         facts["Bands"] = "95%, around the posterior mean"
-    age, first, last = (
-        frame.index.get_level_values("age"),
-        contents.mortality.first,
-        contents.mortality.last,
-    )
+    age = frame.index.get_level_values("age")
+    first, last = contents.mortality.first, contents.mortality.last
     if (groups := len(frame) // age.nunique()) > 1:
         shown = frame[age == (65 if first <= 65 <= last else first)][:_MOST_GROUPS]
         if groups > _MOST_GROUPS:
@@ -110,5 +106,5 @@ def life_table_summary(contents: Contents) -> Summary:
     else:
         step = 10 if last - first > 20 else 1
         shown = frame[((age % step == 0) | (age == first)) & (age <= np.maximum(first, 110))]
-    text = pd.DataFrame({name: banded(shown, name, form) for name, form in _FORMATS.items()})
+    text = pd.DataFrame({name: column_text(shown, name, form) for name, form in _FORMATS.items()})
     return Summary("Life table", facts, text.reset_index(), notes)

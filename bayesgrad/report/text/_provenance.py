@@ -15,18 +15,14 @@ from bayesgrad.results._view import views
 
 def data_hash(tree: xr.DataTree) -> str:
     """Return a SHA-256 of the numbers that were fitted, whatever file or order they came in."""
-    rows = sorted(
-        json.dumps(
-            [
-                sorted((str(name), str(label)) for name, label in view.labels.items()),
-                *(x[view.exposure > 0].tolist() for x in (view.age, view.deaths, view.exposure)),
-                view.width[view.exposure > 0].tolist(),
-            ]
-        )
-        for view in views(tree)
-        if (view.exposure > 0).any()
-    )
-    return hashlib.sha256("\n".join([tree.attrs["exposure_kind"], *rows]).encode()).hexdigest()
+    rows = []
+    for view in views(tree):
+        if (exposed := view.exposure > 0).any():
+            labels = sorted((str(name), str(label)) for name, label in view.labels.items())
+            columns = (view.age, view.deaths, view.exposure, view.width)
+            rows.append(json.dumps([labels, *(column[exposed].tolist() for column in columns)]))
+    text = "\n".join([tree.attrs["exposure_kind"], *sorted(rows)])
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _for_toml(value: Any) -> Any:
@@ -39,7 +35,7 @@ def _for_toml(value: Any) -> Any:
     return "learn" if value is None else value
 
 
-def _table(name: str, options: str) -> dict[str, Any]:
+def _toml_table(name: str, options: str) -> dict[str, Any]:
     given = json.loads(options)
     # None here means that there is none, not that it is learned.
     given = {k: v for k, v in given.items() if v is not None or k not in ("standard", "covariates")}
@@ -50,9 +46,9 @@ def _table(name: str, options: str) -> dict[str, Any]:
 def specification(tree: xr.DataTree) -> str:
     """Return the TOML that ``--spec`` runs."""
     attrs, posterior = tree.attrs, tree["posterior"].dataset
-    spec = {"model": _table(attrs["model"], attrs["options"])}
+    spec = {"model": _toml_table(attrs["model"], attrs["options"])}
     if not attrs.get("own_tail"):
-        spec["tail"] = _table(attrs["tail"], attrs["tail_options"])
+        spec["tail"] = _toml_table(attrs["tail"], attrs["tail_options"])
     spec["fit"] = {
         "seed": int(attrs["seed"]),
         "draws": posterior.sizes["chain"] * posterior.sizes["draw"],

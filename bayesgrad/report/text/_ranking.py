@@ -14,12 +14,12 @@ def ranking_summary(ranking: pd.DataFrame) -> Summary:
         "weight": ranking["weight"].map("{:.2f}".format),
         "params": ranking["parameters"].map("{:.1f}".format),
         "smoothness": ranking["smoothness"].map("{:.1e}".format),
-        "fails": ranking["tests_failed"].map(lambda names: len(names.split(",")) * bool(names)),
+        "fails": ranking["tests_failed"].map(lambda names: len(names.split(",")) if names else 0),
     }
     if "terminal_age" in ranking:
         text["terminal age"] = ranking["terminal_age"].map("{:.1f}".format)
     facts = {
-        "Score": "the log chance of each age's deaths, given the other ages, summed",
+        "Score": "the log probability of each age's deaths, given the other ages, summed",
         "Weight": "the share of each fit in the best mixture of them",
         "Fails": "the number of tests failed at the 5% level",
     }

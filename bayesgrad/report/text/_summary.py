@@ -110,8 +110,10 @@ def terminal_text(view: TableView, prob: float = _PROB) -> str:
 
 def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
     """Return the threshold, and what the draws say of a limit to life."""
-    facts, posterior = {}, tree["posterior"].dataset
-    for name in ("threshold",) * (tree.attrs["model"] == "Threshold") + ("tail_threshold",):
+    posterior = tree["posterior"].dataset
+    names = ["threshold"] if tree.attrs["model"] == "Threshold" else []
+    facts = {}
+    for name in [*names, "tail_threshold"]:
         if name in posterior:
             ages = np.quantile(posterior[name], [0.5, 0.025, 0.975], method="inverted_cdf")
             facts[name.replace("_", " ").capitalize()] = "{:.0f} ({:.0f} to {:.0f})".format(*ages)
@@ -124,21 +126,22 @@ def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
 
 
 def ratio_text(view: TableView) -> str:
-    """Return actual over expected deaths, with and without any discounted ages."""
+    """Return actual over expected deaths, with and without any down-weighted ages."""
     ratio = ratios(view)
     if np.isnan(ratio["all_ages"]):
         return "none, with no exposure"
     text = f"{ratio['all_ages']:.3f} at all ages"
     if view.discounted.any():
-        text += f", {ratio['without_outliers']:.3f} without those discounted"
+        text += f", {ratio['without_outliers']:.3f} without those down-weighted"
     return text
 
 
 def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
-    deaths, attrs = tree["observed_data"].dataset["deaths"], tree.attrs
+    attrs = tree.attrs
+    deaths = tree["observed_data"].dataset["deaths"]
     constant = tree["constant_data"].dataset
     exposure, age = constant["exposure"].values, deaths["age"].values
-    plus = "+" * bool(np.isinf(constant["width"].values[-1]))
+    plus = "+" if np.isinf(constant["width"].values[-1]) else ""
     selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
     data = (
         f"ages {age[0]} to {age[-1]}{plus}, {deaths.values.sum():,.0f} deaths, "
@@ -146,12 +149,13 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     )
     outcome = "CHECKS FAILED" if failed(tree) else "checks passed"
     method = listing(_METHODS.get(name, name) for name in attrs["inference"].split("+"))
-    draws, tail = tables[0].terminal_age.size, call_text(attrs["tail"], attrs["tail_options"])
+    draws = tables[0].terminal_age.size
+    tail = call_text(attrs["tail"], attrs["tail_options"])
     if attrs["inference"] == "stacking" and "tail_seed" not in attrs:
         tail = "each fit's own"
     elif attrs.get("own_tail"):
-        along = "standard" in json.loads(attrs["options"])
-        tail = f"along the standard, and then {tail}" if along else "the model's own curve"
+        has_standard = "standard" in json.loads(attrs["options"])
+        tail = f"along the standard, and then {tail}" if has_standard else "the model's own curve"
     return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {
         "Data": ", ".join([*selected, data]),
         "Tail": tail,
@@ -185,7 +189,7 @@ def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
     if has_omega(tree):
         row["P(omega finite)"] = f"{omega(tree, view, _PROB)['finite']:.2f}"
     if view.outlier is not None:
-        row["ages discounted"] = ", ".join(map(str, view.age[view.discounted])) or "none"
+        row["ages down-weighted"] = ", ".join(map(str, view.age[view.discounted])) or "none"
         row["A/E without"] = ratio["without_outliers"]
     return row
 
@@ -194,9 +198,9 @@ def group_table(tree: xr.DataTree, tables: list[TableView]) -> pd.DataFrame:
     """Return a line for each table; of a long surface, for some years and the last with data."""
     if (along := tree.attrs.get("along")) in group_dims(tree):
         steps = np.unique([view.labels[along] for view in tables])
-        seen = max(view.labels[along] for view in tables if view.used.any())
+        last_observed = max(view.labels[along] for view in tables if view.used.any())
         stride = next((n for n in (1, 5, 10, 20, 50) if steps.size <= 12 * n), 100)
-        shown = {*steps[(steps % stride == 0)], steps[0], seen, steps[-1]}
+        shown = {*steps[(steps % stride == 0)], steps[0], last_observed, steps[-1]}
         tables = [view for view in tables if view.labels[along] in shown]
     return pd.DataFrame(_group_row(tree, view) for view in tables).fillna("")
 
@@ -205,35 +209,37 @@ def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]
     if (along := tree.attrs.get("along")) not in group_dims(tree):
         return {}
     steps = [view.labels[along] for view in tables]
-    seen = max(view.labels[along] for view in tables if view.used.any())
-    span = f"{along} {min(steps)} to {seen}" + f", and on to {max(steps)}" * int(max(steps) > seen)
+    last_observed = max(view.labels[along] for view in tables if view.used.any())
+    span = f"{along} {min(steps)} to {last_observed}"
+    if max(steps) > last_observed:
+        span += f", and on to {max(steps)}"
     return {"Surface": f"{span}; e is the expectation of life on one {along}'s rates"}
 
 
-def _group_notes(tables: list[TableView], of: Callable[[TableView], list[str]]) -> list[str]:
-    """Return each caution once, with any groups that it is about."""
-    about = defaultdict(list)
+def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[str]]) -> list[str]:
+    """Return each caution once, with any groups that it is groups_by_note."""
+    groups_by_note = defaultdict(list)
     for view in tables:
-        for note in of(view):
-            about[note].append(" ".join(map(str, view.labels.values())))
+        for note in notes_of(view):
+            groups_by_note[note].append(" ".join(map(str, view.labels.values())))
     if not tables[0].labels:
-        return list(about)
+        return list(groups_by_note)
     by = " ".join(map(str, tables[0].labels)).capitalize()
     return [
         f"{note} ({'All tables' if len(groups) == len(tables) else f'{by}: {listing(groups)}'}.)"
-        for note, groups in about.items()
+        for note, groups in groups_by_note.items()
     ]
 
 
 def _age_basis(tree: xr.DataTree) -> list[str]:
     nearest = re.search("age.nearest.birthday", tree.attrs.get("reading", ""), re.IGNORECASE)
-    return ["Ages are nearest birthday: the q at x is that of exact age x - ½."] * bool(nearest)
+    return ["Ages are nearest birthday: the q at x is that of exact age x - ½."] if nearest else []
 
 
-def discount_notes(tables: Iterable[TableView]) -> list[str]:
-    """Return the ages that each table discounted, and what that does to actual over expected."""
+def outlier_notes(tables: Iterable[TableView]) -> list[str]:
+    """Return the ages that each table down-weighted, and what that does to actual over expected."""
     return [
-        f"The fit{view.where} discounted {name_ages(view.age[view.discounted], None)}; "
+        f"The fit{view.where} down-weighted {name_ages(view.age[view.discounted], None)}; "
         f"actual over expected deaths is {ratio_text(view)}."
         for view in tables
         if view.discounted.any()
@@ -243,14 +249,14 @@ def discount_notes(tables: Iterable[TableView]) -> list[str]:
 def cautions(tree: xr.DataTree) -> list[str]:
     """Return what must go with any figure that is taken from the draws, the gravest first."""
     tables = list(views(tree))
-    found = [
+    lines = [
         f"Do not rely on these draws{view.where}: {view.verdict.problem}."
         for view in tables
         if view.verdict.problem
     ]
-    found += _age_basis(tree) + discount_notes(tables)
-    found += _group_notes(tables, lambda view: view.record.get("tail_notes", "").splitlines())
-    return found if len(found) <= 8 else [*found[:7], "The fit has more such notes: print it."]
+    lines += _age_basis(tree) + outlier_notes(tables)
+    lines += _group_notes(tables, lambda view: view.record.get("tail_notes", "").splitlines())
+    return lines if len(lines) <= 8 else [*lines[:7], "The fit has more such notes: print it."]
 
 
 def summarise(tree: xr.DataTree) -> Summary:
@@ -262,13 +268,13 @@ def summarise(tree: xr.DataTree) -> Summary:
     if dims := group_dims(tree):
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
         facts |= _surface_facts(tree, tables)
-        found = _group_notes(tables, notes) + _age_basis(tree)
-        return Summary(title, facts, group_table(tree, tables), found)
+        group_notes = _group_notes(tables, notes) + _age_basis(tree)
+        return Summary(title, facts, group_table(tree, tables), group_notes)
     (view,) = tables
     facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
     facts |= _end_facts(tree, view)
     if view.outlier is not None:
         ages = view.age[view.discounted]
-        facts["Discounted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
+        facts["Down-weighted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
     facts["Actual/expected"] = ratio_text(view)
     return Summary(title, facts, _some_rates(view), notes(view) + _age_basis(tree))

@@ -15,7 +15,7 @@ from bayesgrad.actuarial.portfolio._risk import (
 )
 from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS
 from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.report.text._life_tables import banded, table_text
+from bayesgrad.report.text._life_tables import column_text, table_text
 from bayesgrad.report.text._summary import Summary
 
 _LEVELS = (0.5, 0.9, 0.95, 0.995)
@@ -42,12 +42,13 @@ def price_summary(
 ) -> Summary:
     """Return the first rows of a frame of prices."""
     names = [name for name in prices if not name.endswith(("_lower", "_upper"))]
-    shown, facts = prices[:_MOST_ROWS], {"Contract": "; ".join(contract.splitlines())} | facts
+    shown = prices[:_MOST_ROWS]
+    facts = {"Contract": "; ".join(contract.splitlines())} | facts
     if len(names) < prices.shape[1]:
         facts["Bands"] = "95%, for the table's uncertainty alone, around the posterior mean"
     if len(prices) > _MOST_ROWS:
         facts["Shown"] = f"the first {_MOST_ROWS} of {len(prices):,} rows"
-    text = {name: banded(shown, name, money_format(shown[name].abs().max())) for name in names}
+    text = {name: column_text(shown, name, money_format(shown[name].abs().max())) for name in names}
     return Summary("Expected present value", facts, pd.DataFrame(text).reset_index(), notes)
 
 
@@ -57,8 +58,8 @@ def risk_table(data: xr.Dataset, levels: tuple[float, ...] = ()) -> pd.DataFrame
         data[f"{x}_value"].values for x in ("present", "benefits", "premiums")
     )
     rows = {}
-    sound = [prob for prob in _LEVELS if value.size >= simulations_needed(prob)]
-    for prob in sorted({_LEVELS[0], *sound, *levels}):
+    estimable = [prob for prob in _LEVELS if value.size >= simulations_needed(prob)]
+    for prob in sorted({_LEVELS[0], *estimable, *levels}):
         row = {
             "value_at_risk": upper_quantile(value, prob),
             "tail_value_at_risk": tail_mean(value, prob),
@@ -74,7 +75,8 @@ def valuation_summary(
     data: xr.Dataset, contents: Contents, facts: dict[str, str], levels: tuple[float, ...]
 ) -> Summary:
     """Return the mean, the spread and its sources, and the upper quantiles."""
-    split, risk = variance_split(data), risk_table(data, levels)
+    split = variance_split(data)
+    risk = risk_table(data, levels)
     money = money_format(float(abs(data["present_value"]).max())).format
     source = f"{split['table_share']:.1%} of the variance is the table's, and the rest is chance"
     facts = facts | basis_facts(contents, data.attrs)
