@@ -1,4 +1,4 @@
-"""Importance weights: normalising, smoothing and resampling."""
+"""Importance weights: normalising, smoothing, checking and resampling."""
 
 import numpy as np
 
@@ -6,6 +6,15 @@ from bayesgrad._typing import Floats, Ints
 
 MAX_PARETO_K = 0.7
 """Above this, Pareto-smoothed weights cannot be trusted."""
+_MAX_SHARE = 0.01
+_FEWEST_DRAWS = 400
+
+
+def log_sum(logs: Floats) -> Floats:
+    """Return log Σ exp over the first axis, in a fraction of the time of SciPy's logsumexp."""
+    top = logs.max(axis=0)
+    total: Floats = top + np.log(np.exp(logs - top).sum(axis=0))
+    return total
 
 
 def normalise(log_weight: Floats) -> Floats:
@@ -43,3 +52,17 @@ def pareto_smooth(log_weight: Floats) -> tuple[Floats, float]:
     if not (np.isfinite(k) and np.isfinite(smoothed.max())):
         return normalise(log_weight), np.inf
     return normalise(smoothed), float(k)
+
+
+def weight_problem(log_weight: Floats, pareto_k: float) -> str:
+    """Return why importance weights cannot be trusted, or nothing.
+
+    Pareto k is blind to scale: it can be high for weights that hardly differ, whose tail then
+    holds no mass. So it counts only when a single draw carries a share that could move a band.
+    """
+    weight = normalise(log_weight)
+    if not (size := effective_size(weight)) >= _FEWEST_DRAWS:
+        return f"its {weight.size:,} importance weights are worth only {size:.0f} draws"
+    if pareto_k > MAX_PARETO_K and weight.max() > _MAX_SHARE:
+        return f"Pareto k is {pareto_k:.2f} and one draw has {weight.max():.0%} of the weight"
+    return ""

@@ -13,7 +13,7 @@ from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.inference._draws import chain_count
-from bayesgrad.inference.parametric._sampling import sample_white
+from bayesgrad.inference._importance import Mixture, sample_density
 from bayesgrad.laws._pareto import end_of_life, log1p_ratio
 
 _FEWEST = 10
@@ -94,12 +94,11 @@ def fit_extremes(
     mode, width = peak(1.0), np.array([ages.std(), 1.0, 1.0]) / np.sqrt(ages.size)
     width[2] = min(width[2], shape_sd)
     with one_thread():
-        white, verdict = sample_white(
-            lambda z: log_density(mode + width * z), 3, draws, generator(seed, {})
-        )
+        start = Mixture.single(mode, np.diag(width))
+        points, verdict = sample_density(log_density, start, draws, generator(seed, {}))
     if verdict.problem:
         warn(f"Do not rely on these draws: {verdict.problem}. Add years.", InferenceWarning)
-    drawn = (mode + width * white).reshape(chain_count(draws), -1, 3)
+    drawn = points.reshape(chain_count(draws), -1, 3)
     variables: dict[str, Any] = {k: (("chain", "draw"), v) for k, v in named(drawn).items()}
     variables |= {f"{name}_estimate": value for name, value in named(peak(0.0)).items()}
     return xr.Dataset(variables, attrs={"seed": seed, "pareto_k": verdict.pareto_k})

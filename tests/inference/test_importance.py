@@ -5,8 +5,8 @@ import pytest
 from scipy import special, stats
 
 import bayesgrad as bg
-from bayesgrad.inference._weights import pareto_smooth, resample
-from bayesgrad.inference.gaussian._importance import weight_problem
+from bayesgrad.inference._importance import Mixture, adapt, sample_density
+from bayesgrad.inference._weights import pareto_smooth, resample, weight_problem
 
 AGE = np.arange(70, 76)
 
@@ -87,3 +87,40 @@ def test_resampling_is_as_even_as_can_be():
     weight = np.random.default_rng(0).dirichlet(np.ones(30))
     counts = np.bincount(resample(weight, 1000, np.random.default_rng(1)), minlength=30)
     assert np.abs(counts - 1000 * weight).max() < 1
+
+
+@pytest.mark.parametrize("degrees", [5.0, np.inf])
+def test_a_mixture_has_the_density_that_scipy_gives(degrees):
+    rng = np.random.default_rng(0)
+    mixture = Mixture(
+        np.array([0.3, 0.7]), rng.normal(size=(2, 3)), rng.normal(size=(2, 3, 3)), degrees
+    )
+    points = mixture.draw(50, rng)[0]
+    parts = zip(mixture.share, mixture.centre, mixture.root, strict=True)
+    exact = sum(w * stats.multivariate_t(m, r @ r.T, degrees).pdf(points) for w, m, r in parts)
+    np.testing.assert_allclose(mixture.log_density(points), np.log(exact))
+
+
+def test_rounds_of_unlike_sizes_and_proposals_measure_the_target():
+    rng, sizes = np.random.default_rng(0), iter([500, 4000, 20_000])
+
+    def draw(mixture):
+        points = mixture.draw(next(sizes), rng)[0]
+        return points, np.log(7) + stats.norm(3, 0.2).logpdf(points[:, 0])
+
+    first = Mixture.single(np.zeros(1), 3 * np.eye(1))
+    points, log_weight = adapt(first, draw, lambda *x: Mixture.fitted(*x, rng), np.inf, 24_500)
+    assert np.exp(log_weight).sum() == pytest.approx(7, rel=0.01)
+    assert special.softmax(log_weight) @ points[:, 0] == pytest.approx(3, abs=0.005)
+
+
+def test_a_banana_is_sampled_from_a_poor_start():
+    def log_density(points):
+        x, y = points.T
+        return -(x**2 + ((y - x**2) / 0.3) ** 2) / 2
+
+    start = Mixture.single(np.full(2, 2.0), np.eye(2))
+    points, verdict = sample_density(log_density, start, 8000, np.random.default_rng(0))
+    assert not verdict.problem
+    np.testing.assert_allclose(points.mean(axis=0), [0, 1], atol=0.06)
+    np.testing.assert_allclose(points.var(axis=0), [1, 2.09], rtol=0.15)

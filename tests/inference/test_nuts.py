@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayesgrad as bg
+from bayesgrad.inference import _weights
 from bayesgrad.inference._nuts import chain_problem
-from bayesgrad.inference.gaussian import _importance
 
 
 def assert_means_agree(first, second, age):
@@ -36,7 +36,7 @@ def test_a_failed_check_goes_to_nuts_which_agrees_on_25_deaths(monkeypatch):
     assert quick.tree.attrs["inference"] == "laplace"
 
     # No weights can meet this bar, so the check fails and the real sampler takes over.
-    monkeypatch.setattr(_importance, "_MIN_CURVES", 10**9)
+    monkeypatch.setattr(_weights, "_FEWEST_DRAWS", 10**9)
     with pytest.warns(bg.InferenceWarning, match="failed its check .* come from NUTS"):
         slow = bg.Whittaker().fit(data, seed=1, draws=8000)
     assert slow.tree.attrs["inference"] == "nuts"

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.optimize import minimize
 
 import bayesgrad as bg
-from bayesgrad.inference.gaussian import _importance
+from bayesgrad.inference import _weights
 from bayesgrad.inference.parametric import _model as _parametric
 
 AGE = np.arange(55, 96)
@@ -180,7 +180,7 @@ def test_the_posterior_is_that_of_quadrature(sparse):
 
 @pytest.mark.nuts
 def test_a_failed_check_goes_to_nuts(sparse, monkeypatch):
-    monkeypatch.setattr(_importance, "_MIN_CURVES", 10**9)
+    monkeypatch.setattr(_weights, "_FEWEST_DRAWS", 10**9)
     with pytest.warns(bg.InferenceWarning, match="come from NUTS"):
         fit = bg.Law("logit").fit(sparse[0], seed=1, draws=2000)
     assert fit.diagnostics()[["inference", "passed"]].tolist() == ["nuts", True]

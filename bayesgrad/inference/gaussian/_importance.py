@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.inference._draws import CurveDraws, Verdict
-from bayesgrad.inference._weights import (
-    MAX_PARETO_K,
-    effective_size,
-    normalise,
-    pareto_smooth,
-    resample,
-)
+from bayesgrad.inference._draws import CurveDraws
+from bayesgrad.inference._importance import corrected_draws
+from bayesgrad.inference._weights import normalise, resample
 from bayesgrad.inference.gaussian._curve import CurveModel
 from bayesgrad.inference.gaussian._grouped import GroupedModel
 from bayesgrad.inference.gaussian._laplace import Precision
@@ -23,9 +19,6 @@ from bayesgrad.inference.gaussian.solvers._banded import penalty_band
 
 _CURVES_PER_PICK = 4
 _SMALLEST_BATCH = 1000
-_MOST_BATCHES = 8
-_MAX_SHARE = 0.01
-_MIN_CURVES = 400
 _MIN_NODES = 100
 
 
@@ -35,7 +28,7 @@ def find_nodes(model: CurveModel, draws: int, rng: np.random.Generator) -> Popul
     return explore(model, target, int(max(10 * target, 4000)), rng)
 
 
-class _Mixture:
+class _CurveProposal:
     """The proposal for the curve at each of some nodes.
 
     It is Laplace's Gaussian, shifted to the mean. Where deaths are few, the likelihood is flat
@@ -91,8 +84,8 @@ class _Mixture:
 
 def _batch(
     model: CurveModel, population: Population, size: int, rng: np.random.Generator
-) -> Iterator[tuple[Floats, Floats, Ints]]:
-    """Yield ``size`` curves or a few more, with their log weights and the node of each pick."""
+) -> tuple[Floats, dict[str, Any]]:
+    """Return the log weights of ``size`` curves or a few more, the curves, and their nodes."""
     picks = resample(normalise(population.log_weight), -(-size // _CURVES_PER_PICK), rng)
     nodes, rows = np.unique(picks, return_inverse=True)
     if isinstance(model, GroupedModel):
@@ -102,53 +95,28 @@ def _batch(
         )
         scales = model.scales(theta)
         eta, log_weight, exact = model.draw(scales, outlying, start, rows, _CURVES_PER_PICK, rng)
-        yield eta, log_weight + (exact - evidence)[rows, None], picks
-        return
-    mixture = _Mixture(model, population, nodes)
-    # Pieces this small stay in the processor's cache.
-    for piece in np.array_split(rows, -(-rows.size // 128)):
-        yield *mixture.draw(piece, rng), nodes[piece]
-
-
-def weight_problem(log_weight: Floats, pareto_k: float) -> str:
-    """Return why importance weights cannot be trusted, or nothing.
-
-    Pareto k is blind to scale: it can be high for weights that hardly differ, whose tail then
-    holds no mass. So it counts only when a single draw carries a share that could move a band.
-    """
-    weight = normalise(log_weight)
-    if not (size := effective_size(weight)) >= _MIN_CURVES:
-        return f"its {weight.size:,} importance weights are worth only {size:.0f} draws"
-    if pareto_k > MAX_PARETO_K and weight.max() > _MAX_SHARE:
-        return f"Pareto k is {pareto_k:.2f} and one draw has {weight.max():.0%} of the weight"
-    return ""
+        log_weight = log_weight + (exact - evidence)[rows, None]
+    else:
+        proposal = _CurveProposal(model, population, nodes)
+        # Pieces this small stay in the processor's cache.
+        pieces = [proposal.draw(piece, rng) for piece in np.array_split(rows, -(-rows.size // 128))]
+        eta, log_weight = map(np.concatenate, zip(*pieces, strict=True))
+    curves = {"eta": eta.reshape(log_weight.size, -1), "node": picks.repeat(_CURVES_PER_PICK)}
+    return log_weight.ravel(), curves
 
 
 def sample(
     model: CurveModel, population: Population, draws: int, rng: np.random.Generator
 ) -> CurveDraws:
-    """Return posterior draws, proposing more until they are nearly all distinct and sound."""
-    parts: list[tuple[Floats, Floats, Ints]] = []
-    for _ in range(_MOST_BATCHES):
-        parts.extend(_batch(model, population, max(draws, _SMALLEST_BATCH), rng))
-        log_weight = np.concatenate([part[1] for part in parts]).ravel()
-        weight, pareto_k = pareto_smooth(log_weight)
-        problem = weight_problem(log_weight, pareto_k)
-        if not problem and effective_size(weight) >= 0.75 * draws:
-            break
+    """Return posterior draws of the curve and its scales."""
+    curves, verdict = corrected_draws(
+        lambda: _batch(model, population, max(draws, _SMALLEST_BATCH), rng),
+        draws,
+        rng,
+        together=None if population.on_grid else "node",
+    )
     if not population.on_grid and (size := population.effective_size) < _MIN_NODES:
         problem = f"its values of the smoothing are worth only {size:.0f} draws"
-
-    # Draws that share a random node stay side by side, so that ArviZ sees their dependence.
-    node = np.concatenate([part[2] for part in parts])
-    family = np.arange(node.size) if population.on_grid else node
-    place = rng.permutation(family.max() + 1)[family].repeat(_CURVES_PER_PICK)
-    order = np.argsort(place, kind="stable")
-    pick, member = np.divmod(order[resample(weight[order], draws, rng)], _CURVES_PER_PICK)
-    return CurveDraws(
-        eta=np.concatenate([part[0] for part in parts])[pick, member],
-        scales=model.scales(population.gather("theta")[node[pick]]),
-        verdict=Verdict(
-            "laplace", problem, pareto_k=pareto_k, importance_ess=effective_size(weight)
-        ),
-    )
+        verdict = replace(verdict, problem=problem)
+    scales = model.scales(population.gather("theta")[curves["node"]])
+    return CurveDraws(curves["eta"], scales, verdict)

@@ -2,9 +2,8 @@
 
 A *node* is one value of the scales with one set of outliers. Given a node the posterior of the
 curve is close to Gaussian, and Laplace's method gives the node's marginal likelihood. Nodes
-are drawn in rounds: the first from the prior, each later one around the best so far. Every
-node is weighted against the mixture of all the rounds' proposals, so the early, wide rounds
-guard the tails of the later ones. A single scale without outliers needs only a grid.
+are drawn in rounds: the first from the prior, each later one around the best so far.
+A single scale without outliers needs only a grid.
 """
 
 from __future__ import annotations
@@ -14,11 +13,12 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, gammaln, logit
+from scipy.special import expit, logit
 
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.inference._contamination import Contaminated
-from bayesgrad.inference._weights import effective_size, normalise, resample, temper
+from bayesgrad.inference._importance import Mixture, adapt
+from bayesgrad.inference._weights import effective_size, log_sum, normalise, resample, temper
 from bayesgrad.inference.gaussian._curve import CurveModel
 from bayesgrad.inference.gaussian._grouped import GroupedModel
 from bayesgrad.inference.gaussian._laplace import Laplace, approximate
@@ -94,41 +94,32 @@ def _prior_log_odds(model: CurveModel) -> Floats:
 
 @dataclass(frozen=True)
 class _Proposal:
-    """An equal mixture, over parents, of a Student t on θ times a coin for each age.
+    """A mixture, over parents, of a Student t on θ times a coin for each age.
 
-    ``modes`` holds the parents' (η, β), from which Newton's method starts.
+    A point is θ followed by the coins. ``modes`` holds the parents' (η, β), from which Newton's
+    method starts.
     """
 
-    centres: Floats
-    root: Floats
+    scales: Mixture
     log_odds: Floats
+    size: int = _SEARCH_ROUND
     modes: tuple[Floats, Floats] | None = None
 
-    def draw(self, model: CurveModel, size: int, rng: np.random.Generator) -> Nodes:
-        parent = rng.permutation(size) % len(self.centres)
-        noise = rng.standard_normal((size, len(self.root))) @ self.root.T
-        noise /= np.sqrt(rng.chisquare(_DEGREES, (size, 1)) / _DEGREES)
-        theta = self.centres[parent] + noise
+    def draw(self, model: CurveModel, rng: np.random.Generator) -> Nodes:
+        theta, parent = self.scales.draw(self.size, rng)
         chance = expit(self.log_odds)[parent]
         # The prior has no mass to speak of past the limit.
         theta = theta.clip(-_THETA_LIMIT, _THETA_LIMIT)
         start = None if self.modes is None else (self.modes[0][parent], self.modes[1][parent])
         return evaluate(model, theta, rng.random(chance.shape) < chance, start)
 
-    def log_density(self, theta: Floats, outlying: Bools) -> Floats:
-        size = len(self.root)
-        whiten = np.linalg.inv(self.root).T
-        points, centres = theta @ whiten, self.centres @ whiten
-        distance = sum((points[:, [k]] - centres[:, k]) ** 2 for k in range(size))
-        each = -(_DEGREES + size) / 2 * np.log1p(distance / _DEGREES)
-        if outlying.any() or self.log_odds.max() > _NEVER:
-            each += outlying.astype(float) @ self.log_odds.T
-            each -= np.log1p(np.exp(self.log_odds)).sum(axis=1)
-        constant = gammaln((_DEGREES + size) / 2) - gammaln(_DEGREES / 2)
-        constant -= size / 2 * np.log(_DEGREES * np.pi) + np.log(np.diag(self.root)).sum()
-        top = each.max(axis=1)
-        density: Floats = top + np.log(np.exp(each - top[:, None]).mean(axis=1)) + constant
-        return density
+    def log_density(self, points: Floats) -> Floats:
+        learned = self.scales.centre.shape[1]
+        parts = self.scales.parts(points[:, :learned])
+        if self.log_odds.max() > _NEVER:
+            parts += self.log_odds @ points[:, learned:].T
+            parts -= np.log1p(np.exp(self.log_odds)).sum(axis=1, keepdims=True)
+        return log_sum(parts)
 
 
 @dataclass(frozen=True)
@@ -157,7 +148,7 @@ class Population:
         return int(self.gather("log_posterior").argmax())
 
 
-def _adapt(model: CurveModel, population: Population, rng: np.random.Generator) -> _Proposal:
+def _around(model: CurveModel, population: Population, rng: np.random.Generator) -> _Proposal:
     """Return a proposal around parents that are drawn from the population."""
     theta = population.gather("theta")
     learned = theta.shape[1]
@@ -165,22 +156,24 @@ def _adapt(model: CurveModel, population: Population, rng: np.random.Generator) 
     guide = temper(population.log_weight, 6.0 + 4 * learned)
     centre = guide @ theta
     spread = (guide * (theta - centre).T) @ (theta - centre)
-    chosen = resample(guide, _PARENTS, rng)
-    eta = population.gather("laplace.eta")[chosen]
+    parents = resample(guide, _PARENTS, rng)
+    eta = population.gather("laplace.eta")[parents]
     log_odds = np.full(eta.shape, _NEVER)
     if model.outlier_share is not None:
-        outlying = population.gather("outlying")[chosen]
-        variance = population.gather("laplace.precision.variance")[chosen]
-        log_odds = _outlier_log_odds(model, theta[chosen], outlying, eta, variance)
+        outlying = population.gather("outlying")[parents]
+        variance = population.gather("laplace.precision.variance")[parents]
+        log_odds = _outlier_log_odds(model, theta[parents], outlying, eta, variance)
     if len(population.rounds) > 2 and population.effective_size < 3:
         # The posterior is far out in the priors' tails, and the search must lengthen its stride.
         spread *= 9
     # Parents are drawn in as kernels are added, so the mixture is only a little the wider.
+    centres = centre + 0.8 * (theta[parents] - centre)
+    root = np.linalg.cholesky(0.4 * spread + 1e-8 * np.eye(learned))
     return _Proposal(
-        centres=centre + 0.8 * (theta[chosen] - centre),
-        root=np.linalg.cholesky(0.4 * spread + 1e-8 * np.eye(learned)),
+        scales=Mixture(np.full(_PARENTS, 1 / _PARENTS), centres, root[None], _DEGREES),
         log_odds=np.minimum(log_odds, 4.5),
-        modes=(eta, population.gather("laplace.beta")[chosen]),
+        size=_SEARCH_ROUND if population.effective_size < 30 else _FULL_ROUND,
+        modes=(eta, population.gather("laplace.beta")[parents]),
     )
 
 
@@ -211,40 +204,27 @@ def explore(model: CurveModel, target: float, limit: int, rng: np.random.Generat
     if learned == 1 and model.outlier_share is None:
         return _grid(model)
 
-    proposal = _Proposal(np.zeros((1, learned)), np.eye(learned), _prior_log_odds(model)[None])
     rounds: list[Nodes] = []
-    proposals: list[_Proposal] = []
-    # For each round, the log density at its nodes of all the proposals so far, times their sizes.
-    proposed: list[Floats] = []
-    size = _SEARCH_ROUND
-    while True:
-        new = proposal.draw(model, size, rng)
-        earlier = [
-            np.log(len(nodes.theta)) + source.log_density(new.theta, new.outlying)
-            for source, nodes in zip(proposals, rounds, strict=True)
-        ]
-        proposed.append(np.logaddexp.reduce([np.full(size, -np.inf), *earlier]))
-        rounds.append(new)
-        proposals.append(proposal)
-        proposed = [
-            np.logaddexp(before, np.log(size) + proposal.log_density(nodes.theta, nodes.outlying))
-            for before, nodes in zip(proposed, rounds, strict=True)
-        ]
-        log_posterior = np.concatenate([nodes.log_posterior for nodes in rounds])
-        population = Population(rounds, log_posterior - np.concatenate(proposed))
-        if population.effective_size >= target or log_posterior.size >= limit:
-            return population
-        proposal = _adapt(model, population, rng)
-        size = _SEARCH_ROUND if population.effective_size < 30 else _FULL_ROUND
+
+    def draw(proposal: _Proposal) -> tuple[Floats, Floats]:
+        rounds.append(nodes := proposal.draw(model, rng))
+        return np.hstack([nodes.theta, nodes.outlying]), nodes.log_posterior
+
+    def improve(_: Floats, log_weight: Floats) -> _Proposal:
+        return _around(model, Population(rounds, log_weight), rng)
+
+    prior = Mixture.single(np.zeros(learned), np.eye(learned), _DEGREES)
+    first = _Proposal(prior, _prior_log_odds(model)[None])
+    return Population(rounds, adapt(first, draw, improve, target, limit)[1])
 
 
 def linearised(model: GroupedModel) -> GroupedModel:
     """Return the model made linear about its most probable curve."""
     for _ in range(2):
         # The search is random but its seed is fixed: the pilot depends on the data alone.
-        found = explore(model, 20, 1000, np.random.default_rng(0))
+        pilot = explore(model, 20, 1000, np.random.default_rng(0))
         theta, outlying, start = (
-            found.gather(path)[found.best][None] for path in ("theta", "outlying", "laplace.eta")
+            pilot.gather(path)[pilot.best][None] for path in ("theta", "outlying", "laplace.eta")
         )
         model = model.about(model.scales(theta), outlying, start)
     return model

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from bayesgrad._typing import Floats
-from bayesgrad.inference._weights import effective_size, normalise
+from bayesgrad.inference._importance import Mixture, adapt
+from bayesgrad.inference._weights import normalise
 
 Objective = Callable[[Floats], float]
 _STEP, _FINE_STEP = 0.1, 0.025
@@ -57,30 +58,33 @@ def weighted_points(
     """Return points and their importance weights, in rounds of ``count`` until half as many count.
 
     Where the data cannot tell a scale from zero its posterior has a long shelf, which a normal
-    about the peak would miss. So with points to spare, the second round is a wide one. A
+    about the peak would miss. So with points to spare, the first has a wide twin. A
     ``narrow`` posterior needs finer differences, or the first round would miss it.
     """
     if not peak.size:
         return peak[None], np.ones(1)
     mean, covariance = _normal_approximation(log_density, peak, _FINE_STEP if narrow else _STEP)
-    proposals, points = [], np.empty((0, peak.size))
-    values: list[float] = []
-    for turn in range(_ROUNDS):
-        proposals.append((mean, root := 1.15 * np.linalg.cholesky(covariance)))
-        new = mean + _even_normals(count, peak.size, rng) @ root.T
-        points = np.vstack([points, new])
-        values += map(log_density, new)
-        each = [
-            -(np.linalg.solve(spread, (points - centre).T) ** 2).sum(axis=0) / 2
-            - np.log(spread.diagonal()).sum()
-            for centre, spread in proposals
-        ]
-        weight = normalise(np.array(values) - logsumexp(each, axis=0))
-        if not turn and count >= _MANY:
-            covariance = np.linalg.inv(np.linalg.inv(covariance) / 12 + np.eye(peak.size))
-            continue
-        if effective_size(weight) >= count / 2:
-            break
-        mean = weight @ points
-        covariance = covariance / 2 + (points - mean).T * weight @ (points - mean)
-    return points, weight
+
+    def normals(centre: Floats, covariances: list[Floats]) -> Mixture:
+        share = np.full(len(covariances), 1 / len(covariances))
+        roots = 1.15 * np.linalg.cholesky(covariances)
+        return Mixture(share, np.tile(centre, (share.size, 1)), roots, np.inf)
+
+    def draw(proposal: Mixture) -> tuple[Floats, Floats]:
+        parts = [_even_normals(count, peak.size, rng) @ root.T for root in proposal.root]
+        points = proposal.centre[0] + np.vstack(parts)
+        return points, np.array([log_density(point) for point in points])
+
+    def improve(points: Floats, log_weight: Floats) -> Mixture:
+        weight = normalise(log_weight)
+        gap = points - (centre := weight @ points)
+        covariances[:] = [covariances[-1] / 2 + gap.T * weight @ gap]
+        return normals(centre, covariances)
+
+    covariances = [covariance]
+    if count >= _MANY:
+        covariances.append(np.linalg.inv(np.linalg.inv(covariance) / 12 + np.eye(peak.size)))
+    points, log_weight = adapt(
+        normals(mean, covariances), draw, improve, count / 2, _ROUNDS * count
+    )
+    return points, normalise(log_weight)

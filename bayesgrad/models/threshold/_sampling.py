@@ -15,11 +15,11 @@ from scipy.special import ndtr
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._open_group import OpenGroup
 from bayesgrad.inference._draws import Verdict, chain_count
+from bayesgrad.inference._importance import Mixture, sample_density
 from bayesgrad.inference._nuts import FEWEST_FOR_SECOND_RUN, chain_problem, thinned
 from bayesgrad.inference._opaque import Opaque, call
 from bayesgrad.inference._weights import normalise
 from bayesgrad.inference.parametric._model import DISPERSION_PRIOR
-from bayesgrad.inference.parametric._sampling import sample_white
 from bayesgrad.models.threshold._spliced import Spliced
 
 _EVEN_SHARE = 0.05
@@ -91,7 +91,8 @@ def _importance(
         found = model.log_posterior(u, model.candidates[which, None])
         return found + (white.log_volume - np.log(share))[which] - point[:, -1] ** 2 / 2
 
-    points, verdict = sample_white(log_density, model.size + 1, draws, rng)
+    start = Mixture.single(np.zeros(model.size + 1), np.eye(model.size + 1))
+    points, verdict = sample_density(log_density, start, draws, rng)
     return *split(points), verdict
 
 
