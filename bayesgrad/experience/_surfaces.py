@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Ints
+from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._open_group import open_group
 from bayesgrad.experience._tables import Table, dataset, split_tables, usable
@@ -86,29 +86,9 @@ def evenly_spaced(data: Experience, along: Hashable, more: int = 0) -> Experienc
     return data._with_counts(counts["deaths"], counts["exposure"])
 
 
-@dataclass(frozen=True)
-class Surface:
-    """One group's tables, which all run to the oldest age that has exposure in any of them."""
-
-    along: Hashable
-    tables: tuple[Table, ...]
-
-    @cached_property
-    def whole(self) -> Table:
-        """One cell whose deaths and exposure are (year, age), under the group's labels."""
-        first = self.tables[0]
-        return Table(
-            {name: label for name, label in first.labels.items() if name != self.along},
-            first.age,
-            np.array([table.deaths for table in self.tables]),
-            np.array([table.exposure for table in self.tables]),
-            first.kind,
-        )
-
-    @cached_property
-    def steps(self) -> Ints:
-        """The years or durations."""
-        return np.array([table.labels[self.along] for table in self.tables])
+def as_surface(block: Block) -> Table:
+    """Return a block along years as one table, whose deaths and exposure are (year, age)."""
+    return Table(block.labels, block.age, block.deaths, block.exposure, block.kind)
 
 
 def aligned_tables(data: Experience, along: Hashable, fewest_ages: int) -> list[Table]:
@@ -135,28 +115,22 @@ def aligned_tables(data: Experience, along: Hashable, fewest_ages: int) -> list[
     return tables
 
 
-def group_of(table: Table, along: Hashable) -> tuple[object, ...]:
-    """Return what the tables of one surface share."""
-    return tuple(label for name, label in table.labels.items() if name != along)
-
-
-def surfaces(tables: list[Table], along: Hashable, fewest: int) -> dict[object, Surface]:
-    """Return each group's surface, by ``group_of``. Each needs ``fewest`` tables with exposure."""
-    groups: dict[object, list[Table]] = {}
-    for table in tables:
-        groups.setdefault(group_of(table, along), []).append(table)
-    found = {name: Surface(along, tuple(group)) for name, group in groups.items()}
-    for surface in found.values():
-        if (count := sum(bool(table.exposure.any()) for table in surface.tables)) < fewest:
+def surface_blocks(
+    data: Experience, along: Hashable, fewest_ages: int, fewest_years: int
+) -> list[Block]:
+    """Return each group's surface. Each needs so many ages, and years, with exposure."""
+    blocks = split_blocks(data, aligned_tables(data, along, fewest_ages), [along])
+    for block in blocks:
+        if (count := int(block.exposure.any(axis=1).sum())) < fewest_years:
             raise DataError(
-                f"too few values of {along}{surface.whole.where}: {count} with exposure, and this "
-                f"model needs {fewest}; add more, or graduate each on its own"
+                f"too few values of {along}{block.where}: {count} with exposure, and this "
+                f"model needs {fewest_years}; add more, or graduate each on its own"
             )
-    return found
+    return blocks
 
 
-def gathered(parts: list[xr.Dataset], data: Experience, along: Hashable) -> xr.Dataset:
-    """Return one result for each surface, in the order of ``surfaces``, as one."""
+def join_surfaces(parts: list[xr.Dataset], data: Experience, along: Hashable) -> xr.Dataset:
+    """Return one result for each surface, in the order of ``surface_blocks``, as one."""
     deaths = dataset(data)["deaths"]
     for dim in reversed([dim for dim in deaths.dims[:-1] if dim != along]):
         size, labels = deaths.sizes[dim], deaths[dim].reset_coords(drop=True)

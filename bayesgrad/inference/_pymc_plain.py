@@ -55,7 +55,9 @@ def _simulate(n: Any, eta: Any, shape: Any = None, *, rng: Any, size: Any) -> An
     return Binomial(0 * n, n).simulate(eta, shape, rng).astype(float)
 
 
-def build(latent: Latent, coords: dict[Hashable, Any], shared_only: bool) -> pm.Model:
+def build(
+    latent: Latent, coords: dict[Hashable, Any], shared_only: bool, extra: Any = None
+) -> pm.Model:
     """Return the model over ``coords``. With ``shared_only``, ``q`` leaves out the own terms."""
     dims, sizes, own = tuple(coords), [len(labels) for labels in coords.values()], latent.own_size
     with pm.Model(coords=coords) as model:
@@ -67,6 +69,9 @@ def build(latent: Latent, coords: dict[Hashable, Any], shared_only: bool) -> pm.
         if latent.sums is not None:
             mu = pt.dot(latent.sums, pt.exp(eta))
             eta = mu + pt.log1mexp(-mu)
+        if extra is not None:
+            added = (pt.zeros(sizes) + extra(coords["age"])).ravel()
+            shared, eta = shared + added, eta + added
         pm.Deterministic("q", pt.sigmoid(shared if shared_only else eta).reshape(sizes), dims=dims)
         # PyMC's own binomial would round the counts, which need not be whole.
         pm.CustomDist(

@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import one_of, snake_case, whole_number
+from bayesgrad._errors import DataError, one_of, snake_case, warn, whole_number
 from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
 from bayesgrad.graduation import Graduation
+from bayesgrad.inference._posterior import Posterior
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._scale import counts_of
 from bayesgrad.models._standard import as_option, from_option
 from bayesgrad.report.text._summary import call_text
-from bayesgrad.results._writer import Body, Settings, assemble, check_settings
+from bayesgrad.results._notes import NO_DEATHS
+from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
 _NOTIONAL_LIVES = 1e9
-Sampler = Callable[[Table, np.random.Generator], Body]
 MODELS: dict[str, type[Model]] = {}
 """Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
 
@@ -41,7 +45,7 @@ class Model(ABC):
     _takes_groups: ClassVar[bool] = False
     """Whether it can fit groups of ages."""
     _extrapolates: ClassVar[bool] = False
-    """Whether its draws go on past the data, in ``Body.beyond``."""
+    """Whether its draws go on past the data, in ``Posterior.beyond``."""
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("bayesgrad.") and ABC not in cls.__bases__:
@@ -57,8 +61,8 @@ class Model(ABC):
         """Return the priors, a line each."""
 
     @abstractmethod
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
-        """Return the posterior of one table. Any of its ages may have no exposure."""
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        """Return the posterior of one block. Any of its ages may have no exposure."""
 
     def _settle_flags(self, *names: str) -> None:
         """Refuse an option that is neither true nor false, and store the others as bools."""
@@ -74,13 +78,19 @@ class Model(ABC):
         """Return the dimension that runs beside age, if the model fits a surface."""
         return None
 
-    def _joined(self, tables: list[Table]) -> tuple[Hashable, ...]:
-        """Return the dimensions whose tables are fitted together."""
-        return ()
+    def _prepared(self, data: Experience) -> Experience:
+        """Return the data as the result holds them: a surface's have every year, in order."""
+        along = self._second_dimension(data)
+        return data if along is None else evenly_spaced(data, along)
 
-    def _sampler(self, tables: list[Table], settings: Settings) -> Sampler:
-        """Return what gives each table's posterior. A model that joins tables fits them here."""
-        return lambda table, rng: self._sample(table, settings, rng)
+    def _joined(self, data: Experience) -> tuple[Hashable, ...]:
+        """Return the dimensions whose tables are fitted together."""
+        along = self._second_dimension(data)
+        return () if along is None else (along,)
+
+    def _blocks(self, data: Experience) -> list[Block]:
+        """Return the tables of prepared data, in the blocks that are fitted together."""
+        return split_blocks(data, self._tables(data), self._joined(data))
 
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         """Return the log chance of one age's deaths at each value (n, 1) of the curve there.
@@ -136,25 +146,53 @@ class Model(ABC):
         {'chain': 4, 'draw': 250, 'age': 119}
         """
         one_of("inference", inference, self._inferences)
-        settings = Settings(
+        data = self._prepared(data)
+        settings = replace(
+            self._settings(data, seed, tail, max_age),
+            draws=whole_number("draws", draws, 8, 1_000_000),
+            inference=inference,
+            arguments={"inference": inference},
+        )
+        result = self._graduation(data, self._blocks(data), self._sample, settings)
+        result._model = self
+        return result
+
+    def _settings(
+        self,
+        data: Experience,
+        seed: int | np.random.Generator | None,
+        tail: Tail | None,
+        max_age: int,
+    ) -> Settings:
+        """Return what every way of fitting the model records, before the draws are counted."""
+        return Settings(
             model=type(self).__name__,
             options=self._options(),
             seed=settle_seed(seed),
-            draws=whole_number("draws", draws, 8, 1_000_000),
+            draws=0,
             tail=Logistic() if tail is None else tail,
             max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
-            inference=inference,
             own_tail=self._extrapolates and tail is None,
             priors=tuple(self._priors()),
             along=self._second_dimension(data),
-            arguments={"inference": inference},
         )
-        tables = self._tables(data)
-        check_settings(tables, settings)
+
+    def _graduation(
+        self, data: Experience, blocks: list[Block], sample: Sample, settings: Settings
+    ) -> Graduation:
+        """Return the result of sampling each block."""
+        for block in blocks:
+            if not block.deaths.any():
+                warn(NO_DEATHS.format(where=block.where))
         with one_thread():
-            result = Graduation(assemble(data, tables, self._sampler(tables, settings), settings))
-        result._model = self
-        return result
+            return Graduation(assemble(data, blocks, sample, settings))
+
+    def _check_fit(self, fit: object) -> None:
+        """Refuse anything but a result of this very model."""
+        name, attrs = type(self).__name__, fit.tree.attrs if isinstance(fit, Graduation) else {}
+        options = json.loads(json.dumps(self._options()))
+        if attrs.get("model") != name or json.loads(attrs["options"]) != options:
+            raise DataError(f"this is not a fit of {self._call()}; pass what its fit returned")
 
     def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
         """Stack each table's estimates; ages past a table's last exposure are NaN."""

@@ -11,6 +11,7 @@ from scipy.special import expit, logit, ndtr, ndtri, stdtrit
 
 from bayesgrad._errors import DataError, InferenceWarning, name_ages, number, warn
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
 from bayesgrad.graduation import Graduation
@@ -18,6 +19,7 @@ from bayesgrad.inference._latent import Latent
 from bayesgrad.inference._latent_nuts import LatentDraws
 from bayesgrad.inference._likelihoods import Binomial
 from bayesgrad.inference._normal_mixture import mixed_log_density
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
@@ -25,7 +27,6 @@ from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
 from bayesgrad.models._scale import counts_of
 from bayesgrad.priors import Exponential
 from bayesgrad.results._view import failed
-from bayesgrad.results._writer import Body
 
 _QUANTILES = (0.001, 0.999)
 _NOTABLE_SIGMA = 0.15
@@ -88,18 +89,19 @@ class PredictiveLogit(Sampled):
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         return mixed_log_density(counts_of(age), eta, parameters["sigma"])
 
-    def _bodies(
-        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
-    ) -> list[Body]:
-        (table,), line, notes = tables, self._line_parameters(drawn.x[:, -2:]), []
+    def _posterior(
+        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+    ) -> Posterior:
+        (table,), line, notes = block.tables, self._line_parameters(drawn.x[:, -2:]), []
         eta = line["intercept"][:, None] + line["slope"][:, None] * table.age
         if (sigma := np.median(drawn.scales["sigma"])) > _NOTABLE_SIGMA:
-            notes.append(
+            text = (
                 f"Rates scatter around the line with sigma {sigma:.2f}. The line is their median, "
                 f"and their mean is up to {np.expm1(sigma**2 / 2):.0%} higher; the bands leave "
                 "the scatter out. For a loaded table use the model's predictive_table."
             )
-        return [self._body(table, eta, line | drawn.scales, drawn, rng, *notes)]
+            notes.append(Note("scatter", text))
+        return self._from_logit(block, eta[:, None], line | drawn.scales, drawn, *notes)
 
     def predictive_table(self, fit: Graduation, quantile: float = 0.975) -> LifeTable:
         """Return the loaded table: at each age, this quantile of the rate that may be seen there.

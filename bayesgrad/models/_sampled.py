@@ -2,39 +2,37 @@
 
 from __future__ import annotations
 
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
+from scipy.special import expit, logit
 
-from bayesgrad._errors import DataError, whole_number
-from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, dataset
-from bayesgrad.graduation import Graduation
-from bayesgrad.inference import _latent_nuts
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._latent import Latent, beta_shape
 from bayesgrad.inference._latent_nuts import LatentDraws, sample
 from bayesgrad.inference._likelihoods import DISPERSION, Binomial
-from bayesgrad.inference._stack import quietly
-from bayesgrad.models._base import Estimates, Model
-from bayesgrad.models._chosen_priors import Prior, as_table, chosen
+from bayesgrad.inference._posterior import Note, Observed, Posterior
+from bayesgrad.models._base import Estimates
+from bayesgrad.models._bayesian import Bayesian, Extra
+from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.priors import Normal
-from bayesgrad.results._writer import MAX_VALUES, Body, Settings, assemble_prior
+from bayesgrad.results._writer import Settings
 
 PIVOT = 60
 """The age at which a line's ``level`` is given."""
 LINE: dict[str, Prior] = {"level": Normal(-4.6, 2.0), "slope": Normal(0.09, 0.05)}
-CONVERTED = (
+CONVERTED = Note(
+    "converted",
     "Central exposure was converted to initial exposure for the binomial likelihood: person-years "
-    "plus half the deaths (more at age 0), and never less than the deaths."
+    "plus half the deaths (more at age 0), and never less than the deaths.",
 )
 
 
@@ -47,37 +45,7 @@ def initial_counts(tables: list[Table]) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, repr=False)
-class WithPriors(Model, ABC):
-    """A model with binomial deaths, whose priors can be replaced by name."""
-
-    priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "priors", chosen(self._default_priors(), self.priors))
-
-    @abstractmethod
-    def _default_priors(self) -> dict[str, Prior]:
-        """Return the prior of everything that is learned."""
-
-    @abstractmethod
-    def _formulas(self) -> list[str]:
-        """Return the model, a line at a time."""
-
-    def _priors(self) -> list[str]:
-        return [*self._formulas(), *(f"{name} ~ {prior}" for name, prior in self.priors.items())]
-
-    def _options(self) -> dict[str, Any]:
-        options, defaults = super()._options(), self._default_priors()
-        changed = {k: as_table(v) for k, v in options.pop("priors").items() if v != defaults[k]}
-        return options | ({"priors": changed} if changed else {})
-
-    def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
-        result = super()._collect(data, tables, found)
-        return result.assign_attrs(note=CONVERTED) if data.kind == "central" else result
-
-
-@dataclass(frozen=True, repr=False)
-class Sampled(WithPriors, ABC):
+class Sampled(Bayesian, ABC):
     """A model with binomial deaths and normal coefficients, sampled by NUTS."""
 
     _inferences: ClassVar[tuple[str, ...]] = ("auto", "nuts", "pymc")
@@ -89,14 +57,14 @@ class Sampled(WithPriors, ABC):
         """Return the model of tables that are fitted together."""
 
     @abstractmethod
-    def _bodies(
-        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
-    ) -> list[Body]:
-        """Return what the draws say of each table."""
+    def _posterior(
+        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+    ) -> Posterior:
+        """Return what the draws say of the block."""
 
-    def _sets(self, tables: list[Table]) -> list[list[int]]:
-        """Return the positions of the tables that are fitted together."""
-        return [[position] for position in range(len(tables))]
+    def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
+        result = super()._collect(data, tables, found)
+        return result.assign_attrs(note=CONVERTED.text) if data.kind == "central" else result
 
     def _line(self, age: Ints) -> tuple[Floats, Floats, list[float | str]]:
         """Return a line's prior mean, its two shapes, and their sd."""
@@ -118,104 +86,56 @@ class Sampled(WithPriors, ABC):
         shape = beta_shape(scales[DISPERSION][:, None])
         return counts.overdispersed_log_density(eta, shape), counts.simulate(eta, shape, rng)
 
-    def _body(
+    def _from_logit(
         self,
-        table: Table,
+        block: Block,
         eta: Floats,
         parameters: dict[str, Floats],
         drawn: LatentDraws,
-        rng: np.random.Generator,
-        *notes: str,
-    ) -> Body:
-        """Return one table's draws, given those of its logit q."""
-        counts = Binomial(table.deaths, table.lives)
-        eta, converted = eta[:, : table.age.size], table.kind == "central"
-        log_likelihood, replicates = self._observe(counts, eta, drawn.scales, rng)
-        return Body(
-            q=expit(eta),
-            parameters=parameters,
-            log_likelihood=np.where(counts.exposure > 0, log_likelihood, 0.0),
-            replicates=replicates,
-            verdict=drawn.verdict,
-            sample_stats=drawn.sample_stats,
-            record=drawn.record,
-            notes=(*[CONVERTED] * converted, *notes),
+        *notes: Note,
+    ) -> Posterior:
+        """Return the posterior, given draws of logit q (draw, table, age)."""
+
+        def observe(at: int, rng: np.random.Generator) -> Observed:
+            table = block.tables[at]
+            counts, curve = Binomial(table.deaths, table.lives), eta[:, at, : table.age.size]
+            log_likelihood, replicates = self._observe(counts, curve, drawn.scales, rng)
+            return Observed(np.where(counts.exposure > 0, log_likelihood, 0.0), replicates)
+
+        return Posterior(
+            expit(eta),
+            observe,
+            drawn.verdict,
+            parameters,
+            drawn.sample_stats,
+            facts=drawn.record,
+            notes=(CONVERTED, *notes) if block.kind == "central" else notes,
         )
 
-    def _sample_set(
-        self, tables: list[Table], settings: Settings, rng: np.random.Generator
-    ) -> list[Body]:
-        latent = self._latent(tables)
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        latent = self._latent(list(block.tables))
         drawn = sample(latent, settings.draws, settings.inference, rng)
-        return self._bodies(tables, latent, drawn, rng)
+        return self._posterior(block, latent, drawn, rng)
 
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
-        return self._sample_set([table], settings, rng)[0]
+    def _sample_prior(self, block: Block, draws: int, rng: np.random.Generator) -> Posterior:
+        latent = self._latent(list(block.tables))
+        x, values = latent.draw_prior(draws, rng)
+        drawn = LatentDraws(x, dict(zip(latent.scales, values.T, strict=True)), Verdict("prior"))
+        return self._posterior(block, latent, drawn, rng)
 
-    def _check_fit(self, fit: object) -> None:
-        """Refuse anything but a result of this very model."""
-        name, attrs = type(self).__name__, fit.tree.attrs if isinstance(fit, Graduation) else {}
-        options = json.loads(json.dumps(self._options()))
-        if attrs.get("model") != name or json.loads(attrs["options"]) != options:
-            raise DataError(f"this is not a fit of {self._call()}; pass what its fit returned")
+    def _pymc_model(self, block: Block, extra: Extra | None) -> Any:
+        from bayesgrad.inference._pymc_plain import build
 
-    def prior_predictive(
-        self, data: Experience, seed: int | np.random.Generator | None = None, draws: int = 1000
-    ) -> xr.Dataset:
-        """Draw from the prior, at the ages and exposures of the data. Nothing is compiled.
+        latent, coords = self._latent(list(block.tables)), block.coords | {"age": block.age}
+        return build(latent, coords, self._curve_is_shared, extra)
 
-        Returns
-        -------
-        Dataset
-            ``q``, ``deaths`` and the parameters, as one chain of independent draws.
-
-        Examples
-        --------
-        >>> prior = bg.Isotonic().prior_predictive(bg.datasets.cnsf(), seed=1, draws=200)
-        >>> dict(prior["deaths"].sizes)
-        {'chain': 1, 'draw': 200, 'age': 88}
-        """
-        tables, seed = self._tables(data), settle_seed(seed)
-        most = min(MAX_VALUES // sum(table.age.size for table in tables), 1_000_000)
-        draws, bodies = whole_number("draws", draws, 1, most), dict[int, Body]()
-        for positions in self._sets(tables):
-            together = [tables[position] for position in positions]
-            latent, rng = self._latent(together), generator(seed, together[0].labels)
-            x, values = latent.draw_prior(draws, rng)
-            drawn = LatentDraws(
-                x, dict(zip(latent.scales, values.T, strict=True)), Verdict("prior")
-            )
-            bodies |= zip(positions, self._bodies(together, latent, drawn, rng), strict=True)
-        prior = assemble_prior(data, [bodies[position] for position in range(len(tables))])
-        notes = {"note": CONVERTED} if data.kind == "central" else {}
-        return prior.assign_attrs(model=self._call(), seed=seed, **notes)
-
-    def to_pymc(self, data: Experience, *, whitened: bool = False) -> Any:
-        """Return the ``pymc.Model`` of one table, or of one set of joined tables.
-
-        It has the scales under their names, ``q``, and observed ``deaths``, and can be sampled
-        or extended as any other.
-
-        Parameters
-        ----------
-        data : Experience
-        whitened : bool
-            Return the form that ``fit`` samples. It has the same posterior and is far faster, but
-            its density is one opaque term in the variable ``white``.
-
-        Examples
-        --------
-        >>> model = bg.Isotonic().to_pymc(bg.datasets.cnsf())  # doctest: +SKIP
-        >>> trace = pymc.sample(model=model)  # doctest: +SKIP
-        """
-        tables, deaths = self._tables(data), dataset(data)["deaths"]
-        if (count := len(self._sets(tables))) > 1:
-            raise DataError(f"these data make {count} separate models; choose one with sel")
-        coords: dict[Hashable, Any] = {dim: deaths[dim].values for dim in deaths.dims[:-1]}
-        with quietly(), one_thread():
-            from bayesgrad.inference import _pymc_plain, _pymc_whitened
-
-            latent = self._latent(tables)
-            if whitened:
-                return _pymc_whitened.build(_latent_nuts.whitened(latent)[0].density)
-            return _pymc_plain.build(latent, coords | {"age": tables[0].age}, self._curve_is_shared)
+    def _from_draws(
+        self,
+        block: Block,
+        variables: Mapping[str, np.ndarray],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        eta = logit(variables["q"].clip(1e-30, 1 - 1e-16))
+        scales = {name: variables[name] for name in self.priors if name in variables}
+        return self._from_logit(block, eta, scales, LatentDraws(eta, scales, Verdict("nuts")))

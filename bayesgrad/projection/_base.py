@@ -14,27 +14,27 @@ from bayesgrad._errors import DataError, InferenceWarning, listing, snake_case, 
 from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._surfaces import (
-    Surface,
-    aligned_tables,
+    as_surface,
     evenly_spaced,
-    gathered,
-    surfaces,
+    join_surfaces,
+    surface_blocks,
     whole_labels,
     year_dimension,
 )
 from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._draws import chain_count
 from bayesgrad.inference._likelihoods import Poisson
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.gaussian._surface import sample
 from bayesgrad.inference.gaussian._trend import Trend, TrendFit, fit_trend
-from bayesgrad.models._joined_years import SurfaceDraws, by_year, determined
+from bayesgrad.models._joined_years import determined, surface_posterior
 from bayesgrad.models._scale import q_of
 from bayesgrad.projection._departures import PRIORS, departures, wander
 from bayesgrad.report.text._summary import call_text
-from bayesgrad.results._writer import Settings, assemble, check_settings
+from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
@@ -110,12 +110,9 @@ class Projection(ABC):
         source = even._with_counts(counts["deaths"], counts["exposure"])
         return source, self._all_causes(source), along, sorted(set(omitted) & set(known))
 
-    def _surfaces(
-        self, data: Experience, along: Hashable
-    ) -> tuple[list[Table], dict[object, Surface]]:
-        tables = aligned_tables(data, along, self._fewest_ages)
-        found = surfaces(tables, along, _FEWEST_YEARS)
-        for whole in (surface.whole for surface in found.values()):
+    def _surfaces(self, data: Experience, along: Hashable) -> list[Block]:
+        blocks = surface_blocks(data, along, self._fewest_ages, _FEWEST_YEARS)
+        for whole in blocks:
             if whole.deaths.sum() < _FEWEST_DEATHS:
                 raise DataError(
                     f"{whole.deaths.sum():g} deaths{whole.where} cannot show a trend, which needs "
@@ -126,10 +123,10 @@ class Projection(ABC):
                     f"the first {along}{whole.where} has no exposure, or is left out; select the "
                     "years from the first that has"
                 )
-        return tables, found
+        return blocks
 
-    def _fitted(self, surface: Surface, source: Experience) -> tuple[Table, Design, TrendFit]:
-        whole = surface.whole
+    def _fitted(self, surface: Block, source: Experience) -> tuple[Table, Design, TrendFit]:
+        whole = as_surface(surface)
         years = int(np.flatnonzero(whole.exposure.any(axis=1))[-1]) + 1
         past = replace(whole, deaths=whole.deaths[:years], exposure=whole.exposure[:years])
         design = self._design(past, source)
@@ -137,8 +134,8 @@ class Projection(ABC):
         return past, design, fit_trend(design.trend, counts)
 
     def _draw(
-        self, surface: Surface, source: Experience, draws: int, rng: np.random.Generator
-    ) -> tuple[SurfaceDraws, xr.Dataset]:
+        self, surface: Block, source: Experience, draws: int, rng: np.random.Generator
+    ) -> Posterior:
         past, design, trend = self._fitted(surface, source)
         (years, ages), ahead = past.deaths.shape, len(surface.tables) - len(past.deaths)
         centre = design.total(trend.eta)
@@ -152,8 +149,12 @@ class Projection(ABC):
         onward += wander(drawn.scales, ahead, ages, rng)
         eta[:, years:] = eta[:, years - 1 : years] + onward[:, 1:] - onward[:, :1]
         verdict = drawn.verdict if trend.converged else replace(drawn.verdict, problem=_UNSETTLED)
-        labelled = _labelled(parameters, surface, years, design, chain_count(draws))
-        return SurfaceDraws(eta, drawn.scales, verdict, ()), labelled
+        values = {name: each for name, (_, each) in parameters.items()}
+        return replace(
+            surface_posterior(surface, eta, drawn.scales | values, verdict),
+            dims={name: dims for name, (dims, _) in parameters.items()},
+            coords=_axes(surface, years, design),
+        )
 
     def fit(
         self,
@@ -198,20 +199,18 @@ class Projection(ABC):
             along=along,
             arguments={"horizon": int(horizon), "leave_out": list(map(int, omitted))},
         )
-        (tables, found), parts = self._surfaces(projected, along), []
-        check_settings(tables, settings)
-        notes = [f"The deaths of {listing(omitted)} were left out."] * bool(omitted)
-        notes += ["The initial exposure was made central."] * (data.kind == "initial")
+        notes = []
+        if omitted:
+            notes.append(Note("left_out", f"The deaths of {listing(omitted)} were left out."))
+        if data.kind == "initial":
+            notes.append(Note("made_central", "The initial exposure was made central."))
 
-        def draw(surface: Surface, rng: np.random.Generator) -> SurfaceDraws:
-            drawn, parameters = self._draw(surface, source, settings.draws, rng)
-            parts.append(parameters)
-            return replace(drawn, notes=tuple(notes))
+        def draw(block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+            with determined(block):
+                return replace(self._draw(block, source, settings.draws, rng), notes=tuple(notes))
 
         with one_thread():
-            tree = assemble(projected, tables, by_year(found, draw, settings.seed), settings)
-        parameters = gathered(parts, projected, along).transpose("chain", "draw", ...)
-        tree["posterior"] = xr.DataTree(tree["posterior"].to_dataset().assign(parameters))
+            tree = assemble(projected, self._surfaces(projected, along), draw, settings)
         tree.attrs["horizon"] = int(horizon)
         return Graduation(tree)
 
@@ -224,7 +223,7 @@ class Projection(ABC):
         """
         source, projected, along, _ = self._prepared(data, horizon, leave_out)
         parts = []
-        for surface in self._surfaces(projected, along)[1].values():
+        for surface in self._surfaces(projected, along):
             with one_thread(), determined(surface):
                 past, design, trend = self._fitted(surface, source)
             if not trend.converged:
@@ -232,9 +231,11 @@ class Projection(ABC):
             years = len(past.deaths)
             onward, parameters = design.onward(trend.theta[None], len(surface.tables) - years, None)
             q = q_of(np.concatenate([design.total(trend.eta), onward[0, 1:]]), past)
-            found = _labelled(parameters, surface, years, design, 1).isel(chain=0, draw=0)
-            parts.append(found.assign(q=xr.DataArray(q, {along: surface.steps, "age": past.age})))
-        return gathered(parts, projected, along).assign_attrs(model=self._call())
+            found = xr.Dataset({name: (dims, x[0]) for name, (dims, x) in parameters.items()})
+            axes = _axes(surface, years, design)
+            found = found.assign_coords({dim: axes[dim] for dim in found.dims})
+            parts.append(found.assign(q=xr.DataArray(q, surface.coords | {"age": past.age})))
+        return join_surfaces(parts, projected, along).assign_attrs(model=self._call())
 
     def _call(self) -> str:
         return call_text(type(self).__name__, asdict(self))
@@ -247,14 +248,7 @@ class Projection(ABC):
         return "\n  ".join([self._call(), *self._priors()])
 
 
-def _labelled(
-    parameters: Parameters, surface: Surface, years: int, design: Design, chains: int
-) -> xr.Dataset:
-    axes = {AGE: surface.whole.age, YEAR: surface.steps[:years]} | design.axes
-    found = xr.Dataset(
-        {
-            name: (("chain", "draw", *dims), values.reshape(chains, -1, *values.shape[1:]))
-            for name, (dims, values) in parameters.items()
-        }
-    )
-    return found.assign_coords({dim: labels for dim, labels in axes.items() if dim in found.dims})
+def _axes(block: Block, years: int, design: Design) -> dict[Hashable, Any]:
+    """Return the labels of the axes of a trend's parameters."""
+    (steps,) = block.coords.values()
+    return {AGE: block.age, YEAR: steps[:years], **design.axes}

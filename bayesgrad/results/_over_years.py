@@ -9,7 +9,6 @@ import numpy as np
 
 from bayesgrad._random import generator
 from bayesgrad._typing import Floats
-from bayesgrad.experience._surfaces import group_of
 from bayesgrad.experience._tables import Table
 from bayesgrad.tails._base import hazard_of
 
@@ -30,7 +29,8 @@ class Years:
         """
         if self._along not in table.labels:
             return table, rng
-        group, oldest = group_of(table, self._along), hazard_of(q[:, -1])
+        group = tuple(label for dim, label in table.labels.items() if dim != self._along)
+        oldest = hazard_of(q[:, -1])
         if table.exposure.any():
             self._latest[group] = table, oldest
         elif group in self._latest:

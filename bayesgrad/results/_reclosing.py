@@ -13,9 +13,16 @@ from bayesgrad.experience._ages import age_label
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table, padded, tables_or_empty
 from bayesgrad.results._closing import check_tail, close
+from bayesgrad.results._layout import Layout
 from bayesgrad.results._over_years import Years
 from bayesgrad.results._view import views
-from bayesgrad.results._writer import UNCLOSED, Groups, ages_to_keep, check_size, tail_attributes
+from bayesgrad.results._writer import (
+    UNCLOSED,
+    ages_to_keep,
+    check_size,
+    put_closed,
+    tail_attributes,
+)
 from bayesgrad.tails._base import Tail
 
 _OF_THE_TAIL = ["q", "terminal_age", "omega", "tail_threshold", "tail_shape"]
@@ -49,22 +56,20 @@ def reclosed(tree: xr.DataTree, tail: Tail, max_age: int, seed: int) -> xr.DataT
         own = tree[UNCLOSED].dataset["q"].values
     elif (own := posterior["q"].values[..., :-1]).shape[-1] < max(x.age.size for x in tables):
         raise DataError("this fit set q to 1 at its last age with data; fit it to a higher max_age")
-    groups, facts, kept = Groups(data, draws), [], ages_to_keep(tables, tail, max_age)
-    groups.chains, years = posterior.sizes["chain"], Years(tree.attrs.get("along"), seed)
-    for index, table in zip(np.ndindex(groups.shape), tables, strict=True):
+    layout, kept = Layout(data, posterior.sizes["chain"]), ages_to_keep(tables, tail, max_age)
+    years = Years(tree.attrs.get("along"), seed)
+    for index, table in zip(np.ndindex(own.shape[2:-1]), tables, strict=True):
         body = own[:, :, *index].reshape(draws, -1)[:, : table.age.size]
         seen, rng = years.alike(body, table, generator(seed, table.labels | {"": "tail"}))
         closed = close(body, seen, tail, max_age, rng)
-        groups.put_closed(index, closed, body, kept)
-        facts.append(closed.record)
-    groups.put_facts("fit_record", facts)
+        put_closed(layout, table, closed, body, kept)
 
     age = np.arange(tables[0].age[0], max_age + 1)
     nodes = {name: node.to_dataset() for name, node in tree.children.items() if name != UNCLOSED}
     nodes["posterior"] = posterior.drop_vars([*_OF_THE_TAIL, "age"], errors="ignore")
     for name in ("posterior", "fit_record"):
-        nodes[name] = nodes[name].assign(groups.dataset(name, age).data_vars)
+        nodes[name] = nodes[name].assign(layout.dataset(name, age).data_vars)
     if kept:
-        nodes[UNCLOSED] = groups.dataset(UNCLOSED, age[:kept])
+        nodes[UNCLOSED] = layout.dataset(UNCLOSED, age[:kept])
     attrs = tree.attrs | tail_attributes(tail, own=False) | {"tail_seed": seed}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **nodes})

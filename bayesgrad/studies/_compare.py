@@ -17,8 +17,6 @@ from bayesgrad._typing import Floats
 from bayesgrad.checks._battery import examined, graduation_checks
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._weights import resample
-from bayesgrad.models._base import MODELS
-from bayesgrad.models._sampled import WithPriors
 from bayesgrad.results._closing import REPLACES
 from bayesgrad.results._frames import terminal_age
 from bayesgrad.results._reclosing import experience_of
@@ -52,9 +50,8 @@ def _check_same_data(fits: Mapping[str, Graduation]) -> None:
 
 def _cautions(fits: Mapping[str, Graduation]) -> list[str]:
     """Return where the scores are not of the same counts, or not of the rates in the tables."""
-    binomial = {kind.__name__ for kind in MODELS.values() if issubclass(kind, WithPriors)}
-    attrs = [fit.tree.attrs for fit in fits.values()]
-    converted = {x["model"] in binomial and x["exposure_kind"] == "central" for x in attrs}
+    records = (next(views(fit.tree)).record for fit in fits.values())
+    converted = {"converted" in record.get("note_kinds", "").splitlines() for record in records}
     return [
         "some of these fits converted the central exposure and others did not, which tilts "
         "their scores at old ages; fit them all to data.to_initial()"

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from bayesgrad._errors import DataError, InferenceWarning, name_ages, warn
 from bayesgrad._random import generator, one_thread
 from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._tables import Table
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._weights import MAX_PARETO_K, pareto_smooth
@@ -69,20 +70,22 @@ def _predicted(model: Model, age: Table, eta: Floats, parameters: dict[str, floa
 
 
 def _refit(
-    model: Model, tables: list[Table], number: int, at: int, fit: xr.DataTree
+    model: Model, block: Block, number: int, at: int, fit: xr.DataTree
 ) -> tuple[float, bool]:
     """Return the score of one age from a fit without it, and whether that fit was sound."""
-    table, keep = tables[number], np.arange(tables[number].age.size) != at
+    table = block.tables[number]
+    keep = np.arange(table.age.size) != at
     without = replace(table, deaths=table.deaths * keep, exposure=table.exposure * keep)
     seed = fit.attrs["seed"]
     quick = "laplace" if "laplace" in model._inferences else "auto"
     settings = Settings("", {}, seed, _REFIT_DRAWS, Logistic(), int(table.age[-1]), quick)
     settings = replace(settings, along=fit.attrs.get("along"))
-    sampler = model._sampler([*tables[:number], without, *tables[number + 1 :]], settings)
-    body = sampler(without, generator(seed, table.labels | {"left out": at}))
-    medians = {name: float(np.median(draws)) for name, draws in body.parameters.items()}
+    block = replace(block, tables=(*block.tables[:number], without, *block.tables[number + 1 :]))
+    refit = model._sample(block, settings, generator(seed, table.labels | {"left out": at}))
+    medians = {name: float(np.median(draws)) for name, draws in refit.parameters.items()}
     age = Table(table.labels, table.age[[at]], table.deaths[[at]], table.exposure[[at]], table.kind)
-    return _predicted(model, age, eta_of(body.q, table)[:, at], medians), not body.verdict.problem
+    eta = eta_of(refit.q[:, number, : table.age.size], table)[:, at]
+    return _predicted(model, age, eta, medians), not refit.verdict.problem
 
 
 def held_out(fit: Graduation, name: str) -> HeldOut:
@@ -90,24 +93,36 @@ def held_out(fit: Graduation, name: str) -> HeldOut:
     if isinstance(fit._held_out, HeldOut):
         return fit._held_out
     tree, model = fit.tree, _model_of(fit)
-    tables, scores, refits = model._tables(experience_of(tree)), [], 0
+    blocks, scores, refits = model._blocks(experience_of(tree)), [], 0
+    dims = tree["observed_data"].dataset["deaths"].dims[:-1]
+    indexes = tree["observed_data"].indexes
+    tables = [(block, *each) for block in blocks for each in enumerate(block.tables)]
+    tables.sort(key=lambda each: [indexes[dim].get_loc(each[2].labels[dim]) for dim in dims])
     posterior = "propagation" not in tree.attrs["inference"]
-    for number, table in enumerate(tables):
-        dims = tree["observed_data"].dataset["deaths"].dims[:-1]
+    for block, number, table in tables:
         pointwise = (
             tree["log_likelihood"].dataset["deaths"].sel({dim: table.labels[dim] for dim in dims})
         )
         doubtful: list[int] = []
+        unrefitted: list[int] = []
         for at in np.flatnonzero(table.exposure > 0):
             terms = pointwise.sel(age=table.age[at]).values.ravel()
             weight, k = pareto_smooth(-terms) if posterior else (terms, np.inf)
-            if k <= MAX_PARETO_K:
+            if k > MAX_PARETO_K and tree.attrs.get("from_pymc"):
+                unrefitted.append(table.age[at])
+            if k <= MAX_PARETO_K or tree.attrs.get("from_pymc"):
                 scores.append(logsumexp(terms, b=weight))
                 continue
             with one_thread():
-                score, sound = _refit(model, tables, number, int(at), tree)
+                score, sound = _refit(model, block, number, int(at), tree)
             scores.append(score)
             refits, doubtful = refits + 1, doubtful + [table.age[at]] * (not sound)
+        if unrefitted:
+            warn(
+                f"{name!r} was sampled in PyMC, so it cannot be refitted without "
+                f"{name_ages(unrefitted)}{table.where}, and its score there is too good",
+                InferenceWarning,
+            )
         if doubtful:
             warn(
                 f"the refits of {name!r} without {name_ages(doubtful)}{table.where} failed their "

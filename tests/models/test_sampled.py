@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import bayesgrad as bg
 from bayesgrad.cli._app import app
 from bayesgrad.cli._spec import read_spec
-from bayesgrad.inference import _latent_nuts, _opaque, _stack
+from bayesgrad.inference import _opaque, _stack
 
 AGE = np.arange(50, 70)
 RATES = 0.004 * 1.09 ** np.arange(20)
@@ -231,12 +231,8 @@ def test_the_pymc_model_has_the_same_curve_and_likelihood(model):
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
-def test_the_whitened_pymc_model_is_the_one_that_is_sampled():
+def test_a_pymc_model_is_of_one_block():
     model = MODELS["kimeldorf_jones"]
-    packed = _latent_nuts.whitened(model._latent(model._tables(DATA)))[0]
-    point = np.random.default_rng(0).normal(size=packed.free)
-    density = model.to_pymc(DATA, whitened=True).compile_logp(mode="FAST_COMPILE")
-    assert density({"white": point}) == pytest.approx(packed.at(point).density)
     with pytest.raises(bg.DataError, match="2 separate models"):
         model.to_pymc(
             bg.Experience(AGE, *(x.expand_dims(sex=2) for x in (DATA.deaths, DATA.exposure)))

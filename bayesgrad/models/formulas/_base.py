@@ -11,16 +11,18 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import DISPERSION
+from bayesgrad.inference._posterior import Observed, Posterior
 from bayesgrad.inference.parametric._model import DISPERSION_PRIOR, Parametric, maximum_likelihood
 from bayesgrad.inference.parametric._sampling import sample
 from bayesgrad.laws._form import Form
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates, Model
 from bayesgrad.models._scale import counts_of, eta_of
-from bayesgrad.results._writer import Body, Settings
+from bayesgrad.results._writer import Settings
 
 
 def _in_pieces(form: Form, parameters: Floats, age: Ints) -> Floats:
@@ -70,7 +72,8 @@ class Formula(Model, ABC):
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         return log_density_of(age, eta, parameters[DISPERSION] if self._overdispersed else None)
 
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        (table,) = block.tables
         form, last = self._form_for(table)
         model = self._parametric(form, table)
         u, verdict, stats = sample(model, settings.draws, settings.inference, rng)
@@ -89,14 +92,18 @@ class Formula(Model, ABC):
         # A draw in which all have died stays so, whatever the formula does next.
         beyond = np.maximum(q, np.maximum.accumulate(q == 1, axis=1))[:, size:]
         eta = eta_of(q[:, :size], table)
-        return Body(
-            q=q[:, :size],
+
+        def observe(_: int, rng: np.random.Generator) -> Observed:
+            replicates = model.counts.simulate(eta, model.shape(u), rng)
+            return Observed(model.pointwise(u, eta), replicates)
+
+        return Posterior(
+            q=q[:, None, :size],
+            observe=observe,
             parameters=dict(zip([*form.names, DISPERSION], natural.T, strict=False)),
-            log_likelihood=model.pointwise(u, eta),
-            replicates=model.counts.simulate(eta, model.shape(u), rng),
             verdict=verdict,
             sample_stats=stats,
-            beyond=beyond,
+            beyond=beyond[:, None],
             ends="omega" in form.names and getattr(self, "_own", None) is None,
         )
 

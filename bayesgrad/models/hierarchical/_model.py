@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,27 +14,32 @@ from scipy.special import expit
 from bayesgrad._errors import DataError, listing
 from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, tables_or_empty
+from bayesgrad.experience._tables import Table, dataset, group_coords, tables_or_empty
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._latent import Latent
 from bayesgrad.inference._latent_mode import covariance, find_mode
 from bayesgrad.inference._latent_nuts import LatentDraws
 from bayesgrad.inference._likelihoods import DISPERSION
-from bayesgrad.models._base import Estimates, Sampler
+from bayesgrad.inference._posterior import Note, Posterior
+from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
 from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
 from bayesgrad.models.hierarchical._covariates import checked_covariates, new_values
 from bayesgrad.models.hierarchical._group_shapes import group_shapes
 from bayesgrad.models.hierarchical._new_group import TERMS, known_part, new_logit
 from bayesgrad.priors import Exponential, Normal
-from bayesgrad.results._writer import Body, Settings, assemble, check_settings
+from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
 
 _ALL_BUT_FLAT = 1e3
-_NEW = "This is a group without data: its table is what the fitted groups predict of another."
+_NEW = Note(
+    "new_group",
+    "This is a group without data: its table is what the fitted groups predict of another.",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,9 +112,9 @@ class HierarchicalLogit(Sampled):
         covariates = {name: values.as_table() for name, values in self.covariates.items()}
         return super()._options() | {"covariates": covariates or None}
 
-    def _joined(self, tables: list[Table]) -> tuple[Hashable, ...]:
+    def _joined(self, data: Experience) -> tuple[Hashable, ...]:
         """Return the grouping dimensions, in the order of the data."""
-        labels = tables[0].labels
+        labels = [*dict.fromkeys([*dataset(data)["deaths"].dims[:-1], *group_coords(data)])]
         if self.group is None:
             return tuple(labels)
         names = [self.group] if isinstance(self.group, str) else self.group
@@ -126,10 +130,10 @@ class HierarchicalLogit(Sampled):
         """Return the tables, each carried on to the last age at which any has exposure."""
         tables = tables_or_empty(data)
         exposed = initial_counts(tables)[1] > 0
-        for positions in self._sets(tables):
-            if (count := int(exposed[positions].any(axis=0).sum())) < self._fewest_ages:
+        for block in split_blocks(data, tables, self._joined(data)):
+            if (count := int(block.exposure.any(axis=0).sum())) < self._fewest_ages:
                 raise DataError(
-                    f"too few ages{tables[positions[0]].where}: {count} with exposure in the "
+                    f"too few ages{block.where}: {count} with exposure in the "
                     f"joined groups, and this model needs {self._fewest_ages}; add ages"
                 )
         age = tables[0].age[0] + np.arange(np.flatnonzero(exposed.any(axis=0))[-1] + 1)
@@ -142,31 +146,10 @@ class HierarchicalLogit(Sampled):
             for table in tables
         ]
 
-    def _sets(self, tables: list[Table]) -> list[list[int]]:
-        joined, sets = self._joined(tables), defaultdict(list)
-        for position, table in enumerate(tables):
-            sets[tuple(v for dim, v in table.labels.items() if dim not in joined)].append(position)
-        return list(sets.values())
-
-    def _sampler(self, tables: list[Table], settings: Settings) -> Sampler:
-        sets = [[tables[position] for position in positions] for positions in self._sets(tables)]
-        set_of = {_key(table): together for together in sets for table in together}
-        found: dict[Hashable, Body] = {}
-
-        def sample(table: Table, _: np.random.Generator) -> Body:
-            if _key(table) not in found:
-                together = set_of[_key(table)]
-                rng = generator(settings.seed, together[0].labels | {"": "joined"})
-                bodies = self._sample_set(together, settings, rng)
-                found.update(zip(map(_key, together), bodies, strict=True))
-            return found.pop(_key(table))
-
-        return sample
-
     def _crossed(self, tables: list[Table]) -> dict[Hashable, Floats]:
         """Return, if several dimensions vary, each one's indicators (table, label)."""
         found = {}
-        for dim in self._joined(tables):
+        for dim in tables[0].labels:
             labels = np.array([str(table.labels[dim]) for table in tables])
             if np.unique(labels).size > 1:
                 found[dim] = (labels[:, None] == np.unique(labels)).astype(float)
@@ -222,32 +205,25 @@ class HierarchicalLogit(Sampled):
             band=own.shape[1],
         )
 
-    def _bodies(
-        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
-    ) -> list[Body]:
-        joined, age, eta = self._joined(tables), tables[0].age, latent.logit(drawn.x)
-        shared, varying, common = self._parameters(tables, latent, drawn.x, drawn.scales)
-        bodies = []
-        for row, table in enumerate(tables):
-            parameters = shared | {name: values[:, row] for name, values in varying.items()}
-            bodies.append(
-                replace(
-                    self._body(table, eta[:, row], parameters, drawn, rng),
-                    joined=joined,
-                    common=dict.fromkeys(shared, joined) | common,
-                    axes={"common": ("fitted_age", age)},
-                    borrows=bool(latent.deaths.any()),
-                )
-            )
-        return bodies
+    def _posterior(
+        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+    ) -> Posterior:
+        shared, varying, along = self._parameters(list(block.tables), latent, drawn.x, drawn.scales)
+        dims = {name: along.get(name, block.joined) for name in varying}
+        for name, values in varying.items():
+            first = [slice(None) if dim in dims[name] else 0 for dim in block.joined]
+            varying[name] = values.reshape(-1, *block.shape)[:, *first]
+        posterior = self._from_logit(block, latent.logit(drawn.x), shared | varying, drawn)
+        return replace(posterior, dims=dims | {"common": ("age",)})
 
     def _parameters(
         self, tables: list[Table], latent: Latent, x: Floats, scales: dict[str, Floats]
     ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, tuple[Hashable, ...]]]:
-        """Return those of all tables, those (draw, table), and along what the latter are level."""
+        """Return those of all tables, those (draw, table), and the dimensions of crossed ones."""
         (own, x), (mean, shapes, _) = latent.split(x), self._common(tables[0].age)
         varying: dict[str, Floats] = {}
-        at, level = shapes.shape[1], {}
+        at = shapes.shape[1]
+        along: dict[str, tuple[Hashable, ...]] = {}
         shared = self._line_parameters(x) | {"common": mean + x[:, :at] @ shapes.T}
         for name, values in self._covariate_values(tables).items():
             # Effects are reported per unit, and the common curve where every covariate is 0.
@@ -260,12 +236,12 @@ class HierarchicalLogit(Sampled):
                 varying[f"{dim}_{term}"] = (
                     x[:, at : (at := at + indicators.shape[1])] @ indicators.T
                 )
-                level[f"{dim}_{term}"] = tuple(d for d in self._joined(tables) if d != dim)
+                along[f"{dim}_{term}"] = (dim,)
         if len(tables) == 1:
             scales = {name: v for name, v in scales.items() if name in ("curve_sd", DISPERSION)}
         else:
             varying |= {"own_level": own[..., 0], "own_slope": own[..., 1]}
-        return shared | scales, varying, level
+        return shared | scales, varying, along
 
     def estimate(self, data: Experience) -> xr.Dataset:
         """Return the mixed model's classical fit: the best curves at the most probable scales.
@@ -284,12 +260,12 @@ class HierarchicalLogit(Sampled):
         >>> round(float(result["intercept"]), 4), round(float(result["slope"]), 6)
         (-8.9394, 0.072277)
         """
-        tables, found = self._tables(data), dict[int, Estimates]()
+        tables, found = self._tables(data), dict[Hashable, Estimates]()
         with one_thread():
-            for positions in self._sets(tables):
-                estimates = self._estimate([tables[position] for position in positions])
-                found |= zip(positions, estimates, strict=True)
-        return self._collect(data, tables, [found[position] for position in range(len(tables))])
+            for block in split_blocks(data, tables, self._joined(data)):
+                estimates = self._estimate(list(block.tables))
+                found |= zip(map(_key, block.tables), estimates, strict=True)
+        return self._collect(data, tables, [found[_key(table)] for table in tables])
 
     def _estimate(self, tables: list[Table]) -> list[Estimates]:
         latent = self._latent(tables)
@@ -354,12 +330,12 @@ class HierarchicalLogit(Sampled):
         values = new_values(covariates, self.covariates, table)
         eta = new_logit(posterior, *self._own(age), values, rng)
         drawn = LatentDraws(eta, {}, verdict)
-        body = replace(self._body(table, eta, {}, drawn, rng), notes=(_NEW,), borrows=True)
+        block = Block((table,))
+        new = replace(self._from_logit(block, eta[:, None], {}, drawn), notes=(_NEW,))
         tail = Logistic(**json.loads(attrs["tail_options"])) if tail is None else tail
         last = int(posterior["age"][-1])
         settings = Settings(attrs["model"], self._options(), seed, len(eta), tail, last)
-        check_settings([table], settings)
-        return Graduation(assemble(data, [table], lambda *_: body, settings))
+        return Graduation(assemble(data, [block], lambda *_: new, settings))
 
 
 def _key(table: Table) -> Hashable:

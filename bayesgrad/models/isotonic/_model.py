@@ -9,17 +9,18 @@ import xarray as xr
 
 from bayesgrad._errors import name_ages, warn
 from bayesgrad._random import one_thread
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._latent import Latent
 from bayesgrad.inference._latent_nuts import LatentDraws
 from bayesgrad.inference._likelihoods import DISPERSION
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
 from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
 from bayesgrad.models.isotonic._ordered import convex_rates, increasing_rates, running_sums
 from bayesgrad.priors import Exponential, LogNormal, Normal
-from bayesgrad.results._writer import Body
 
 _GROWTH = 0.09
 """A Gompertz curve's differences are about this share of it, and so are theirs of them."""
@@ -95,25 +96,26 @@ class Isotonic(Sampled):
             sums=running_sums(age.size, order),
         )
 
-    def _bodies(
-        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
-    ) -> list[Body]:
-        (table,), eta, notes = tables, latent.logit(drawn.x)[:, 0], []
+    def _posterior(
+        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+    ) -> Posterior:
+        (table,), eta, notes = block.tables, latent.logit(drawn.x)[:, 0], []
         if drawn.verdict.inference != "prior":
             far = latent.counts.deviance(np.median(eta, axis=0))[0] > _MISFIT_DEVIANCE
             if far.any():
-                notes.append(
+                text = (
                     f"Deaths at {name_ages(table.age[far])} are far from any rising curve that "
                     "suits the rest, and they pull on it. Leave out childhood, check other ages "
                     "at the source, or use bg.graduate."
                 )
+                notes.append(Note("misfit", text))
             if (far & (table.age == 0)).any():
                 warn(
                     f"mortality{table.where} falls after age 0, which a rising curve cannot "
                     "follow, so it misstates the young ages; cut the data with "
                     "sel(age=slice(30, None))"
                 )
-        return [self._body(table, eta, dict(drawn.scales), drawn, rng, *notes)]
+        return self._from_logit(block, eta[:, None], dict(drawn.scales), drawn, *notes)
 
     def estimate(self, data: Experience) -> xr.Dataset:
         """Return the maximum likelihood ``q`` among those of this shape. No prior enters.

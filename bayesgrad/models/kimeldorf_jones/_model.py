@@ -13,10 +13,12 @@ from scipy.special import expit, logit
 from bayesgrad._errors import DataError, name_ages, number, warn
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table, tables_or_empty
 from bayesgrad.inference._latent import Latent
 from bayesgrad.inference._latent_nuts import LatentDraws
+from bayesgrad.inference._posterior import Posterior
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior, as_scale
@@ -29,7 +31,6 @@ from bayesgrad.models.kimeldorf_jones._normal_update import (
     update,
 )
 from bayesgrad.priors import Exponential, LogitNormal, Normal
-from bayesgrad.results._writer import Body
 
 _PRIORS: dict[str, Prior] = {
     "level": Normal(0.0, 0.3),
@@ -121,22 +122,23 @@ class KimeldorfJones(Sampled):
             correlation="correlation",
         )
 
-    def _bodies(
-        self, tables: list[Table], latent: Latent, drawn: LatentDraws, rng: np.random.Generator
-    ) -> list[Body]:
-        (table,), eta = tables, latent.logit(drawn.x)[:, 0]
+    def _posterior(
+        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+    ) -> Posterior:
+        (table,), eta = block.tables, latent.logit(drawn.x)
         level = self._level.mean + drawn.x[:, -1] * (self.level is None)
-        body = self._body(table, eta, {"level": level} | drawn.scales, drawn, rng)
+        posterior = self._from_logit(block, eta, {"level": level} | drawn.scales, drawn)
         if drawn.verdict.inference == "prior":
-            return [body]
+            return posterior
         spread, correlation = drawn.scales["spread"], drawn.scales["correlation"]
         later = logit(standard_rates(self.standard, table)[table.age.size :]) + level[:, None]
         departure, shock = drawn.x[:, -2], spread * np.sqrt(1 - correlation**2)
         for column in later.T:
             departure = correlation * departure + shock * rng.standard_normal(len(later))
             column += departure
-        weight = self._data_weight(latent.exposure[0], body.q, spread, correlation)
-        return [replace(body, beyond=expit(later), record=body.record | {"data_weight": weight})]
+        weight = self._data_weight(latent.exposure[0], posterior.q[:, 0], spread, correlation)
+        facts = posterior.facts | {"data_weight": weight[None]}
+        return replace(posterior, beyond=expit(later)[:, None], facts=facts)
 
     def _data_weight(self, lives: Floats, q: Floats, spread: Floats, correlation: Floats) -> Floats:
         """Return the share of each age's prior variance that the data remove, given the scales."""

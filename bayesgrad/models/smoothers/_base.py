@@ -18,15 +18,17 @@ from scipy.special import expit, logit
 from bayesgrad._errors import DataError, name_ages, one_of, warn
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Bools, Floats
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._rates import q_from_central
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._posterior import Observed, Posterior
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates, Model
 from bayesgrad.models._scale import counts_of, eta_of
 from bayesgrad.models._standard import check_standard, standard_rates
-from bayesgrad.results._writer import Body, Settings
+from bayesgrad.results._writer import Settings
 
 Scale = Literal["raw", "log", "logit"]
 _LINKS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
@@ -152,7 +154,8 @@ class Smoother(Model, ABC):
         with one_thread():
             return self._collect(data, tables, list(map(self._estimate, tables)))
 
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        (table,) = block.tables
         (link, inverse), smoothing = self._scales(table), self._smoothing(self._series(table))
         # With Jeffreys's half a death, the mean log of the draws is the log of the crude rate.
         extra, shape = (
@@ -167,11 +170,13 @@ class Smoother(Model, ABC):
         crude = self._as_q(deaths, table).clip(1e-30, 1 - 1e-12)
         q = inverse(smoothing.apply(link(crude))).clip(0, 1)
         eta, counts = eta_of(q, table), counts_of(table)
-        return Body(
-            q=q,
+        return Posterior(
+            q=q[:, None],
+            observe=lambda _, rng: Observed(
+                counts.log_density(eta), counts.simulate(eta, None, rng)
+            ),
             parameters={name: np.full(len(q), value) for name, value in smoothing.chosen.items()},
-            log_likelihood=counts.log_density(eta),
-            replicates=counts.simulate(eta, None, rng),
             verdict=Verdict("propagation"),
             sample_stats={"deaths": deaths},
+            dims={"deaths": ("age",)},
         )

@@ -14,20 +14,23 @@ from bayesgrad._errors import DataError, listing, one_of, whole_number
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import DISPERSION, Binomial
+from bayesgrad.inference._posterior import Note, Observed, Posterior
 from bayesgrad.inference.parametric._model import DISPERSION_PRIOR
 from bayesgrad.laws._pareto import as_q
+from bayesgrad.models._bayesian import Bayesian
 from bayesgrad.models._chosen_priors import Prior
-from bayesgrad.models._sampled import CONVERTED, WithPriors
+from bayesgrad.models._sampled import CONVERTED
 from bayesgrad.models.formulas._base import log_density_of
 from bayesgrad.models.threshold._profile import profile
 from bayesgrad.models.threshold._sampling import sample
 from bayesgrad.models.threshold._spliced import PIVOT, Spliced
 from bayesgrad.models.whittaker._model import RECOMMENDED
 from bayesgrad.priors import Normal
-from bayesgrad.results._writer import Body, Settings
+from bayesgrad.results._writer import Settings
 
 _PRIORS: dict[str, Prior] = {
     "level": Normal(-2.8, 1.5),
@@ -41,7 +44,7 @@ _YOUNG_DISPERSION = "young_dispersion"
 
 
 @dataclass(frozen=True, repr=False)
-class Threshold(WithPriors):
+class Threshold(Bayesian):
     """μ = B C^x below a threshold N, and 1 / (scale + shape (x - N)) from there on.
 
     If the shape is negative, life ends at omega = N - scale / shape. Otherwise omega is infinite.
@@ -150,7 +153,8 @@ class Threshold(WithPriors):
             return RECOMMENDED._log_density(age, eta, {DISPERSION: parameters[_YOUNG_DISPERSION]})
         return log_density_of(age, eta, parameters.get(DISPERSION))
 
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        (table,) = block.tables
         model = self._spliced(table)
         u, threshold, verdict, stats = sample(model, settings.draws, settings.inference, rng)
         curve, given = model.curve(u, threshold[:, None]), model.given(threshold[:, None])
@@ -160,31 +164,33 @@ class Threshold(WithPriors):
             parameters[DISPERSION] = shape[:, 0] ** -0.5
         if not settings.own_tail:
             del parameters["omega"]
-        body = Body(
-            q=q[:, : model.age.size],
+        log_likelihood = np.where(model.counts.exposure > 0, given.pointwise(u, eta), 0.0)
+        observed = Observed(log_likelihood, model.counts.simulate(eta, shape, rng))
+        old = Posterior(
+            q=q[:, None, : model.age.size],
+            observe=lambda *_: observed,
             parameters=parameters,
-            log_likelihood=np.where(model.counts.exposure > 0, given.pointwise(u, eta), 0.0),
-            replicates=model.counts.simulate(eta, shape, rng),
             verdict=verdict,
             sample_stats=stats,
-            beyond=q[:, model.age.size :],
-            notes=(CONVERTED,) * (table.kind == "central"),
-            heard_open_group=table.open is not None,
+            beyond=q[:, None, model.age.size :],
+            notes=(CONVERTED,) if table.kind == "central" else (),
+            uses_open_group=table.open is not None,
             ends=True,
         )
-        return self._with_young(body, table, settings, rng) if table.age[0] < self.start else body
+        return self._with_young(old, table, settings, rng) if table.age[0] < self.start else old
 
     def _with_young(
-        self, old: Body, table: Table, settings: Settings, rng: np.random.Generator
-    ) -> Body:
+        self, old: Posterior, table: Table, settings: Settings, rng: np.random.Generator
+    ) -> Posterior:
         """Put the recommended graduation before ``start``. It sees ten ages more, to steady it."""
         size = self.start - int(table.age[0])
         deaths, lives = table.deaths[: size + _OVERLAP], table.lives[: size + _OVERLAP]
         part = Table(table.labels, table.age[: deaths.size], deaths, lives, "initial")
         quick = "laplace" if settings.inference == "laplace" else "auto"
-        young = RECOMMENDED._sample(part, replace(settings, inference=quick), rng)
-        assert young.outlier is not None
-        step = old.q[:, 0].mean() / young.q[:, size].mean() - 1
+        young = RECOMMENDED._sample(Block((part,)), replace(settings, inference=quick), rng)
+        below, above = young.observe(0, rng), old.observe(0, rng)
+        assert below.outlier is not None
+        step = old.q[..., 0].mean() / young.q[..., size].mean() - 1
         note = (
             f"Ages below {self.start} are graduated apart, by the recommended Whittaker model. At "
             f"{self.start} the Gompertz body is {abs(step):.0%} {'above' if step > 0 else 'below'} "
@@ -193,15 +199,18 @@ class Threshold(WithPriors):
         if abs(step) > _POOR_JOIN:
             note += " The body fits its first ages poorly: for prices at them, raise start."
         problem = young.verdict.problem and f"below age {self.start}, {young.verdict.problem}"
+        observed = Observed(
+            np.hstack([below.log_likelihood[:, :size], above.log_likelihood]),
+            np.hstack([below.replicates[:, :size], above.replicates]),
+            np.pad(below.outlier[:size], (0, table.age.size - size)),
+        )
         return replace(
             old,
-            q=np.hstack([young.q[:, :size], old.q]),
+            q=np.dstack([young.q[..., :size], old.q]),
+            observe=lambda *_: observed,
             parameters=old.parameters | {_YOUNG_DISPERSION: young.parameters[DISPERSION]},
-            log_likelihood=np.hstack([young.log_likelihood[:, :size], old.log_likelihood]),
-            replicates=np.hstack([young.replicates[:, :size], old.replicates]),
-            outlier=np.pad(young.outlier[:size], (0, table.age.size - size)),
             verdict=replace(old.verdict, problem=old.verdict.problem or problem),
-            notes=(*(old.notes or ()), note),
+            notes=(*old.notes, Note("young_ages", note)),
         )
 
     def estimate(self, data: Experience, *, method: str = "likelihood") -> xr.Dataset:
@@ -237,6 +246,8 @@ class Threshold(WithPriors):
         for table, (best, _) in zip(tables, fits, strict=True):
             best["q"] = np.append(np.full((table.age < self.start).sum(), np.nan), best["q"])
         result = self._collect(data, tables, [best for best, _ in fits])
+        if data.kind == "central":
+            result.attrs["note"] = CONVERTED.text
         ages = np.unique(np.concatenate([each["threshold"] for _, each in fits]))
         like = result["shape"]
         for name in [name for name in fits[0][1] if name != "threshold"]:

@@ -12,18 +12,19 @@ import xarray as xr
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._surfaces import (
-    aligned_tables,
     evenly_spaced,
-    gathered,
-    surfaces,
+    join_surfaces,
+    surface_blocks,
     time_dimension,
 )
 from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._contamination import mixture
 from bayesgrad.inference._likelihoods import DISPERSION
+from bayesgrad.inference._posterior import Observed, Posterior
 from bayesgrad.inference.gaussian._classical import Criterion
 from bayesgrad.inference.gaussian._curve import CurveModel, CurvePrior
 from bayesgrad.inference.gaussian._grouped import GroupedModel
@@ -31,8 +32,8 @@ from bayesgrad.inference.gaussian._modal import modal_fit
 from bayesgrad.inference.gaussian._nodes import linearised
 from bayesgrad.inference.gaussian._posterior import Inference, pointwise, sample
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._base import Estimates, Model, Sampler
-from bayesgrad.models._joined_years import by_year, determined
+from bayesgrad.models._base import Estimates, Model
+from bayesgrad.models._joined_years import determined
 from bayesgrad.models._scale import at_first_ages, counts_of, q_of, resolvable
 from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
 from bayesgrad.models.whittaker._point_estimates import (
@@ -45,7 +46,7 @@ from bayesgrad.models.whittaker._point_estimates import (
 from bayesgrad.models.whittaker._surface import ANCHOR_SD, OUTLIER_SHARE, TwoWay
 from bayesgrad.priors import Exponential, LogNormal, _ScalePrior
 from bayesgrad.results._deviations import actual_over_expected, expected_deaths
-from bayesgrad.results._writer import Body, Settings
+from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
 
 # By order, the sd of a difference: its prior median in the plain model, and in the adaptive one
@@ -149,12 +150,9 @@ class Whittaker(Model):
         inference: str = "auto",
     ) -> Graduation:
         """Draw from the posterior of q; see ``Model.fit``. A surface fills any missing years."""
-        if self._two_way is None:
-            return super().fit(data, seed, draws, tail, max_age, inference=inference)
-        if inference == "nuts":
+        if self._two_way and inference == "nuts":
             raise DataError("a surface is too large for NUTS; leave out inference")
-        even = evenly_spaced(data, self._along(data))
-        return super().fit(even, seed, draws, tail, max_age, inference=inference)
+        return super().fit(data, seed, draws, tail, max_age, inference=inference)
 
     def _along(self, data: Experience) -> Hashable:
         return time_dimension(dataset(data)["deaths"].dims, self.along)
@@ -162,22 +160,10 @@ class Whittaker(Model):
     def _second_dimension(self, data: Experience) -> Hashable | None:
         return self._along(data) if self._two_way else None
 
-    def _joined(self, tables: list[Table]) -> tuple[Hashable, ...]:
+    def _blocks(self, data: Experience) -> list[Block]:
         if self._two_way is None:
-            return ()
-        varied = [x for x in tables[0].labels if len({table.labels[x] for table in tables}) > 1]
-        return (time_dimension(varied, self.along),)
-
-    def _tables(self, data: Experience) -> list[Table]:
-        if self._two_way is None:
-            return super()._tables(data)
-        return aligned_tables(data, self._along(data), self._fewest_ages)
-
-    def _sampler(self, tables: list[Table], settings: Settings) -> Sampler:
-        if (model := self._two_way) is None:
-            return super()._sampler(tables, settings)
-        found = surfaces(tables, settings.along, self.order[1] + 1)
-        return by_year(found, lambda x, rng: model.draw(x, settings.draws, rng), settings.seed)
+            return super()._blocks(data)
+        return surface_blocks(data, self._along(data), self._fewest_ages, self.order[1] + 1)
 
     def _scale_priors(self) -> dict[str, _ScalePrior]:
         """Return the prior of each scale that is learned, under the name of its smoothing."""
@@ -259,20 +245,26 @@ class Whittaker(Model):
             named["smoothing"] = np.full_like(named["smoothing"], self.smoothing)
         return named
 
-    def _sample(self, table: Table, settings: Settings, rng: np.random.Generator) -> Body:
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        if self._two_way:
+            with determined(block):
+                return self._two_way.draw(block, settings.draws, rng)
+        (table,) = block.tables
         model = self._curve_model(table)
         drawn = sample(model, settings.draws, settings.inference, rng)
-        log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
-        log_likelihood, replicates = (
-            at_first_ages(log_likelihood, table),
-            at_first_ages(replicates, table),
-        )
-        return Body(
-            q=q_of(drawn.eta, table),
+
+        def observe(_: int, rng: np.random.Generator) -> Observed:
+            log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
+            return Observed(
+                at_first_ages(log_likelihood, table),
+                at_first_ages(replicates, table),
+                at_first_ages(outlier, table) if self.robust and outlier is not None else None,
+            )
+
+        return Posterior(
+            q=q_of(drawn.eta, table)[:, None],
+            observe=observe,
             parameters=self._parameters(drawn.scales),
-            log_likelihood=log_likelihood,
-            replicates=replicates,
-            outlier=at_first_ages(outlier, table) if self.robust and outlier is not None else None,
             verdict=drawn.verdict,
             sample_stats=drawn.sample_stats,
         )
@@ -345,10 +337,10 @@ class Whittaker(Model):
         along, parts = self._along(data), []
         data = evenly_spaced(data, along)
         with one_thread():
-            for surface in surfaces(self._tables(data), along, self.order[1] + 1).values():
+            for surface in self._blocks(data):
                 with determined(surface):
                     parts.append(model.estimate(surface))
-        return gathered(parts, data, along).assign_attrs(
+        return join_surfaces(parts, data, along).assign_attrs(
             model=self._call(), exposure_kind=data.kind
         )
 

@@ -12,12 +12,14 @@ from scipy import sparse
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats
-from bayesgrad.experience._surfaces import Surface
+from bayesgrad.experience._blocks import Block
+from bayesgrad.experience._surfaces import as_surface
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._likelihoods import DISPERSION
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.gaussian._surface import LARGE, Scales, SurfaceModel, sample
 from bayesgrad.inference.gaussian.solvers._grid import Contrasts, GridPrior, difference_matrix
-from bayesgrad.models._joined_years import SurfaceDraws
+from bayesgrad.models._joined_years import surface_posterior
 from bayesgrad.models._scale import counts_of, q_of, resolvable
 from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
 from bayesgrad.priors import LogNormal
@@ -155,27 +157,26 @@ class TwoWay:
             found["young_smoothing"] = scales["young"] ** -2.0
         return found | ({DISPERSION: scales[DISPERSION]} if self.overdispersed else {})
 
-    def draw(self, surface: Surface, draws: int, rng: np.random.Generator) -> SurfaceDraws:
+    def draw(self, block: Block, draws: int, rng: np.random.Generator) -> Posterior:
         """Return the posterior."""
-        whole = surface.whole
+        whole = as_surface(block)
         model = self._model(whole)
         if whole.deaths.size > LARGE:
             model.guess = self._pilot(whole)
         drawn = sample(model, draws, rng)
         eta = np.add(drawn.eta, model.offset, out=drawn.eta)
         thin = (eta[:200].std(axis=0)[whole.exposure > 0] > _THIN_SD).any()
-        return SurfaceDraws(
-            eta,
-            self._parameters(drawn.scales),
-            drawn.verdict,
-            (_THIN,) * bool(thin),
-            {"smoothing": ("direction", _directions(surface.along))},
-            model.outlier_share,
+        parameters = self._parameters(drawn.scales)
+        return replace(
+            surface_posterior(block, eta, parameters, drawn.verdict, model.outlier_share),
+            notes=(Note("thin", _THIN),) if thin else (),
+            dims={"smoothing": ("direction",)},
+            coords={"direction": _directions(*block.joined)},
         )
 
-    def estimate(self, surface: Surface) -> xr.Dataset:
+    def estimate(self, block: Block) -> xr.Dataset:
         """Return the fit at REML's smoothing, or for more than the plain model at the mode."""
-        whole, plain = surface.whole, not (self.adaptive or self.overdispersed)
+        whole, plain = as_surface(block), not (self.adaptive or self.overdispersed)
         if plain and not whole.deaths.any():
             raise np.linalg.LinAlgError("the penalised likelihood has no maximum")
         model = self._model(whole, anchored=not plain)
@@ -184,7 +185,7 @@ class TwoWay:
         eta, variance = mode.eta + model.offset, mode.factor.variance()
         if variance[whole.exposure > 0].max() > 1e6:
             raise np.linalg.LinAlgError("the penalised likelihood has no maximum")
-        grid, scales = (surface.along, "age"), {k: np.array(v) for k, v in model.scales(z).items()}
+        grid, scales = (*block.joined, "age"), {k: np.array(v) for k, v in model.scales(z).items()}
         found = {
             "q": (grid, q_of(eta, whole)),
             "logit_q" if whole.kind == "initial" else "log_mu": (grid, eta),
@@ -194,8 +195,8 @@ class TwoWay:
         }
         if model.outlying is not None:
             found["outlier"] = grid, model.outlying.astype(float)
-        axes = {surface.along: surface.steps, "age": whole.age}
-        return xr.Dataset(found, axes | {"direction": _directions(surface.along)})
+        axes = block.coords | {"age": whole.age}
+        return xr.Dataset(found, axes | {"direction": _directions(*block.joined)})
 
 
 def _directions(along: Hashable) -> np.ndarray:

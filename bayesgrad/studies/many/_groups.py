@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, dataset, group_coords
+from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.models._base import Model
@@ -19,21 +19,7 @@ from bayesgrad.models._base import Model
 
 def joined_dims(model: Model, data: Experience) -> list[Hashable]:
     """Return the dimensions whose tables the model fits together."""
-    deaths, exposure = dataset(data)["deaths"], dataset(data)["exposure"].values
-    dims, coords, age = deaths.dims[:-1], group_coords(data), deaths["age"].values
-    selected = {name: label[()] for name, label in coords.items() if not label.ndim}
-    # The model's own tables would raise an error if any one group were bad.
-    tables = [
-        Table(
-            selected | {dim: coords[dim][at] for dim, at in zip(dims, index, strict=True)},
-            age,
-            deaths.values[index],
-            exposure[index],
-            data.kind,
-        )
-        for index in np.ndindex(deaths.shape[:-1])
-    ]
-    return [dim for dim in model._joined(tables) if dim in dims]
+    return [dim for dim in model._joined(data) if dim in dataset(data).dims]
 
 
 def _settle(model: Model, data: Experience, by: str | Sequence[str] | None) -> tuple[str, ...]:

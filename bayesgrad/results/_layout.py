@@ -1,0 +1,135 @@
+"""Lay draws and facts out over the data's dimensions, a table or a block at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import DataError
+from bayesgrad._typing import Ints
+from bayesgrad.experience._blocks import Block
+from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._tables import dataset, group_coords
+from bayesgrad.inference._posterior import FITTED_AGE, Posterior
+
+Labels = Mapping[Hashable, object]
+Dims = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One block's draws of a variable, and the labels of its axes that the data do not have."""
+
+    labels: Labels
+    values: np.ndarray
+    dims: Dims
+    axes: dict[Hashable, np.ndarray]
+
+
+class Layout:
+    """The variables of a result's groups. Where a table gives none they are NaN, or zero."""
+
+    def __init__(self, data: Experience, chains: int) -> None:
+        self._chains = chains
+        self._coords = group_coords(data)
+        self._positions = {
+            dim: {label: at for at, label in enumerate(self._coords[dim])}
+            for dim in dataset(data).variables["deaths"].dims[:-1]
+        }
+        self._variables: dict[str, dict[str, tuple[Dims, np.ndarray]]] = defaultdict(dict)
+        self._parts: dict[str, dict[str, list[_Part]]] = defaultdict(lambda: defaultdict(list))
+
+    def put(self, group: str, name: str, labels: Labels, values: Any, dims: Dims = ()) -> None:
+        """Store values over ``dims`` at these labels. A first ``"draw"`` is split into chains."""
+        values = np.asarray(values)
+        leading: Dims = ()
+        if dims[:1] == ("draw",):
+            leading = ("chain", "draw")
+            values = values.reshape(self._chains, -1, *values.shape[1:])
+            dims = ("chain", *dims)
+        if values.dtype.kind == "U":
+            values = values.astype(object)
+        place = {dim: at[labels[dim]] for dim, at in self._positions.items() if dim in labels}
+        grouping = [dim for dim in self._positions if dim in place or dim in dims]
+        order = tuple(dict.fromkeys([*leading, *grouping, *dims]))
+        values = values.transpose([dims.index(dim) for dim in order if dim in dims])
+        if not place:
+            self._variables[group][name] = order, values
+            return
+        if name not in self._variables[group]:
+            sizes = iter(values.shape)
+            shape = [len(self._positions[dim]) if dim in place else next(sizes) for dim in order]
+            blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
+            self._variables[group][name] = order, np.full(shape, blank, values.dtype)
+        index = tuple(place.get(dim, slice(None)) for dim in order)
+        self._variables[group][name][1][(*index, ...)] = values
+
+    def put_parameters(
+        self, group: str, block: Block, posterior: Posterior, draws: Mapping[str, np.ndarray]
+    ) -> None:
+        """Store a block's parameters or statistics. They yield to any ``put`` of the same name."""
+        known = {FITTED_AGE: block.age} | posterior.coords
+        for name, values in draws.items():
+            dims = tuple(
+                FITTED_AGE if dim == "age" else dim for dim in posterior.dims.get(name, ())
+            )
+            axes = {dim: np.asarray(known[dim]) for dim in dims if dim not in block.coords}
+            self._parts[group][name].append(_Part(block.labels, values, dims, axes))
+
+    def _put_parts(self, group: str) -> dict[Hashable, np.ndarray]:
+        """Store the parameters over the union of the blocks' axes, and return those axes."""
+        stored = self._variables[group]
+        parts = {
+            name: each for name, each in self._parts.pop(group, {}).items() if name not in stored
+        }
+        seen: dict[Hashable, list[np.ndarray]] = defaultdict(list)
+        for each in parts.values():
+            for part in each:
+                for dim, labels in part.axes.items():
+                    seen[dim].append(labels)
+        axes = {dim: reduce(_union, each) for dim, each in seen.items()}
+        for name, each in parts.items():
+            for part in each:
+                dims, values = ("draw", *part.dims), part.values
+                if wider := {d: axes[d] for d, x in part.axes.items() if x.size < axes[d].size}:
+                    values = xr.DataArray(values, part.axes, dims).reindex(wider).values
+                self.put(group, name, part.labels, values, dims)
+        return axes
+
+    def groups(self) -> list[str]:
+        """Return the names of the groups that have variables."""
+        return list({*self._variables, *self._parts})
+
+    def dataset(self, group: str, age: Ints) -> xr.Dataset:
+        """Return a group, with the coordinates that its variables use."""
+        axes = self._put_parts(group)
+        variables = {
+            name: (dims, values.astype(str) if values.dtype == object else values)
+            for name, (dims, values) in self._variables[group].items()
+        }
+        if clash := {*variables, *axes} & set(self._coords):
+            raise DataError(f"{clash.pop()!r} cannot name a dimension of the result; rename it")
+        for dims, values in variables.values():
+            if dims[:1] == ("chain",):
+                axes |= {"chain": np.arange(self._chains), "draw": np.arange(values.shape[1])}
+            if "age" in dims:
+                axes["age"] = age
+        return xr.Dataset(variables, self._coords | axes)
+
+
+def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first if np.array_equal(first, second) else np.union1d(first, second)
+
+
+def at_positions(values: np.ndarray, positions: Ints) -> np.ndarray:
+    """Return the last axis at ``positions``, and zeros for those past its end."""
+    if positions.size == values.shape[-1] == positions[-1] + 1:
+        return values
+    inside = positions < values.shape[-1]
+    return values[..., positions * inside] * inside
