@@ -1,42 +1,44 @@
 import io
+import itertools
 import os
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 import bayesgrad as bg
-from bayesgrad._workers import _local
+from bayesgrad._workers import _local, _run
 from bayesgrad._workers._run import Workers
 from bayesgrad._workers._task import attempt, attempt_packed, pack
 
-# It has no guard for __main__. The first process is held on plan 0, so helpers get all the rest:
-# plan 3 kills one of them, and plan 4 kills every one that tries it.
+# It has no guard for __main__. Plan 3 kills one worker, and plan 4 kills every one that tries it.
 SCRIPT = """
-import os, threading, time, warnings
+import os, threading, warnings
 from pathlib import Path
 import pandas as pd, xarray as xr, bayesgrad as bg
 
 print("started")
-first, deaths = os.getpid(), Path("deaths")
-deaths.write_text("")
+died = Path("died")
 
 class Deadly(bg.Whittaker):
     def _sample(self, cell, settings, rng):
         plan = str(cell.labels["plan"])
-        while os.getpid() == first and deaths.read_text() != "344":
-            time.sleep(0.05)
-        if plan == "4" or (plan == "3" and not deaths.read_text()):
-            deaths.write_text(deaths.read_text() + plan)
+        assert os.environ["OPENBLAS_NUM_THREADS"] == "1"
+        if plan == "4" or (plan == "3" and not died.exists()):
+            died.touch()
             os._exit(1)
         if plan == "2":
             warnings.warn("look", bg.DataWarning)
@@ -56,12 +58,13 @@ print(list(fits.failures), "died twice" in fits.failures[4], len(caught), caught
 """
 
 
-def test_a_plain_script_whose_helpers_die(tmp_path):
+def test_a_plain_script_whose_workers_die(tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     (scratch := tmp_path / "scratch").mkdir()
     env = os.environ | {"PYTHONPATH": str(Path(bg.__file__).parents[1]), "TMPDIR": str(scratch)}
+    env.pop("OPENBLAS_NUM_THREADS", None)
     if env.pop("PYTHONDONTWRITEBYTECODE", None):
-        # Four processes load the package, and only the first need compile it.
+        # Several processes load the package, and only the first need compile it.
         env["PYTHONPYCACHEPREFIX"] = str(tmp_path / "compiled")
     command = [sys.executable, "script.py"]
     done = subprocess.run(
@@ -144,7 +147,7 @@ def test_a_dask_cluster_gives_the_local_results_even_if_a_worker_stops(two_sexes
 
 
 @pytest.fixture
-def no_helpers(monkeypatch):
+def no_processes(monkeypatch):
     tried = []
 
     def refuse(*_, **__):
@@ -152,17 +155,17 @@ def no_helpers(monkeypatch):
         raise OSError("no more processes")
 
     monkeypatch.setattr(_local.loky, "ProcessPoolExecutor", refuse)
-    monkeypatch.setattr(_local.loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr(_run, "cpu_count", lambda: 2)
     return tried
 
 
-def test_a_short_job_starts_no_process(no_helpers, monkeypatch):
-    monkeypatch.setattr(_local, "_FIRST_SECONDS", 3600)
+def test_a_short_job_starts_no_process(no_processes, monkeypatch):
+    monkeypatch.setattr(_run, "_WORTH_SECONDS", 3600)
     assert [x.value for x in Workers().map(abs, [-1, -2, 3], "")] == [1, 2, 3]
-    assert not no_helpers
+    assert not no_processes
 
 
-def test_what_a_broken_executor_leaves_is_still_done(no_helpers):
+def test_what_a_broken_executor_leaves_is_still_done(no_processes):
     class Fragile(Executor):
         submitted = 0
 
@@ -180,33 +183,58 @@ def test_what_a_broken_executor_leaves_is_still_done(no_helpers):
     with pytest.warns(RuntimeWarning) as caught:
         found = Workers(Fragile()).map(np.square, range(5), "")
     assert [x.value for x in found] == [0, 1, 4, 9, 16]
-    assert "the executor broke, so 4 tasks" in str(caught[0].message)
-    assert "no more processes" in str(caught[1].message)
+    assert "the executor broke, so 4 tasks" in str(caught[1].message)
+    assert "no more processes" in str(caught[0].message)
 
 
-def test_an_array_arrives_at_once_and_an_unreadable_result_is_redone_here(tmp_path):
-    here, received, found = os.getpid(), tmp_path / "received", {}
+def test_a_long_first_task_holds_up_no_other_and_what_cannot_travel_is_done_here(
+    monkeypatch, tmp_path
+):
+    here, begun = os.getpid(), tmp_path / "begun"
 
     class Unreadable:
         def __reduce__(self):
             return int, ("unreadable",)
 
-    def square(number):
+    def process(item):
         if os.getpid() != here:
-            return Unreadable() if number == 3 else np.array([number**2])
+            begun.touch()
+            return Unreadable() if item == "unreadable" else "worker"
         for _ in range(2400):
-            if received.exists():
-                return number**2
+            if begun.exists():
+                return "here"
             time.sleep(0.05)
         raise TimeoutError
 
-    def receive(at, outcome):
-        found[at] = outcome.value
-        received.touch()
-
+    monkeypatch.setattr(_run, "_WORTH_SECONDS", 0.01)
+    monkeypatch.setattr(_run, "cpu_count", lambda: 2)
     with pytest.warns(RuntimeWarning, match="ValueError.*unreadable.*cost only time"):
-        Workers(count=2).run(square, [2, 3, 4], receive, "")
-    assert list(found.items()) == [(2, 16), (0, 4), (1, 9)]
+        outcomes = Workers().map(process, ["first", threading.Lock(), "plain", "unreadable"], "")
+    assert [x.value for x in outcomes] == ["here", "here", "worker", "here"]
+
+
+def test_a_slow_job_is_handed_over_and_done_here_if_no_process_starts(no_processes, monkeypatch):
+    clock = SimpleNamespace(monotonic=itertools.count(step=0.75).__next__)
+    monkeypatch.setattr(_run, "time", clock)
+    with pytest.warns(RuntimeWarning, match="no more processes.*cost only time"):
+        outcomes = Workers().map(lambda _: bool(no_processes), range(6), "")
+    assert [x.value for x in outcomes] == [False, True, True, True, True, True]
+
+
+def test_an_interruption_stops_the_workers_and_leaves_no_file(monkeypatch, tmp_path):
+    def task(seconds):
+        time.sleep(seconds)
+        return os.getpid(), signal.getsignal(signal.SIGINT)
+
+    def interrupt(_, outcome):
+        raise KeyboardInterrupt(*outcome.value)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with pytest.raises(KeyboardInterrupt) as stopped:
+        Workers(count=2).run(task, [0, 3600, 3600, 3600, 3600], interrupt, "")
+    worker, handler = stopped.value.args
+    assert (psutil.pid_exists(worker), handler) == (False, signal.SIG_IGN)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_task_that_was_lost_beside_a_deadly_one_is_tried_alone():

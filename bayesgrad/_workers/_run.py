@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 import sys
+import threading
+import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+from loky import cpu_count
+
 from bayesgrad._errors import DataError, one_of, warn, whole_number
+from bayesgrad._workers._local import LocalPool, collect
 from bayesgrad._workers._task import Outcome, Receiver, attempt, attempt_packed, pack
 
 _USUAL_CAPACITY = 32
+_TRIAL_SECONDS = 1.0
+_WORTH_SECONDS = 5.0
+_DIED = "its process died twice, perhaps for want of memory; try fewer workers or fewer draws"
 
 
 @contextmanager
@@ -47,6 +54,74 @@ def _is_dask(executor: object) -> bool:
     return isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ()))
 
 
+class _Job:
+    """A function's tasks, known by their numbers, on their way to a receiver."""
+
+    def __init__(self, function: Callable[[Any], Any], items: Sequence[Any], receive: Receiver):
+        self.function, self.items, self.receive = function, items, receive
+        self.todo = deque(range(len(items)))
+        self.running: dict[Future[Any], int] = {}
+        self.lost: dict[int, Exception] = {}
+
+    def run_here(self, number: int) -> None:
+        self.receive(number, attempt(self.function, self.items[number]))
+
+    def run_here_while_quick(self, pool: Executor) -> None:
+        """Do tasks in this process, until its pace says that the rest are worth the pool."""
+        start = time.monotonic()
+        while self.todo and not (self.running or self.lost):
+            seconds = time.monotonic() - start
+            seconds_left = seconds / max(len(self.items) - len(self.todo), 1) * len(self.todo)
+            if seconds > _TRIAL_SECONDS and seconds_left > _WORTH_SECONDS and len(self.todo) > 1:
+                return
+            number = self.todo.popleft()
+            # If this task proves long, the others do not wait for its end.
+            timer = threading.Timer(_WORTH_SECONDS, self._submit, [pool])
+            timer.start()
+            try:
+                self.run_here(number)
+            finally:
+                timer.cancel()
+                timer.join()
+
+    def run_on(self, executor: Any) -> list[tuple[int, Exception]]:
+        """Run the tasks that are left, and return why the executor gave no outcome for some."""
+        self._drain(executor)
+        # A task that kills its worker takes its neighbours with it, so each is tried again alone.
+        for number in sorted(self.lost):
+            del self.lost[number]
+            self.todo.append(number)
+            self._drain(executor)
+        return [(number, self.lost.pop(number)) for number in sorted(self.lost)]
+
+    def _submit(self, executor: Any) -> None:
+        capacity = getattr(executor, "_max_workers", _USUAL_CAPACITY)
+        if _is_dask(executor):
+            capacity = max(sum(executor.nthreads().values()), 2)
+            executor = executor.get_executor(pure=False)
+        # Results wait for this process, so no more are asked for than keep the workers busy.
+        for _ in range(min(2 * capacity - len(self.running), len(self.todo))):
+            number = self.todo.popleft()
+            try:
+                task = pack(self.function, self.items[number])
+                self.running[executor.submit(attempt_packed, task)] = number
+            except Exception as error:
+                self.lost[number] = error
+
+    def _drain(self, executor: Any) -> None:
+        while self.todo or self.running:
+            self._submit(executor)
+            # Windows cannot interrupt a wait that has no limit.
+            for future in wait(self.running, 1.0, FIRST_COMPLETED).done:
+                number = self.running.pop(future)
+                try:
+                    outcome = collect(future.result())
+                except Exception as error:
+                    self.lost[number] = error
+                else:
+                    self.receive(number, outcome)
+
+
 @dataclass(frozen=True)
 class Workers:
     """Where tasks run: on an executor, or else in up to ``count`` local processes."""
@@ -72,91 +147,63 @@ class Workers:
     def run(
         self, function: Callable[[Any], Any], items: Sequence[Any], receive: Receiver, title: str
     ) -> None:
-        """Call the function on each item, and hand ``receive`` each number and outcome.
-
-        They come in any order and from any thread, but one at a time.
-        """
+        """Call the function on each item, and hand ``receive`` the outcomes as they come."""
         with _progress(title, len(items), self.progress) as advance:
 
             def deliver(number: int, outcome: Outcome) -> None:
                 receive(number, outcome)
                 advance()
 
-            numbers, here = list(range(len(items))), self.executor is None
-            if here and (self.count == 1 or len(items) < 2):
-                for number in numbers:
-                    deliver(number, attempt(function, items[number]))
-                return
-            if not here and not (numbers := self._on_executor(function, items, deliver)):
-                return
-            from bayesgrad._workers._local import Team
+            job = _Job(function, items, deliver)
+            if self.executor is not None:
+                self._run_on_executor(job)
+            elif len(items) > 1 and (self.count or cpu_count()) > 1:
+                self._run_locally(job)
+            else:
+                for number in job.todo:
+                    job.run_here(number)
 
-            team = Team(function, items, deliver)
-            team.run(numbers, self.count, here=here)
-        if not here:
-            message = f"the executor broke, so {len(numbers):,} tasks ran in local processes"
+    def _run_on_executor(self, job: _Job) -> None:
+        try:
+            lost = job.run_on(self.executor)
+        finally:
+            for future in job.running:
+                future.cancel()
+        for number, error in lost:
+            if isinstance(error, BrokenExecutor):
+                job.todo.append(number)
+            else:
+                job.receive(number, Outcome(error=error))
+        if left := len(job.todo):
+            self._run_locally(job)
+            message = f"the executor broke, so {left:,} tasks ran in local processes"
             warn(f"{message}; make a new one before you use it again", RuntimeWarning)
-        if team.trouble:
-            message = f"a worker process could not be used ({team.trouble}), which cost only time"
+
+    def _run_locally(self, job: _Job) -> None:
+        with LocalPool(min(self.count or cpu_count(), len(job.todo))) as pool:
+            if self.count is None and self.executor is None:
+                job.run_here_while_quick(pool)
+            lost = job.run_on(pool)
+        trouble = ""
+        for number, error in lost:
+            if isinstance(error, BrokenExecutor):
+                job.receive(number, Outcome(error=RuntimeError(_DIED)))
+            else:
+                trouble = f"{type(error).__name__}: {error}".splitlines()[0]
+                job.run_here(number)
+        if trouble:
+            message = f"a worker process could not be used ({trouble}), which cost only time"
             warn(f"{message}; pass workers=1 to do without them", RuntimeWarning)
 
     def map(
         self, function: Callable[[Any], Any], items: Sequence[Any], title: str
     ) -> list[Outcome]:
         """Return every outcome, in the order of the items. The first error to come is raised."""
-        found: dict[int, Outcome] = {}
+        outcomes: dict[int, Outcome] = {}
 
         def receive(number: int, outcome: Outcome) -> None:
             outcome.result()
-            found[number] = outcome
+            outcomes[number] = outcome
 
         self.run(function, items, receive, title)
-        return [found[number] for number in range(len(items))]
-
-    def _capacity(self) -> int:
-        if _is_dask(self.executor):
-            return max(sum(self.executor.nthreads().values()), 2)
-        return getattr(self.executor, "_max_workers", _USUAL_CAPACITY)
-
-    def _on_executor(
-        self, function: Callable[[Any], Any], items: Sequence[Any], receive: Receiver
-    ) -> list[int]:
-        """Run the tasks, and return the numbers of any that a broken executor left undone."""
-        send = partial(self._send, lambda number: pack(function, items[number]), receive)
-        lost = send(range(len(items)))
-        if len(lost) > 1:
-            # A task that kills its worker takes its neighbours with it, so each is tried alone.
-            lost = {number: error for at in sorted(lost) for number, error in send([at]).items()}
-        undone = [number for number in sorted(lost) if isinstance(lost[number], BrokenExecutor)]
-        for number in lost.keys() - undone:
-            receive(number, Outcome(error=lost[number]))
-        return undone
-
-    def _send(
-        self, task: Callable[[int], bytes], receive: Receiver, numbers: Iterable[int]
-    ) -> dict[int, Exception]:
-        """Run the tasks, and return why the executor gave no outcome for some."""
-        pool = self.executor.get_executor(pure=False) if _is_dask(self.executor) else self.executor
-        todo, lost = deque(numbers), dict[int, Exception]()
-        running: dict[Future[Outcome], int] = {}
-        try:
-            while todo or running:
-                # Results wait in memory, so no more are asked for than keep the workers busy.
-                for _ in range(min(2 * self._capacity() - len(running), len(todo))):
-                    number = todo.popleft()
-                    try:
-                        running[pool.submit(attempt_packed, task(number))] = number
-                    except BrokenExecutor as error:
-                        lost[number] = error
-                for future in wait(running, 1.0, FIRST_COMPLETED).done:
-                    number = running.pop(future)
-                    try:
-                        outcome = future.result()
-                    except Exception as error:
-                        lost[number] = error
-                    else:
-                        receive(number, outcome)
-        finally:
-            for future in running:
-                future.cancel()
-        return lost
+        return [outcomes[number] for number in range(len(items))]

@@ -14,7 +14,7 @@ from typing import Any
 
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning, listing, warn
 
-Said = tuple[str, str]
+Caught = tuple[str, str]
 """A warning: the name of its category, and its message."""
 _OURS = {category.__name__: category for category in (DataWarning, InferenceWarning)}
 # Warning filters, BLAS limits and PyTensor's compiler belong to the whole process.
@@ -27,7 +27,7 @@ class Outcome:
 
     value: Any = None
     error: Exception | None = None
-    said: tuple[Said, ...] = ()
+    warnings: tuple[Caught, ...] = ()
 
     def result(self) -> Any:
         """Return the value, or raise the error."""
@@ -60,8 +60,8 @@ def attempt(function: Callable[[Any], Any], item: Any) -> Outcome:
             value = function(item)
         except Exception as raised:
             error = _portable(raised)
-    said = dict.fromkeys((found.category.__name__, str(found.message)) for found in caught)
-    return Outcome(value, error, tuple(said))
+    distinct = dict.fromkeys((each.category.__name__, str(each.message)) for each in caught)
+    return Outcome(value, error, tuple(distinct))
 
 
 def pack(function: Callable[[Any], Any], item: Any) -> bytes:
@@ -78,14 +78,14 @@ def attempt_packed(task: bytes) -> Outcome:
         return attempt(*pickle.loads(task))
 
 
-def repeat_warnings(said: Mapping[str, Sequence[Said]], things: str) -> None:
-    """Give each warning once, with the names of the tasks that it is about."""
-    about = defaultdict(list)
-    for name, found in said.items():
-        for warning in found:
-            about[warning].append(name)
-    for (category, message), names in about.items():
-        if len(names) == len(said) > 1:
+def repeat_warnings(by_task: Mapping[str, Sequence[Caught]], things: str) -> None:
+    """Give each warning once, with the names of the tasks that it is tasks_by_warning."""
+    tasks_by_warning = defaultdict(list)
+    for name, caught in by_task.items():
+        for warning in caught:
+            tasks_by_warning[warning].append(name)
+    for (category, message), names in tasks_by_warning.items():
+        if len(names) == len(by_task) > 1:
             message += f" (in all {things})"
         elif not all(name in message for name in names):
             message += f" (in {listing(f'[{name}]' for name in names)})"

@@ -221,7 +221,9 @@ def read_records(
     """
     team, files = Workers(executor, workers, progress), partitions(path)
     outcomes = team.map(partial(_read_part, columns, sheet, attributes, unit), files, "Reading")
-    repeat_warnings({f.name: found.said for f, found in zip(files, outcomes, strict=True)}, "files")
+    repeat_warnings(
+        {f.name: found.warnings for f, found in zip(files, outcomes, strict=True)}, "files"
+    )
     options = {"start": start, "end": end, "dayfirst": dayfirst, "death": death}
     name = files[0].name if len(files) == 1 else f"{len(files):,} files"
     with about(name):

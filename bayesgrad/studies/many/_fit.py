@@ -14,7 +14,7 @@ from bayesgrad._errors import DataError, InferenceWarning, listing, one_of, warn
 from bayesgrad._files import PathLike
 from bayesgrad._random import settle_seed
 from bayesgrad._workers._run import Workers
-from bayesgrad._workers._task import Outcome, Said, repeat_warnings
+from bayesgrad._workers._task import Caught, Outcome, repeat_warnings
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import dataset
@@ -81,7 +81,7 @@ def fit_many(
     seed : int or Generator, optional
         By default that of the run in ``out``, or else a new one, which each result records.
     workers : int, optional
-        The most local processes, this one included. By default one for each core, if the job
+        The most local processes that fit at once. By default one for each core, if the job
         lasts long enough to gain from them.
     progress : bool
         Show a bar on standard error, if that is a terminal.
@@ -132,28 +132,28 @@ def fit_many(
 
     trees: dict[int, xr.DataTree] = {}
     errors: dict[int, Exception] = {}
-    said: list[tuple[Said, ...] | None] = [
+    caught: list[tuple[Caught, ...] | None] = [
         None if folder is None else folder.finished(number) for number in range(len(groups))
     ]
-    todo = [number for number, found in enumerate(said) if found is None]
+    todo = [number for number, found in enumerate(caught) if found is None]
     if todo and folder is not None:
         folder.check_version()
 
     def receive(task: int, outcome: Outcome) -> None:
         number = todo[task]
-        said[number] = outcome.said
+        caught[number] = outcome.warnings
         if outcome.error is not None:
             errors[number] = outcome.error
         elif folder is None:
             trees[number] = outcome.value
         else:
-            folder.write(number, outcome.value, outcome.said)
+            folder.write(number, outcome.value, outcome.warnings)
 
     fit = partial(_fit, model, options, folder is not None)
     team.run(fit, list(map(groups.part, todo)), receive, "Fitting")
     if len(errors) == len(groups):
         raise errors[0]
-    repeat_warnings({groups.name(at): found or () for at, found in enumerate(said)}, "groups")
+    repeat_warnings({groups.name(at): found or () for at, found in enumerate(caught)}, "groups")
     failures = {number: _reason(errors[number]) for number in sorted(errors)}
     if failures:
         warn(

@@ -18,7 +18,7 @@ from bayesgrad._errors import DataError, listing, warn
 from bayesgrad._files import PathLike, replacing
 from bayesgrad._random import settle_seed
 from bayesgrad._version import __version__
-from bayesgrad._workers._task import Said
+from bayesgrad._workers._task import Caught
 from bayesgrad.experience._tables import dataset
 from bayesgrad.laws._form import Form
 from bayesgrad.models._base import Model
@@ -152,21 +152,21 @@ class Folder:
         words = "-".join(re.findall("[a-z0-9]+", " ".join(labels).lower()))[:60]
         return self._path / "groups" / f"{words or 'group'}_{_digest(labels)[:16]}.nc"
 
-    def _seal(self, number: int, said: Any) -> str:
+    def _seal(self, number: int, caught: Any) -> str:
         """Return what ties a file's bytes to its group, its warnings and this run."""
         with self._file(number).open("rb") as stream:
             content = hashlib.file_digest(stream, "sha256").hexdigest()
-        return _digest([self._run, self._groups.name(number), said, content])
+        return _digest([self._run, self._groups.name(number), caught, content])
 
-    def write(self, number: int, content: np.ndarray, said: tuple[Said, ...]) -> None:
+    def write(self, number: int, content: np.ndarray, caught: tuple[Caught, ...]) -> None:
         """Save a group, and then the receipt that marks it as finished."""
         with replacing(self._file(number)) as scratch:
             scratch.write_bytes(content.data)
-        receipt = {"group": self._groups.name(number), "warnings": said}
-        receipt["seal"] = self._seal(number, said)
+        receipt = {"group": self._groups.name(number), "warnings": caught}
+        receipt["seal"] = self._seal(number, caught)
         _write_json(self._file(number).with_suffix(".json"), receipt)
 
-    def finished(self, number: int) -> tuple[Said, ...] | None:
+    def finished(self, number: int) -> tuple[Caught, ...] | None:
         """Return a group's warnings if its file is whole and its own, and else None."""
         file = self._file(number)
         receipt = _read_json(file.with_suffix(".json"))
