@@ -112,6 +112,11 @@ class Counts(ABC):
         Ages without exposure get harmless values; callers leave them out.
         """
 
+    @property
+    @abstractmethod
+    def constant(self) -> Floats:
+        """The part of the log likelihood that depends on the counts alone."""
+
     def take(self, rows: Ints) -> Self:
         """Return itself: every member of a batch shares the counts."""
         return self
@@ -145,13 +150,13 @@ class Poisson(Counts):
     """d ~ Poisson(E μ) with η = log μ; negative binomial when overdispersed."""
 
     @cached_property
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         exposure = np.where(self.exposure > 0, self.exposure, 1.0)
         constant: Floats = self.deaths * np.log(exposure) - gammaln(self.deaths + 1)
         return constant
 
     def log_density(self, eta: Floats) -> Floats:
-        return self.deaths * eta - self.exposure * bounded_exp(eta) + self._constant
+        return self.deaths * eta - self.exposure * bounded_exp(eta) + self.constant
 
     def expand(self, eta: Floats) -> tuple[Floats, Floats]:
         mean = self.exposure * bounded_exp(eta)
@@ -162,7 +167,7 @@ class Poisson(Counts):
 
     def overdispersed_log_density(self, eta: Floats, shape: Floats) -> Floats:
         deaths = self.deaths
-        constant = self._constant + log_rising(shape, deaths) - deaths * np.log(shape)
+        constant = self.constant + log_rising(shape, deaths) - deaths * np.log(shape)
         excess = np.log1p(self.exposure / shape * bounded_exp(eta))
         return deaths * eta - (shape + deaths) * excess + constant
 
@@ -195,7 +200,7 @@ class Binomial(Counts):
     """
 
     @cached_property
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         n, d = self.exposure, self.deaths
         constant: Floats = log_rising(n - d + 1, d) - gammaln(d + 1)
         return constant
@@ -205,7 +210,7 @@ class Binomial(Counts):
         loss = bounded_exp(eta)
         np.maximum(np.log1p(loss, out=loss), eta, out=loss)
         loss *= self.exposure
-        loss -= self._constant
+        loss -= self.constant
         return np.subtract(self.deaths * eta, loss, out=loss)
 
     def expand(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -224,7 +229,7 @@ class Binomial(Counts):
         second = shape * bounded_exp(-eta)
         # Grouped so that no term grows with n: large ones would cancel and lose digits.
         varying = log_rising(second, shape) - log_rising(second + (n - d), shape + d)
-        return np.where(n > 0, varying + (log_rising(shape, d) + self._constant), 0.0)
+        return np.where(n > 0, varying + (log_rising(shape, d) + self.constant), 0.0)
 
     def overdispersed_expand(self, eta: Floats, shape: Floats) -> tuple[Floats, Floats]:
         n, d = self.exposure, self.deaths
