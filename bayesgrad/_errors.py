@@ -28,9 +28,11 @@ class InferenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Warn, pointing at the first caller outside the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -50,7 +52,7 @@ def snake_case(name: str) -> str:
 def name_ages(ages: Iterable[object], limit: int | None = 8) -> str:
     """Return "age 3" or "ages 3 and 5"."""
     ages = list(ages)
-    return f"age{'s' * (len(ages) > 1)} {listing(ages, limit)}"
+    return f"{'ages' if len(ages) > 1 else 'age'} {listing(ages, limit)}"
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

@@ -14,12 +14,12 @@ PathLike = str | os.PathLike[str]
 
 def existing(path: PathLike) -> Path:
     """Return the path of a file that is there."""
-    found = Path(path).expanduser()
-    if not found.exists():
-        raise MissingFileError(f"there is no file {found}; check the path")
-    if found.is_dir():
-        raise DataError(f"{found} is a folder; name a file in it")
-    return found
+    file = Path(path).expanduser()
+    if not file.exists():
+        raise MissingFileError(f"there is no file {file}; check the path")
+    if file.is_dir():
+        raise DataError(f"{file} is a folder; name a file in it")
+    return file
 
 
 def check_page_path(path: PathLike) -> None:

@@ -14,6 +14,7 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.models._base import MODELS, Model
 from bayesgrad.studies.many._fit import fit_many
+from bayesgrad.studies.many._graduations import failure_lines
 from bayesgrad.studies.many._groups import Groups, joined_dims
 
 
@@ -72,7 +73,7 @@ def fit(
         failures: list[str] = []
         if _apart(basis.model, data):
             fits = fit_many(basis.model, data, workers=workers, **arguments)
-            result, failures = fits.combine(), fits._failure_lines()
+            result, failures = fits.combine(), failure_lines(fits)
         else:
             result = basis.model.fit(data, **arguments)
         said += failures

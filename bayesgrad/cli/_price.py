@@ -15,23 +15,15 @@ from bayesgrad.cli._common import option
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.portfolio._read import read_curve, read_policies
+from bayesgrad.portfolio._valuation import summary_of
 from bayesgrad.report.text._bands import with_bands
 from bayesgrad.report.text._summary import hanging
 from bayesgrad.report.text._valuations import basis_facts, price_summary, risk_table
 from bayesgrad.results._frames import tail_probabilities
 
 _ONE, _MANY = "One contract", "A portfolio"
-_OF_ONE = (
-    "product",
-    "age",
-    "amount",
-    "term",
-    "defer",
-    "frequency",
-    "growth",
-    "immediate",
-    "paying",
-)
+_TERMS = ("term", "defer", "frequency")
+_OF_ONE = ("product", "age", "amount", *_TERMS, "growth", "immediate", "paying")
 _OF_MANY = ("seed", "simulations", "prob", "loaded", "policy_column", "policy_sheet")
 _ONE_OUTPUTS = ("prices.csv", "prices.png")
 _MANY_OUTPUTS = ("risk.csv", "cash_flows.csv", "simulations.csv", "portfolio.png")
@@ -49,24 +41,24 @@ def _ages(given: list[str]) -> list[float]:
     return sorted(set(ages))
 
 
-def _one_contract(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> None:
-    if o["product"] is None or not o["age"]:
+def _one_contract(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) -> None:
+    if options["product"] is None or not options["age"]:
         raise DataError("give a file of policies, or --product and --age for one contract")
-    terms = {name: term_value(o[name]) for name in ("term", "defer", "frequency")}
-    growth = o["growth"] and common.rate("--growth", o["growth"])
-    contract = product(o["product"], **terms, growth=growth, due=not o["immediate"])
-    contract *= 1 if o["amount"] is None else o["amount"]
-    ages, basis = _ages(o["age"]), {"interest": interest, "assumption": o["assumption"]}
-    found = {"value": table.value(contract, ages, **basis)}
-    if o["paying"] is not None:
-        paying = (
-            None if o["paying"] == "all" else number("--paying", term_value(o["paying"]), 0, 1000)
+    terms = {name: term_value(options[name]) for name in _TERMS}
+    growth = options["growth"] and common.rate("--growth", options["growth"])
+    contract = product(options["product"], **terms, growth=growth, due=not options["immediate"])
+    contract *= 1 if options["amount"] is None else options["amount"]
+    ages = _ages(options["age"])
+    basis = {"interest": interest, "assumption": options["assumption"]}
+    columns = {"value": table.value(contract, ages, **basis)}
+    if options["paying"] is not None:
+        years = options["paying"]
+        paying = None if years == "all" else number("--paying", term_value(years), 0, 1000)
+        columns["yearly_premium"] = table.net_premium(
+            ages, paying=paying, contract=contract, **basis
         )
-        found["yearly_premium"] = table.net_premium(ages, paying=paying, contract=contract, **basis)
-    prices, facts = (
-        with_bands(found.items(), 0.95),
-        basis_facts(contents_of(table), found["value"].attrs),
-    )
+    prices = with_bands(columns.items(), 0.95)
+    facts = basis_facts(contents_of(table), columns["value"].attrs)
     summary = price_summary(prices, repr(contract), facts, list(table.notes))
 
     def draw(new: Any) -> Any:
@@ -75,37 +67,40 @@ def _one_contract(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> 
         return draw_prices(prices, f"{summary.facts['Contract']}, at {interest}", new)
 
     writers = (lambda path: write_csv(prices, path), common.picture(draw))
-    common.finish(summary.text(), o["out"], dict(zip(_ONE_OUTPUTS, writers, strict=True)))
+    common.finish(summary.text(), options["out"], dict(zip(_ONE_OUTPUTS, writers, strict=True)))
 
 
-def _portfolio(table: LifeTable, interest: YieldCurve, o: dict[str, Any]) -> None:
-    prob = 0.995 if o["prob"] is None else o["prob"]
+def _portfolio(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) -> None:
+    prob = 0.995 if options["prob"] is None else options["prob"]
     tail_probabilities(prob)
-    columns = dict(common.pairs("--policy-column", o["policy_column"]))
-    portfolio = read_policies(o["policies"], columns, o["policy_sheet"], decimal=o["decimal"])
-    found = portfolio.simulate(
-        table, interest, o["seed"], o["simulations"], assumption=o["assumption"]
+    columns = dict(common.pairs("--policy-column", options["policy_column"]))
+    portfolio = read_policies(
+        options["policies"], columns, options["policy_sheet"], decimal=options["decimal"]
     )
-    data, flows = found.simulations, found.cash_flows()
+    valuation = portfolio.simulate(
+        table, interest, options["seed"], options["simulations"], assumption=options["assumption"]
+    )
+    data = valuation.simulations
+    flows = valuation.cash_flows()
 
     def draw(new: Any) -> Any:
         from bayesgrad.report.plots._prices import draw_valuation
 
         return draw_valuation(data, flows, prob, new)
 
-    each = (
+    outputs = (
         lambda path: write_csv(risk_table(data, (prob,)), path),
         lambda path: write_csv(flows, path),
         lambda path: write_csv(data.drop_dims("year").to_dataframe(), path),
         common.picture(draw),
     )
-    writers: dict[str, Any] = dict(zip(_MANY_OUTPUTS, each, strict=True))
-    summary = found._summary((prob,)).text()
-    if o["loaded"]:
-        loaded = found.loaded_table(prob)
+    writers: dict[str, Any] = dict(zip(_MANY_OUTPUTS, outputs, strict=True))
+    summary = summary_of(valuation, (prob,)).text()
+    if options["loaded"]:
+        loaded = valuation.loaded_table(prob)
         writers[_LOADED] = loaded.export
         summary += "\n" + hanging("Loaded table: ", " ".join(loaded.notes[len(table.notes) :]))
-    common.finish(summary, o["out"], writers)
+    common.finish(summary, options["out"], writers)
 
 
 def price(
@@ -167,11 +162,11 @@ def price(
             flags = listing(f"--{name.replace('_', '-')}" for name in given)
             raise DataError(f"only {use} takes {flags}; leave that out")
         if interest is not None and curve is None:
-            discount = as_curve(common.rate("--interest", interest))
+            yield_curve = as_curve(common.rate("--interest", interest))
         elif curve is not None and interest is None:
-            discount = read_curve(curve, decimal)
+            yield_curve = read_curve(curve, decimal)
         else:
             raise DataError("give either --interest RATE or --curve FILE")
         common.check_out(out, (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), [file, policies, curve])
         run = _one_contract if policies is None else _portfolio
-        run(source.open_table(file, options), discount, options)
+        run(source.open_table(file, options), yield_curve, options)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -21,7 +22,7 @@ from bayesgrad.life_table._prices import basis_of
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.portfolio._valuation import Valuation
 
-_LEAST_SIMULATIONS, _MOST_SIMULATIONS = 4000, 200_000
+_FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 4000, 200_000
 
 
 class Portfolio:
@@ -52,7 +53,7 @@ class Portfolio:
         names = column_names(list(policies.columns), columns or {})
         self._policies = Policies(policies.set_axis(names, axis=1).copy())
 
-    def _unused(self, contents: Contents) -> list[str]:
+    def _check_columns(self, contents: Contents) -> list[str]:
         """Return the columns that play no part, and warn of any that is misspelt or missed."""
         groups = list(group_columns(contents).values())
         known = [*COLUMNS, *groups, *(f"partner_{name}" for name in groups)]
@@ -84,14 +85,14 @@ class Portfolio:
         >>> round(float(bg.Portfolio(policies).value(bg.LifeTable([0.2, 0.5, 1]), 0)), 6)
         22.0
         """
-        contents, basis = contents_of(table), basis_of(interest, assumption)
-        self._unused(contents)
-        rows = contents.rows.isel(
-            {d: 0 for d in contents.rows.dims if d not in DRAW_DIMS}, drop=True
-        )
+        contents = contents_of(table)
+        basis = basis_of(interest, assumption)
+        self._check_columns(contents)
+        first_group = {dim: 0 for dim in contents.rows.dims if dim not in DRAW_DIMS}
+        rows = contents.rows.isel(first_group, drop=True)
         with one_thread():
-            found = Book(self._policies, contents).expected(basis).reshape(rows.shape)
-        return xr.DataArray(found, rows.coords, rows.dims, "value", table._attrs(basis))
+            values = Book(self._policies, contents).expected(basis).reshape(rows.shape)
+        return xr.DataArray(values, rows.coords, rows.dims, "value", table._attrs(basis))
 
     def simulate(
         self,
@@ -121,14 +122,14 @@ class Portfolio:
         >>> valuation.value_at_risk(0.95) > float(valuation.present_value.mean())
         True
         """
-        contents, basis = contents_of(table), basis_of(interest, assumption)
-        unused, book, seed = (
-            self._unused(contents),
-            Book(self._policies, contents),
-            settle_seed(seed),
-        )
+        contents = contents_of(table)
+        basis = basis_of(interest, assumption)
+        unused = self._check_columns(contents)
+        book = Book(self._policies, contents)
+        seed = settle_seed(seed)
         if simulations is None:
-            simulations = min(-(-_LEAST_SIMULATIONS // book.draws) * book.draws, _MOST_SIMULATIONS)
+            rounds = math.ceil(_FEWEST_SIMULATIONS / book.draws)
+            simulations = min(rounds * book.draws, _MOST_SIMULATIONS)
         count = whole_number("simulations", simulations, 2, _MOST_SIMULATIONS)
         rows = np.arange(count) * book.draws // count
         with one_thread():

@@ -36,10 +36,10 @@ if TYPE_CHECKING:
 def _dataset(totals: Totals, expected: Floats, attrs: dict[str, Any]) -> xr.Dataset:
     # Flows are sums and differences of large amounts, so a year of nothing may hold a speck.
     flows = np.where(totals.flows > 1e-12 * totals.flows.max(), totals.flows, 0.0)
-    years = (
-        int(np.flatnonzero(flows.any(axis=(0, 1)) | totals.deaths.any(axis=0)).max(initial=0)) + 1
-    )
-    (benefits, premiums), each, yearly = totals.value, "simulation", ("simulation", "year")
+    active = flows.any(axis=(0, 1)) | totals.deaths.any(axis=0)
+    years = int(np.flatnonzero(active).max(initial=0)) + 1
+    benefits, premiums = totals.value
+    each, yearly = "simulation", ("simulation", "year")
     variables = {
         "present_value": (each, benefits - premiums),
         "benefits_value": (each, benefits),
@@ -164,13 +164,15 @@ class Valuation:
         self._sample("present_value", prob)
         return draw_valuation(self._data, self.cash_flows(), prob, pyplot.figure)
 
-    def _summary(self, levels: tuple[float, ...] = ()) -> Summary:
-        for prob in levels:
-            self._sample("present_value", prob)
-        return valuation_summary(self._data, self._contents, self._facts, levels)
-
     def __repr__(self) -> str:
-        return self._summary().text()
+        return summary_of(self).text()
 
     def _repr_html_(self) -> str:
-        return self._summary().html()
+        return summary_of(self).html()
+
+
+def summary_of(valuation: Valuation, levels: tuple[float, ...] = ()) -> Summary:
+    """Return what a valuation prints, with the value at risk at any further ``levels``."""
+    for prob in levels:
+        valuation._sample("present_value", prob)
+    return valuation_summary(valuation._data, valuation._contents, valuation._facts, levels)

@@ -34,7 +34,8 @@ def credibility(data: Experience, by: str, error: float = 0.05, prob: float = 0.
     >>> bg.risk.credibility(data, by="smoker")["credibility"].values.round(3).ravel()
     array([0.29 , 0.097])
     """
-    error, prob = number("error", error, 1e-6, 1), number("prob", prob, 1e-6, 1 - 1e-12)
+    error = number("error", error, 1e-6, 1)
+    prob = number("prob", prob, 1e-6, 1 - 1e-12)
     if by not in (groups := dataset(data)["deaths"].dims[:-1]):
         raise DataError(
             f"by must name a group of the data ({listing(groups) or 'it has none'}), not {by!r}"
@@ -45,11 +46,5 @@ def credibility(data: Experience, by: str, error: float = 0.05, prob: float = 0.
     full = ndtri((1 + prob) / 2) ** 2 * (1 - whole) / (error**2 * whole)
     weight = xr.where(lives > 0, np.minimum(lives / full, 1) ** 0.5, 0.0)
     q = weight * crude.fillna(0) + (1 - weight) * whole
-    found = {
-        "q": q,
-        "credibility": weight,
-        "crude": crude,
-        "whole": whole,
-        "full_credibility": full,
-    }
-    return xr.Dataset(found)
+    blend = {"q": q, "credibility": weight, "crude": crude, "whole": whole}
+    return xr.Dataset(blend | {"full_credibility": full})

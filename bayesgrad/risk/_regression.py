@@ -35,10 +35,8 @@ def _levels(column: pd.Series) -> list[Any] | None:
     if column.dtype.kind in "iuf":
         return None
     counts = column.value_counts(sort=False)
-    if (
-        len(counts := counts[counts > 0].sort_values(ascending=False, kind="stable"))
-        > _MOST_CLASSES
-    ):
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    if len(counts) > _MOST_CLASSES:
         raise DataError(
             f"{column.name} has {len(counts):,} classes; group them into {_MOST_CLASSES} or fewer"
         )
@@ -70,15 +68,15 @@ class Regression:
         """Return each ``estimate`` with its ``se``, confidence limits and ``p_value``."""
         fitted = self._fitted
         lower, upper = fitted.conf_int(2 * tail_probabilities(prob)[0]).to_numpy().T
-        found = {"estimate": fitted.params, "se": fitted.bse, "lower": lower, "upper": upper}
-        return pd.DataFrame(found | {"p_value": fitted.pvalues})
+        columns = {"estimate": fitted.params, "se": fitted.bse, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns | {"p_value": fitted.pvalues})
 
     def predict(self, frame: pd.DataFrame, prob: float = 0.95) -> pd.DataFrame:
         """Return ``q`` for each row's characteristics, with confidence limits."""
-        found = self._fitted.get_prediction(_design(frame, self._levels))
-        lower, upper = found.conf_int(alpha=2 * tail_probabilities(prob)[0]).T
+        prediction = self._fitted.get_prediction(_design(frame, self._levels))
+        lower, upper = prediction.conf_int(alpha=2 * tail_probabilities(prob)[0]).T
         return pd.DataFrame(
-            {"q": found.predicted_mean, "lower": lower, "upper": upper}, frame.index
+            {"q": prediction.predicted_mean, "lower": lower, "upper": upper}, frame.index
         )
 
     def influence(self) -> pd.DataFrame:
@@ -93,22 +91,26 @@ class Regression:
         root = np.sqrt(model.var_weights / (q * (1 - q)))
         scaled = design * (root / link.deriv(q))[:, None]
         pull = scaled @ np.linalg.inv(scaled.T @ scaled)
-        leverage, pearson = (pull * scaled).sum(axis=1), (model.endog - q) * root
-        spare = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
-        found = {
+        leverage = (pull * scaled).sum(axis=1)
+        pearson = (model.endog - q) * root
+        complement = np.where(leverage < 1 - 1e-10, 1 - leverage, np.nan)
+        columns = {
             "q": q,
-            "residual": pearson / np.sqrt(spare),
+            "residual": pearson / np.sqrt(complement),
             "leverage": leverage,
-            "cooks_distance": (pearson / spare) ** 2 * leverage / design.shape[1],
+            "cooks_distance": (pearson / complement) ** 2 * leverage / design.shape[1],
         }
-        changes = (pull * (pearson / spare)[:, None]).T
-        found |= {f"change in {name}": x for name, x in zip(model.exog_names, changes, strict=True)}
-        return pd.DataFrame(found, model.data.row_labels)
+        changes = (pull * (pearson / complement)[:, None]).T
+        columns |= {
+            f"change in {name}": x for name, x in zip(model.exog_names, changes, strict=True)
+        }
+        return pd.DataFrame(columns, model.data.row_labels)
 
     def __repr__(self) -> str:
         against = [f"{name}={classes[0]}" for name, classes in self._levels.items() if classes]
         title = f"{self._link.capitalize()} regression of death on {self._fitted.nobs:,.0f} records"
-        title += f", against {listing(against, None)}" * bool(against)
+        if against:
+            title += f", against {listing(against, None)}"
         table = self.coefficients().rename(printable).to_string(float_format="{:.4g}".format)
         return f"{printable(title)}\n\n{table}"
 
@@ -175,11 +177,8 @@ def regression(
         # The deviance of many lives is too large to settle to a fixed number of places.
         fitted = model.fit(tol_criterion="params", atol=1e-10, rtol=1e-8)
         spread = fitted.bse * design.std().replace(0, 1)
-    if (
-        not fitted.converged
-        or not (spread < 100).all()
-        or (np.abs(fitted.mu - 0.5) > 0.5 - 1e-12).any()
-    ):
+    separated = not (spread < 100).all() or (np.abs(fitted.mu - 0.5) > 0.5 - 1e-12).any()
+    if separated or not fitted.converged:
         worst = spread.drop("intercept").idxmax() if design.shape[1] > 1 else "the data"
         raise DataError(
             f"there is no finite estimate, because {worst} sets apart records that all lived or "

@@ -254,6 +254,15 @@ def test_other_data_or_options_are_refused_before_any_work(saved, changes, messa
         assert file.read_bytes() == (SAVED / file.relative_to(saved)).read_bytes()
 
 
+def test_a_change_of_age_basis_is_refused_if_the_folder_records_one(saved, tmp_path):
+    counts = (range(60, 70), PAIR.deaths, PAIR.exposure, "central")
+    nearest = bg.Experience(*counts, age_basis="nearest")
+    assert len(resume(saved, data=nearest)) == 2
+    resume(tmp_path / "new", data=nearest, seed=1)
+    with pytest.raises(bg.DataError, match=r"facts=.*nearest"):
+        resume(tmp_path / "new")
+
+
 def test_laws_and_standards_are_told_apart_by_their_values():
     def law(power):
         return bg.Law.define("mine", lambda age, a: a * age**power, {"a": (1e-6, 1e-4)})
@@ -262,7 +271,7 @@ def test_laws_and_standards_are_told_apart_by_their_values():
         return bg.Relational(bg.LifeTable([0.1, q, 1]))
 
     for make in (law, relational):
-        first, again, other = (_folder._described(make(x)) for x in (0.5, 0.5, 0.6))
+        first, again, other = (_folder._describe(make(x)) for x in (0.5, 0.5, 0.6))
         assert first == again != other
 
 

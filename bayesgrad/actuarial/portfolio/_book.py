@@ -12,13 +12,13 @@ import pandas as pd
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Bools, Floats, Ints
-from bayesgrad.actuarial.portfolio._policies import Plan, Policies, word
+from bayesgrad.actuarial.portfolio._policies import Plan, Policies, as_key
 from bayesgrad.actuarial.pricing._engine import (
     Case,
     closure_in_reach,
-    doubt_closure,
     nearest_end,
     values,
+    warn_if_closure_matters,
 )
 from bayesgrad.actuarial.pricing._flows import INSTANT, Basis
 from bayesgrad.actuarial.pricing._lives import Life, Mortality
@@ -30,7 +30,7 @@ _VALUES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True)
-class Run:
+class PolicyClass:
     """Policies with the same plan, on the same rates. ``ages`` has a row for each life."""
 
     plan: Plan
@@ -45,26 +45,25 @@ def _positions(policies: Policies, column: str, labels: np.ndarray, needed: Bool
     """Return each policy's place among a dimension's labels."""
     known = {label_key(label): at for at, label in enumerate(labels)}
     exact = {str(label): at for at, label in enumerate(labels)}
-    codes, found = pd.factorize(policies.frame[column], use_na_sentinel=False)
-    known = {x: known[sex] for x, sex in initials(found).items() if sex in known} | known
-    place = np.array([exact.get(str(label), known.get(label_key(label), -1)) for label in found])[
-        codes
-    ]
+    codes, stated = pd.factorize(policies.frame[column], use_na_sentinel=False)
+    known = {x: known[sex] for x, sex in initials(stated).items() if sex in known} | known
+    places = [exact.get(str(label), known.get(label_key(label), -1)) for label in stated]
+    place = np.array(places)[codes]
     policies.refuse(
         (place < 0) & needed,
         lambda row: (
-            f"{column} is {found[codes[row]]!r}, and the table has {listing(labels)}; "
+            f"{column} is {stated[codes[row]]!r}, and the table has {listing(labels)}; "
             "correct it, or use a table with that group"
         ),
     )
-    return place * needed
+    return np.where(needed, place, 0)
 
 
 def group_columns(contents: Contents) -> dict[Hashable, str]:
     """Return the column of the policies for each of the table's labels."""
     rows = contents.rows
     names = [*rows.dims, *(name for name, coord in rows.coords.items() if not coord.ndim)]
-    return {name: word(name) for name in names if name not in DRAW_DIMS}
+    return {name: as_key(name) for name in names if name not in DRAW_DIMS}
 
 
 class Book:
@@ -83,12 +82,14 @@ class Book:
         self._ages = np.stack([numbers["age"], numbers["partner_age"]])
         self._groups = np.stack([self._group(""), self._group("partner_")])
         # A cohort goes on from today's age, however long ago its policy began.
-        self._since = numbers["duration"] * (contents.generations is None)
-        entry = np.floor(self._ages - self._since + INSTANT) * (contents.select is not None)
+        self._since = np.where(contents.generations is None, numbers["duration"], 0.0)
+        entry = np.floor(self._ages - self._since + INSTANT)
+        if contents.select is None:
+            entry[:] = 0
         keys = [policies.plan, *np.nan_to_num(entry), *self._groups]
         order = np.lexsort(keys)
         breaks = np.flatnonzero(np.diff(np.array(keys)[:, order]).any(axis=0)) + 1
-        self.runs = [self._run(rows) for rows in np.split(order, breaks)]
+        self.classes = [self._policy_class(rows) for rows in np.split(order, breaks)]
 
     def on(self, contents: Contents) -> Book:
         """Return the same policies on another table."""
@@ -97,7 +98,7 @@ class Book:
     def _group(self, prefix: str) -> Ints:
         """Return the number of each life's group."""
         policies, rows = self._policies, self._contents.rows
-        needed = ~np.isnan(self._ages[bool(prefix) * 1])
+        needed = ~np.isnan(self._ages[1 if prefix else 0])
         group = np.zeros(needed.size, dtype=np.intp)
         for name, column in group_columns(self._contents).items():
             # A partner shares the policy's groups, but a shared sex would be a guess.
@@ -121,10 +122,11 @@ class Book:
             self._tables[group] = select_groups(self._contents, labels).mortality
         return self._tables[group]
 
-    def _run(self, rows: Ints) -> Run:
+    def _policy_class(self, rows: Ints) -> PolicyClass:
         policies, numbers = self._policies, self._policies.numbers
-        plan, lives = policies.plans[policies.plan[rows[0]]], []
-        ages = self._ages[: 1 + (plan.status != "single"), rows]
+        plan = policies.plans[policies.plan[rows[0]]]
+        ages = self._ages[: 1 if plan.status == "single" else 2, rows]
+        lives = []
         for age, group, name in zip(ages, self._groups, ("age", "partner_age"), strict=False):
             for at in (age.argmax(), age.argmin()):
                 with policies.about(rows[at]):
@@ -134,25 +136,25 @@ class Book:
                         table.path(life.entry)
             lives.append(life)
         amount, premium, count = (numbers[name][rows] for name in ("amount", "premium", "count"))
-        return Run(plan, tuple(lives), ages, amount, premium, count.astype(np.intp))
+        return PolicyClass(plan, tuple(lives), ages, amount, premium, count.astype(np.intp))
 
     def _cases(self, adjust: Callable[[Mortality], Mortality]) -> Iterator[tuple[Case, float]]:
         """Yield each distinct contract and age, with the money on it; premiums are negative."""
         tables = {table: adjust(table) for table in self._tables.values()}
-        for run in self.runs:
-            ages, position = np.unique(run.ages, axis=1, return_inverse=True)
-            last = run.plan.status == "last_survivor"
+        for members in self.classes:
+            ages, position = np.unique(members.ages, axis=1, return_inverse=True)
+            last = members.plan.status == "last_survivor"
             for contract, money in (
-                (run.plan.benefits, run.amount),
-                (run.plan.premiums, -run.premium),
+                (members.plan.benefits, members.amount),
+                (members.plan.premiums, -members.premium),
             ):
                 if contract is None:
                     continue
-                totals = np.bincount(position.ravel(), money * run.count)
+                totals = np.bincount(position.ravel(), money * members.count)
                 for pair, total in zip(ages.T.tolist(), totals, strict=True):
                     lives = (
                         Life(tables[life.mortality], life.entry, age)
-                        for life, age in zip(run.lives, pair, strict=True)
+                        for life, age in zip(members.lives, pair, strict=True)
                     )
                     yield Case(contract, tuple(lives), last), total
 
@@ -163,16 +165,19 @@ class Book:
 
         It is on the tables as ``adjust`` changes them, or else with a check of their closure.
         """
-        cases, batch = self._cases(adjust or (lambda table: table)), _VALUES_AT_ONCE // self.draws
+        cases = self._cases(adjust or (lambda table: table))
+        batch_size = min(max(_VALUES_AT_ONCE // self.draws, 1), 2000)
         total = longer = np.zeros(1)
-        doubtful: Case | None = None
-        while pairs := list(islice(cases, min(max(batch, 1), 2000))):
-            some, money = [case for case, _ in pairs], np.array([amount for _, amount in pairs])
-            value = money @ values(some, basis)
+        near_closure: Case | None = None
+        while pairs := list(islice(cases, batch_size)):
+            batch = [case for case, _ in pairs]
+            money = np.array([amount for _, amount in pairs])
+            value = money @ values(batch, basis)
             total = total + value
-            if adjust is None and closure_in_reach(some, basis):
-                doubtful, value = some[-1], money @ values(some, basis, longer=True)
+            if adjust is None and closure_in_reach(batch, basis):
+                near_closure = batch[-1]
+                value = money @ values(batch, basis, longer=True)
             longer = longer + value
-        if (case := doubtful) is not None:
-            doubt_closure(total[None], longer[None], lambda _: nearest_end(case))
+        if (case := near_closure) is not None:
+            warn_if_closure_matters(total[None], longer[None], lambda _: nearest_end(case))
         return total

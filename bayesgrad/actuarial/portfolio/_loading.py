@@ -40,7 +40,8 @@ def loading(book: Book, basis: Basis, target: float) -> float | None:
 
     if shortfall(0.0) <= 1e-12 * abs(target):
         return None
-    direction, near = 1.0 if shortfall(_STEPS[0]) < shortfall(-_STEPS[0]) else -1.0, 0.0
+    direction = 1.0 if shortfall(_STEPS[0]) < shortfall(-_STEPS[0]) else -1.0
+    near = 0.0
     for far in direction * _STEPS:
         if shortfall(far) <= 0:
             return math.exp(brentq(shortfall, near, far, xtol=1e-12))

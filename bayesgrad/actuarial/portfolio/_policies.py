@@ -62,30 +62,30 @@ _MEANINGS: dict[str, Any] = (
 _STATUSES = ("single", "joint_life", "last_survivor")
 
 
-def word(text: object) -> str:
+def as_key(text: object) -> str:
     """Return "Whole life" as "whole_life"."""
     return "_".join(str(text).lower().replace("-", " ").split())
 
 
 def column_names(headings: list[Any], mapping: Mapping[str, str]) -> list[str]:
     """Return the name by which each heading is known; ``mapping`` gives names their headings."""
-    names = [word(heading) for heading in headings]
-    chosen = {word(heading): word(name) for name, heading in mapping.items()}
-    if absent := [heading for heading in mapping.values() if word(heading) not in names]:
+    names = [as_key(heading) for heading in headings]
+    mapped = {as_key(heading): as_key(name) for name, heading in mapping.items()}
+    if absent := [heading for heading in mapping.values() if as_key(heading) not in names]:
         raise DataError(
             f"columns names {absent[0]!r}, which is not one of {listing(map(repr, headings), 12)}; "
             'write it as in {"amount": "Pension"}'
         )
-    taken = set(chosen.values())
+    taken = set(mapped.values())
     usual = {key: name for key, name in _HEADINGS.items() if name not in {*names, *taken}}
     return [
-        chosen.get(name, f"{name} (replaced)" if name in taken else usual.get(name, name))
+        mapped.get(name, f"{name} (replaced)" if name in taken else usual.get(name, name))
         for name in names
     ]
 
 
 def _product_name(name: object) -> str:
-    return _SYNONYMS.get(word(name), word(name))
+    return _SYNONYMS.get(as_key(name), as_key(name))
 
 
 def product(name: object, **terms: Any) -> Contract:
@@ -111,7 +111,7 @@ def term_value(value: Any) -> Any:
     try:
         return term_value(float(value))
     except ValueError:
-        return _MEANINGS.get(word(value), word(value) or None)
+        return _MEANINGS.get(as_key(value), as_key(value) or None)
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def _plan(name: object, terms: dict[str, Any], pays: bool, has_partner: bool) ->
     return Plan(benefits, premiums, status or "single")
 
 
-def distinct(columns: dict[str, Any]) -> tuple[Ints, Ints]:
+def _distinct_rows(columns: dict[str, Any]) -> tuple[Ints, Ints]:
     """Return each row's number among the distinct rows, and the first row of each of those."""
     frame = pd.DataFrame({name: pd.factorize(column)[0] for name, column in columns.items()})
     codes = frame.groupby(list(frame), sort=False).ngroup().to_numpy()
@@ -165,14 +165,14 @@ class Policies:
             raise DataError(
                 f"the policies cover {count.sum():,.0f} lives; give from 1 to {MAX_LIVES:,}"
             )
-        pays, paired = self.numbers["premium"] > 0, ~np.isnan(self.numbers["partner_age"])
+        pays = self.numbers["premium"] > 0
+        paired = ~np.isnan(self.numbers["partner_age"])
         terms = frame.reindex(columns=["product", *TERMS])
-        self.plan, firsts = distinct({**terms, "pays": pays, "paired": paired})
+        self.plan, firsts = _distinct_rows({**terms, "pays": pays, "paired": paired})
         self.products = np.array(list(map(_product_name, terms["product"].iloc[firsts])))[self.plan]
         self.plans = []
-        for row, (name, *cells) in zip(
-            firsts, terms.iloc[firsts].astype(object).values, strict=True
-        ):
+        first_terms = terms.iloc[firsts].astype(object).values
+        for row, (name, *cells) in zip(firsts, first_terms, strict=True):
             with self.about(row):
                 cleaned = dict(zip(TERMS, map(term_value, cells), strict=True))
                 self.plans.append(_plan(name, cleaned, pays[row], paired[row]))
@@ -180,14 +180,11 @@ class Policies:
     def name(self, row: int) -> str:
         """Return what to call a policy in a message."""
         index = self.frame.index
-        if (
-            "policy" in self.frame
-            and term_value(label := self.frame["policy"].iloc[row]) is not None
-        ):
-            return f"policy {label}" + f" (line {index[row]})" * (index.name == "line")
-        if index.name == "line":
-            return f"the policy on line {index[row]}"
-        return f"policy {index[row]}"
+        by_line = index.name == "line"
+        label = self.frame["policy"].iloc[row] if "policy" in self.frame else None
+        if term_value(label) is not None:
+            return f"policy {label} (line {index[row]})" if by_line else f"policy {label}"
+        return f"the policy on line {index[row]}" if by_line else f"policy {index[row]}"
 
     @contextmanager
     def about(self, row: int) -> Iterator[None]:

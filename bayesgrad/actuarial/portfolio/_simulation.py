@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.actuarial.portfolio._book import Book, Run
+from bayesgrad.actuarial.portfolio._book import Book, PolicyClass
+from bayesgrad.actuarial.pricing._contracts import contract_end
 from bayesgrad.actuarial.pricing._flows import Basis, Leg
 from bayesgrad.actuarial.pricing._fractional import Assumption, surviving, time_of_death
 from bayesgrad.actuarial.pricing._interest import NO_INTEREST, YieldCurve
@@ -33,25 +34,26 @@ class _Lifetimes:
         ages, rows = rates.q.shape
         # Each row is padded to twice its length, so that a search cannot leave it.
         self._stride = 2 * ages + 1
-        q, whole, built = (np.full((rows, self._stride), np.inf) for _ in range(3))
+        q, hazard, cumulative = (np.full((rows, self._stride), np.inf) for _ in range(3))
         q[:, :ages] = rates.q.T
         with np.errstate(divide="ignore"):
-            whole[:, :ages] = np.minimum(-np.log1p(-rates.q.T), _CERTAIN_DEATH)
-        built[:, 0], built[:, 1:ages] = 0.0, whole[:, : ages - 1].cumsum(axis=1)
-        self._q, self._whole, self._built = q.ravel(), whole.ravel(), built.ravel()
+            hazard[:, :ages] = np.minimum(-np.log1p(-rates.q.T), _CERTAIN_DEATH)
+        cumulative[:, 0] = 0.0
+        cumulative[:, 1:ages] = hazard[:, : ages - 1].cumsum(axis=1)
+        self._q, self._hazard, self._cumulative = q.ravel(), hazard.ravel(), cumulative.ravel()
 
     def draw(self, rows: Ints, ages: Floats, rng: np.random.Generator) -> Floats:
         """Return the years that each life has left, shaped (row, life)."""
         year, part = self._rates.locate(ages)
         origin = (rows * self._stride)[:, None]
         at = origin + year
-        target = self._built.take(at) + rng.standard_exponential(at.shape)
+        target = self._cumulative.take(at) + rng.standard_exponential(at.shape)
         if part.any():
             target -= np.log(surviving(self._q.take(at), part, self._assumption))
         for power in reversed(range(int(len(self._rates.q) - 1 - year.min()).bit_length())):
-            at += (self._built[2**power :].take(at) <= target) * 2**power
-        target -= self._built.take(at)
-        into = time_of_death(target, self._whole.take(at), self._q.take(at), self._assumption)
+            at += (self._cumulative[2**power :].take(at) <= target) * 2**power
+        target -= self._cumulative.take(at)
+        into = time_of_death(target, self._hazard.take(at), self._q.take(at), self._assumption)
         # Whoever is alive at an instant gets a payment due then, and dies after it.
         return (at - origin - year) + (np.maximum(into, part * (at == origin + year) + 1e-9) - part)
 
@@ -60,7 +62,8 @@ class _Payments:
     """What one leg pays, as a function of the lifetime."""
 
     def __init__(self, leg: Leg, horizon: int) -> None:
-        self._leg, self._years = leg, horizon + 1
+        self._leg = leg
+        self._years = horizon + 1
         start, end, self._paid = leg.periods(horizon)
         self._start, self._end = start, end
         self.on_death = leg.timing in ("after_death", "at_death")
@@ -86,15 +89,17 @@ class _Payments:
         """Return the part of the value that depends only on the number of periods begun."""
         if interest not in self._tables:
             timing, paid = self._leg.timing, self._paid
-            each = paid * interest.discount(self._time)
+            present = paid * interest.discount(self._time)
             if timing == "continuous":
-                each = paid * (interest._certain(self._end) - interest._certain(self._start))
+                present = paid * (
+                    interest._annuity_certain(self._end) - interest._annuity_certain(self._start)
+                )
             if self.on_death:
-                table = np.pad(paid if timing == "at_death" else each, 1)
+                table = np.pad(paid if timing == "at_death" else present, 1)
             elif timing in ("advance", "maturity"):
-                table = np.pad(each, 1).cumsum()
+                table = np.pad(present, 1).cumsum()
             else:
-                table = np.pad(each, (2, 0)).cumsum()
+                table = np.pad(present, (2, 0)).cumsum()
             self._tables[interest] = table
         return self._tables[interest]
 
@@ -105,14 +110,18 @@ class _Payments:
         if self._leg.timing == "at_death":
             value *= interest.discount(lifetime)
         elif self._leg.timing == "continuous":
-            since = np.pad(interest._certain(self._start), 1).take(begun)
-            value += np.pad(self._paid, 1).take(begun) * (interest._certain(lifetime) - since)
+            since = np.pad(interest._annuity_certain(self._start), 1).take(begun)
+            value += np.pad(self._paid, 1).take(begun) * (
+                interest._annuity_certain(lifetime) - since
+            )
         return value
 
     def add(self, lifetime: Floats, money: Floats, interest: YieldCurve, flows: Floats) -> Floats:
         """Add the payments to ``flows`` (row, year), and return their present value in each row."""
-        begun, years = self._begun(lifetime), self._years
-        cash, year = self.value(lifetime, NO_INTEREST, begun), lifetime.astype(np.intp)
+        years = self._years
+        begun = self._begun(lifetime)
+        cash = self.value(lifetime, NO_INTEREST, begun)
+        year = lifetime.astype(np.intp)
         if self._leg.timing == "after_death":
             year = np.pad(self._year, 1).take(begun)
         elif not self.on_death:
@@ -141,37 +150,41 @@ class Totals:
     deaths: Floats
 
 
-def _horizon(run: Run) -> int:
-    """Return a whole number of years that no life of the run outlasts."""
-    return math.ceil(max(life.rates().end - life.age for life in run.lives))
+def _horizon(members: PolicyClass) -> int:
+    """Return a whole number of years that no life of the class outlasts."""
+    return math.ceil(max(life.rates().end - life.age for life in members.lives))
 
 
 def simulate(book: Book, basis: Basis, rows: Ints, rng: np.random.Generator) -> Totals:
-    """Return the totals of one simulation under each of the given rows of the table."""
-    shape = (rows.size, max(map(_horizon, book.runs)) + 2)
+    """Return the totals of one simulation under by_life of the given rows of the table."""
+    shape = (rows.size, max(map(_horizon, book.classes)) + 2)
     totals = Totals(np.zeros((2, rows.size)), np.zeros((2, *shape)), np.zeros(shape))
     lifetimes = lru_cache(2)(lambda rates: _Lifetimes(rates, basis.assumption))
-    for run in book.runs:
-        plan, horizon = run.plan, _horizon(run)
+    for members in book.classes:
+        plan = members.plan
+        horizon = _horizon(members)
         sides = (plan.benefits._legs, plan.premiums._legs if plan.premiums else ())
         legs = [(side, _Payments(leg, horizon)) for side in (0, 1) for leg in sides[side]]
-        cover = plan.benefits._end
-        laws = [lifetimes(life.rates()) for life in run.lives]
-        everyone = np.repeat(np.arange(run.count.size), run.count)
-        for some in np.split(everyone, range(_PIECE // 16, everyone.size, _PIECE // 16)):
-            if not some.size:
+        cover = contract_end(plan.benefits)
+        laws = [lifetimes(life.rates()) for life in members.lives]
+        everyone = np.repeat(np.arange(members.count.size), members.count)
+        for piece in np.split(everyone, range(_PIECE // 16, everyone.size, _PIECE // 16)):
+            if not piece.size:
                 continue
-            money, ages = (run.amount[some], run.premium[some]), run.ages[:, some]
-            step = _PIECE // max(some.size, 16)
+            money = (members.amount[piece], members.premium[piece])
+            ages = members.ages[:, piece]
+            step = _PIECE // max(piece.size, 16)
             for at in (slice(start, start + step) for start in range(0, rows.size, step)):
-                each = [law.draw(rows[at], age, rng) for law, age in zip(laws, ages, strict=True)]
+                by_life = [
+                    law.draw(rows[at], age, rng) for law, age in zip(laws, ages, strict=True)
+                ]
                 ending = np.maximum if plan.status == "last_survivor" else np.minimum
-                lifetime = each[0] if len(each) == 1 else ending(*each)
+                lifetime = by_life[0] if len(by_life) == 1 else ending(*by_life)
                 for side, leg in legs:
                     flows = totals.flows[side, at]
                     totals.value[side, at] += leg.add(lifetime, money[side], basis.interest, flows)
-                for own in each:
+                for own in by_life:
                     covered = (own <= np.minimum(lifetime, cover)).astype(float)
-                    found = _by_year(own.astype(np.intp), covered, horizon + 1)
-                    totals.deaths[at, : horizon + 1] += found
+                    deaths = _by_year(own.astype(np.intp), covered, horizon + 1)
+                    totals.deaths[at, : horizon + 1] += deaths
     return totals

@@ -10,7 +10,7 @@ from typing import Literal
 
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad.actuarial.pricing._flows import Leg, Timing
-from bayesgrad.actuarial.pricing._interest import LONGEST_TERM, doubt_percent, yearly_rate
+from bayesgrad.actuarial.pricing._interest import LONGEST_TERM, warn_if_percent, yearly_rate
 
 Frequency = int | Literal["continuous"]
 Benefit = Literal["level", "increasing", "decreasing"]
@@ -43,10 +43,9 @@ class Contract:
     def __mul__(self, amount: float) -> Contract:
         if not isinstance(amount, Real):
             return NotImplemented
-        by = number("an amount", amount, -LARGEST_AMOUNT, LARGEST_AMOUNT)
-        return Contract(
-            tuple(replace(leg, amount=by * leg.amount, step=by * leg.step) for leg in self._legs)
-        )
+        factor = number("an amount", amount, -LARGEST_AMOUNT, LARGEST_AMOUNT)
+        legs = (replace(x, amount=factor * x.amount, step=factor * x.step) for x in self._legs)
+        return Contract(tuple(legs))
 
     __rmul__ = __mul__
 
@@ -59,6 +58,11 @@ class Contract:
 
     def __repr__(self) -> str:
         return "\n".join(map(_describe, self._legs))
+
+
+def contract_end(contract: Contract) -> float:
+    """Return the years until the last payment or the end of cover; infinite if for life."""
+    return max(leg.end for leg in contract._legs)
 
 
 def _describe(leg: Leg) -> str:
@@ -75,9 +79,12 @@ def _describe(leg: Leg) -> str:
         "at_death": "at the moment of death",
     }[leg.timing]
     span = f"from year {leg.start:g} " + (f"to {leg.end:g}" if leg.end < math.inf else "for life")
-    change = f", changing by {leg.step:+,.10g} a year" * bool(leg.step)
-    change += f", growing by {100 * leg.growth:g}% a year" * bool(leg.growth)
-    return f"{leg.amount:,.10g} {when}, {span}{change}"
+    text = f"{leg.amount:,.10g} {when}, {span}"
+    if leg.step:
+        text += f", changing by {leg.step:+,.10g} a year"
+    if leg.growth:
+        text += f", growing by {100 * leg.growth:g}% a year"
+    return text
 
 
 def years(name: str, value: object) -> float:
@@ -114,12 +121,13 @@ def _whole_periods(name: str, length: float, per_year: int | None) -> float:
     return periods / per_year
 
 
-def _run(
+def _regular_payments(
     timing: Timing, length: float, defer: float, per_year: int, growth: float, benefit: Benefit
 ) -> Contract:
     one_of("benefit", benefit, ["level", "increasing", "decreasing"])
-    start, growth = years("defer", defer), yearly_rate("growth", growth)
-    doubt_percent("growth", growth)
+    start = years("defer", defer)
+    growth = yearly_rate("growth", growth)
+    warn_if_percent("growth", growth)
     if growth and benefit != "level":
         raise DataError(f"benefit={benefit!r} cannot have growth too; give one of them")
     if benefit == "decreasing" and length == math.inf:
@@ -164,7 +172,7 @@ def annuity(
     per_year = _per_year(frequency)
     timing: Timing = "continuous" if per_year is None else "advance" if due else "arrears"
     length = _whole_periods("term", _length(term), per_year)
-    return _run(timing, length, defer, per_year or 1, growth, benefit)
+    return _regular_payments(timing, length, defer, per_year or 1, growth, benefit)
 
 
 def insurance(
@@ -187,7 +195,7 @@ def insurance(
     """
     per_year = _per_year(frequency)
     timing: Timing = "at_death" if per_year is None else "after_death"
-    return _run(timing, _length(term), defer, per_year or 1, growth, benefit)
+    return _regular_payments(timing, _length(term), defer, per_year or 1, growth, benefit)
 
 
 def pure_endowment(term: float) -> Contract:
@@ -239,13 +247,13 @@ def premiums(
     """Return 1 a year in advance: by default until an annuity starts, or the contract ends."""
     if paying is None:
         starts = [leg.start for leg in contract._legs if leg.is_annuity]
-        paying = min(starts, default=contract._end)
+        paying = min(starts, default=contract_end(contract))
         if not paying:
             raise DataError(
                 "the contract leaves no time for premiums; give paying, or value it for a "
                 "single premium"
             )
     length = _whole_periods("the time of paying", _length(paying, "paying"), _per_year(frequency))
-    if not 0 < length <= contract._end + 1e-3:
+    if not 0 < length <= contract_end(contract) + 1e-3:
         raise DataError(f"paying must be above 0, and no longer than the contract, not {paying!r}")
     return annuity(length, frequency=frequency, growth=growth)

@@ -1,6 +1,6 @@
 """Cash flows that depend on a life, and their value as a weighted sum of survival probabilities.
 
-Every price is Σ w_j S(t_j), where S is the chance of being alive. A payment on survival gives
+Every price is Σ w_j S(t_j), where S is the probability of being alive. A payment on survival gives
 one term and a death benefit two. Continuous payments give the nodes of a quadrature rule.
 """
 
@@ -82,7 +82,8 @@ def _integral(
     cuts = np.unique(cuts.clip(start[0], end[-1]))
     nodes, weights = _EVEN if basis.assumption == "udd" else _GRADED
     left, width = cuts[:-1, None], np.diff(cuts)[:, None]
-    times, rate = left + width * nodes, paid[np.searchsorted(start, left, side="right") - 1]
+    times = left + width * nodes
+    rate = paid[np.searchsorted(start, left, side="right") - 1]
     return times.ravel(), (rate * width * weights * basis.discount(times)).ravel()
 
 
@@ -91,12 +92,13 @@ def _terms(
 ) -> list[tuple[Floats, Floats]]:
     start, end, paid = leg.periods(horizon)
     # At the date of a reserve, a payment in advance is still to come, and one in arrears is made.
-    ahead = leg.timing in ("advance", "maturity")
-    left = start >= since - INSTANT if ahead else end > since + INSTANT
-    if not left.any():
+    in_advance = leg.timing in ("advance", "maturity")
+    remaining = start >= since - INSTANT if in_advance else end > since + INSTANT
+    if not remaining.any():
         return []
-    start, end, paid = np.maximum(start[left], since), end[left], paid[left] ** basis.moment
-    if ahead:
+    start, end = np.maximum(start[remaining], since), end[remaining]
+    paid = paid[remaining] ** basis.moment
+    if in_advance:
         return [(start, paid * basis.discount(start))]
     at_end = paid * basis.discount(end)
     if leg.timing == "arrears":
@@ -111,7 +113,7 @@ def _terms(
     return [(start, paid * basis.discount(start)), (end, -at_end), (times, -decay * weights)]
 
 
-def weigh(
+def survival_weights(
     legs: Iterable[Leg], basis: Basis, since: float, horizon: float, birthdays: Iterable[float]
 ) -> tuple[Floats, Floats]:
     """Return the rising times and the weights of the value at ``since``, counted from then.

@@ -15,7 +15,7 @@ ASSUMPTIONS: dict[Assumption, str] = {
 
 
 def surviving(q: Floats, part: Floats | float, assumption: Assumption) -> Floats:
-    """Return the chance of living from a birthday through ``part`` of the year."""
+    """Return the probability of living from a birthday through ``part`` of the year."""
     if assumption == "udd":
         return 1 - part * q
     if assumption == "constant_force":

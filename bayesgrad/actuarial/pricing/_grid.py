@@ -39,12 +39,13 @@ class Grid:
         arrays = {name: _labelled(name, v) for name, v in arguments.items() if np.ndim(v)}
         fixed = {name: np.asarray(v).item() for name, v in arguments.items() if name not in arrays}
         try:
-            spread = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
+            broadcast = xr.broadcast(*xr.align(*arrays.values(), join="exact"))
         except ValueError:
             raise DataError(
                 f"{listing(arrays)} share a dimension but not its labels; give them the same"
             ) from None
-        self._rows, self._like = rows, spread[0] if spread else xr.DataArray(0)
+        self._rows = rows
+        self._like = broadcast[0] if broadcast else xr.DataArray(0)
         if shared := set(self._like.dims) & set(rows.dims):
             raise DataError(
                 f"{listing(arrays)} cannot vary with the table's own {shared.pop()!r}; "
@@ -54,7 +55,7 @@ class Grid:
             raise DataError(
                 f"{listing(arrays)} would give {size:,} values; ask for 1 to {MAX_RESULTS:,}"
             )
-        columns = [array.values.ravel().tolist() for array in spread]
+        columns = [array.values.ravel().tolist() for array in broadcast]
         self.cells: list[dict[str, Any]] = [
             fixed | {name: column[at] for name, column in zip(arrays, columns, strict=True)}
             for at in range(math.prod(self._like.shape))

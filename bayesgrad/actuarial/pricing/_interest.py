@@ -27,7 +27,7 @@ def yearly_rate(name: str, value: object) -> float:
     return float(value)
 
 
-def doubt_percent(name: str, rate: float) -> None:
+def warn_if_percent(name: str, rate: float) -> None:
     """Warn of a rate that was probably meant as a percentage."""
     if rate >= 0.5:
         warn(f"{name} is {rate:g}, which is {rate:.0%} a year; write {rate:g}% as {rate / 100:g}")
@@ -67,18 +67,20 @@ class YieldCurve:
         if not points or len(dict(points)) < len(points):
             raise DataError("a yield curve needs one rate for each maturity, and at least one")
         maturity, rate = np.array(points).T
-        doubt_percent("interest", rate.max())
+        warn_if_percent("interest", rate.max())
         self._points, self._kind = dict(points), kind
         self._knots = np.append(0.0, maturity)
-        spans, forces = np.diff(self._knots), np.log1p(rate)
-        lost = maturity * forces if kind == "spot" else np.cumsum(spans * forces)
-        self._lost = np.append(0.0, lost)
-        self._forces = np.append(np.diff(self._lost) / spans, forces[-1])
+        spans = np.diff(self._knots)
+        forces = np.log1p(rate)
+        # The force of interest, integrated up to each maturity.
+        accumulated = maturity * forces if kind == "spot" else np.cumsum(spans * forces)
+        self._accumulated = np.append(0.0, accumulated)
+        self._forces = np.append(np.diff(self._accumulated) / spans, forces[-1])
 
     def discount(self, t: ArrayLike) -> Floats:
         """Return the present value of 1 due in ``t`` years."""
         piece, into = self._locate(np.asarray(t, dtype=float))
-        return np.exp(-self._lost[piece] - self._forces[piece] * into)
+        return np.exp(-self._accumulated[piece] - self._forces[piece] * into)
 
     def _locate(self, t: Floats) -> tuple[Ints, Floats]:
         piece = np.searchsorted(self._knots[1:], t, side="right")
@@ -88,9 +90,10 @@ class YieldCurve:
         """Return the force of interest."""
         return self._forces[self._locate(t)[0]]
 
-    def _certain(self, t: Floats) -> Floats:
+    def _annuity_certain(self, t: Floats) -> Floats:
         """Return the present value of 1 a year, paid continuously until ``t``."""
-        start, spans = np.exp(-self._lost), np.diff(self._knots)
+        start = np.exp(-self._accumulated)
+        spans = np.diff(self._knots)
         whole = np.append(0.0, np.cumsum(start[:-1] * spans * exprel(-self._forces[:-1] * spans)))
         piece, into = self._locate(t)
         return whole[piece] + start[piece] * into * exprel(-self._forces[piece] * into)

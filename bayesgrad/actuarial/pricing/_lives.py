@@ -1,4 +1,4 @@
-"""The rates that a life meets, and its chances of survival. Arrays are (age, row).
+"""The rates that a life meets, and its probabilities of survival. Arrays are (age, row).
 
 A row is one draw of one group's table.
 """
@@ -19,7 +19,8 @@ from bayesgrad.actuarial.pricing._fractional import Assumption, surviving
 from bayesgrad.experience._ages import OLDEST_AGE
 
 _LONGER_BY = 100
-_NEGLIGIBLE_HAZARD, _MOST_OPEN_YEARS = 40, 300
+_NEGLIGIBLE_HAZARD = 40
+_MOST_OPEN_YEARS = 300
 _EXTINCT = 1e-100
 
 
@@ -55,19 +56,21 @@ class Rates:
         return alive
 
     def reached(self, age: Floats, assumption: Assumption) -> Floats:
-        """Return the chance of living from the last birthday to each age."""
+        """Return the probability of living from the last birthday to each age."""
         year, part = self.locate(age)
-        chance = surviving(self.q[year], part[:, None], assumption)
-        if not chance.all():
+        probability = surviving(self.q[year], part[:, None], assumption)
+        if not probability.all():
+            unreached = age[probability.min(axis=1).argmin()]
             raise DataError(
-                f"nobody reaches age {age[chance.min(axis=1).argmin()]:g} under {assumption!r}, "
+                f"nobody reaches age {unreached:g} under {assumption!r}, "
                 'because q is 1 in that year; use assumption="udd"'
             )
-        return chance
+        return probability
 
     def survival(self, age: float, times: Floats, assumption: Assumption) -> Floats:
-        """Return the chance of living from ``age`` for each of ``times``."""
-        start, (year, part) = int(self.locate(age)[0]), self.locate(age + times)
+        """Return the probability of living from ``age`` for each of ``times``."""
+        start = int(self.locate(age)[0])
+        year, part = self.locate(age + times)
         within = surviving(self.q[np.minimum(year, len(self.q) - 1)], part[:, None], assumption)
         alive = self.survivors(start)[year - start]
         return alive * within / self.reached(np.array([age]), assumption)
@@ -88,20 +91,21 @@ class Rates:
         on_l = on_l.reshape(len(ages), size)
 
         start, into = self.locate(ages)
-        sums, pending = np.empty((len(ages), self.q.shape[1])), np.arange(len(ages))
+        sums = np.empty((len(ages), self.q.shape[1]))
+        pending = np.arange(len(ages))
         # In a draw that has died out by some age, l starts afresh for lives of that age.
         while pending.size:
             base = int(start[pending].min())
             alive = self.survivors(base)
-            sound = alive.min(axis=1)[start[pending] - base] > _EXTINCT
-            done, pending = pending[sound], pending[~sound]
-            found = on_l[done, base:] @ alive
-            for row, year_ in zip(found, start[done] - base, strict=True):
-                row /= alive[year_]
+            populated = alive.min(axis=1)[start[pending] - base] > _EXTINCT
+            done, pending = pending[populated], pending[~populated]
+            block = on_l[done, base:] @ alive
+            for row, first_year in zip(block, start[done] - base, strict=True):
+                row /= alive[first_year]
             if done.size == len(ages):
-                sums = found
+                sums = block
             else:
-                sums[done] = found
+                sums[done] = block
         return sums / self.reached(ages, "udd") if into.any() else sums
 
 
@@ -137,9 +141,11 @@ class Mortality:
 
     def life(self, age: float, duration: float = 0.0, name: str = "age") -> Life:
         """Return a life that was selected ``duration`` years ago, or say why there is none."""
-        entry, youngest = None, self.first
+        entry = None
+        youngest = self.first
         if self.select is not None:
-            entry, youngest = math.floor(age - duration + INSTANT), self.first_selected
+            entry = math.floor(age - duration + INSTANT)
+            youngest = self.first_selected
             if not youngest <= entry < youngest + len(self.select):
                 raise DataError(
                     f"{name} {age - duration:g} is outside the ages at selection, {youngest} to "
@@ -186,7 +192,8 @@ class Mortality:
         """
         if (entry, longer) not in self._recent:
             q, first = (self.q, self.first) if entry is None else (self.path(entry), entry)
-            level, years = q[-1:], _LONGER_BY * (longer and len(q) > 0)
+            level = q[-1:]
+            years = _LONGER_BY if longer and len(q) else 0
             if self.open_rate is not None:
                 level = -np.expm1(-self.open_rate)[None]
                 years += max(OLDEST_AGE - self.last, 0)
@@ -201,6 +208,9 @@ class Mortality:
         return self._recent[entry, longer]
 
 
+RatePath = tuple[Mortality, int | None]
+
+
 class Life(NamedTuple):
     """A life of some age, on a table, with its age at selection if the table is select."""
 
@@ -208,6 +218,11 @@ class Life(NamedTuple):
     entry: int | None
     age: float
 
+    @property
+    def path(self) -> RatePath:
+        """The table and age at selection, which lives on the same rates share."""
+        return self.mortality, self.entry
+
     def rates(self, longer: bool = False) -> Rates:
-        """Return the rates that it meets."""
+        """Return the closed rates that the life meets."""
         return self.mortality.rates(self.entry, longer)

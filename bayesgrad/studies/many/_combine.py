@@ -47,7 +47,8 @@ def without_holes(groups: Groups, numbers: Sequence[int]) -> Layout:
     layout = grid(groups, numbers)
     if np.prod(layout.shape) == len(numbers):
         return layout
-    dim, names = "_".join(groups.by), np.array(list(map(groups.name, numbers)))
+    dim = "_".join(groups.by)
+    names = np.array(list(map(groups.name, numbers)))
     order = (*layout.order[:2], dim, *layout.order[2:])
     return Layout({dim: names}, list(np.ndindex(len(numbers))), order, groups.by)
 
@@ -69,21 +70,21 @@ def _variable(parts: Mapping[tuple[int, ...], xr.Variable], layout: Layout) -> x
 
 
 def combine_datasets(parts: Sequence[xr.Dataset | None], layout: Layout) -> xr.Dataset:
-    """Return the parts as one. Where their own axes differ, each is padded with NaN."""
+    """Return the parts as one. Where their own axes differ, by_place is padded with NaN."""
     places = [place for place, part in zip(layout.places, parts, strict=True) if part is not None]
     given = [part for part in parts if part is not None]
     given = list(xr.align(*given, join="outer", copy=False))
     coords: dict[Hashable, Any] = {}
-    found: dict[Hashable, dict[tuple[int, ...], xr.Variable]] = {}
+    by_name: dict[Hashable, dict[tuple[int, ...], xr.Variable]] = {}
     for place, part in zip(places, given, strict=True):
         for name, variable in part.variables.items():
             if name not in part.coords:
-                found.setdefault(name, {})[place] = variable
+                by_name.setdefault(name, {})[place] = variable
             elif name not in layout.replaces:
                 coords.setdefault(name, variable)
     variables = {
-        name: each[places[0]] if name in _SHARED else _variable(each, layout)
-        for name, each in found.items()
+        name: by_place[places[0]] if name in _SHARED else _variable(by_place, layout)
+        for name, by_place in by_name.items()
     }
     return xr.Dataset(variables, coords | layout.coords, given[0].attrs)
 

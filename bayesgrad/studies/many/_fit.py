@@ -114,7 +114,8 @@ def fit_many(
         raise DataError("fit_many takes no projection; call its fit, which projects each group")
     if not isinstance(model, Model):
         raise DataError(f'model is {model!r}; give one such as bg.Whittaker(), or "recommended"')
-    team, groups = Workers(executor, workers, progress), Groups(model, data, by)
+    pool = Workers(executor, workers, progress)
+    groups = Groups(model, data, by)
     one_of("inference", inference, model._inferences)
     options: dict[str, Any] = {
         "draws": whole_number("draws", draws, 8, 1_000_000),
@@ -135,7 +136,7 @@ def fit_many(
     caught: list[tuple[Caught, ...] | None] = [
         None if folder is None else folder.finished(number) for number in range(len(groups))
     ]
-    todo = [number for number, found in enumerate(caught) if found is None]
+    todo = [number for number in range(len(groups)) if caught[number] is None]
     if todo and folder is not None:
         folder.check_version()
 
@@ -150,10 +151,12 @@ def fit_many(
             folder.write(number, outcome.value, outcome.warnings)
 
     fit = partial(_fit, model, options, folder is not None)
-    team.run(fit, list(map(groups.part, todo)), receive, "Fitting")
+    pool.run(fit, list(map(groups.part, todo)), receive, "Fitting")
     if len(errors) == len(groups):
         raise errors[0]
-    repeat_warnings({groups.name(at): found or () for at, found in enumerate(caught)}, "groups")
+    repeat_warnings(
+        {groups.name(at): warnings or () for at, warnings in enumerate(caught)}, "groups"
+    )
     failures = {number: _reason(errors[number]) for number in sorted(errors)}
     if failures:
         warn(

@@ -19,6 +19,7 @@ from bayesgrad._files import PathLike, replacing
 from bayesgrad._random import settle_seed
 from bayesgrad._version import __version__
 from bayesgrad._workers._task import Caught
+from bayesgrad.experience._experience import facts_of
 from bayesgrad.experience._tables import dataset
 from bayesgrad.laws._form import Form
 from bayesgrad.models._base import Model
@@ -27,7 +28,8 @@ from bayesgrad.studies.many._groups import Groups
 
 FOLDER_VERSION = 1
 _COLLECT_BYTES = 50_000_000
-_MANIFEST, _VERSION_KEY = "fit_many.json", "bayesgrad_folder_format"
+_MANIFEST = "fit_many.json"
+_VERSION_KEY = "bayesgrad_folder_format"
 
 
 def _digest(value: Any) -> str:
@@ -44,7 +46,7 @@ def _data_digest(groups: Groups) -> str:
     return _digest([groups.data.kind, source["deaths"].dims, labels, sums])
 
 
-def _described(value: Any) -> Any:
+def _describe(value: Any) -> Any:
     """Return a model or tail by the options that it sets, so that later ones change nothing."""
     if isinstance(value, Form):
         # A user's formula is known by its values.
@@ -58,17 +60,19 @@ def _described(value: Any) -> Any:
     if isinstance(value, Model):
         options = {x.name: options[x.name] for x in fields(value) if not x.repr} | value._options()
     defaults = {item.name: item.default for item in fields(value)}
-    chosen = {name: x for name, x in options.items() if name not in defaults or x != defaults[name]}
-    return {"class": type(value).__name__} | {name: _described(x) for name, x in chosen.items()}
+    changed = {
+        name: x for name, x in options.items() if name not in defaults or x != defaults[name]
+    }
+    return {"class": type(value).__name__} | {name: _describe(x) for name, x in changed.items()}
 
 
 def _read_json(path: Path) -> dict[str, Any]:
     """Return the object in a file, or an empty one if the file is absent or damaged."""
     try:
-        found = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
         return {}
-    return found if isinstance(found, dict) else {}
+    return content if isinstance(content, dict) else {}
 
 
 def _write_json(path: Path, content: dict[str, Any]) -> None:
@@ -94,7 +98,8 @@ class Folder:
         options: dict[str, Any],
         seed: int | np.random.Generator | None,
     ) -> None:
-        self._path, self._groups = Path(path).expanduser().resolve(), groups
+        self._path = Path(path).expanduser().resolve()
+        self._groups = groups
         self._uncollected = 0
         try:
             (self._path / "groups").mkdir(parents=True, exist_ok=True)
@@ -105,9 +110,13 @@ class Folder:
         before = saved.get("run", {})
         self.seed = settle_seed(before.get("seed") if seed is None else seed)
         run = {"data": _data_digest(groups), "by": groups.by, "seed": self.seed}
-        run |= {name: _described(value) for name, value in {"model": model, **options}.items()}
+        run |= {name: _describe(value) for name, value in {"model": model, **options}.items()}
+        # A folder that records no facts is resumed with any.
+        if not begun or "facts" in before:
+            run["facts"] = facts_of(groups.data).attrs()
         run = json.loads(json.dumps(run, default=repr))
-        self._run, self._version = _digest(run), saved.get("bayesgrad") if begun else __version__
+        self._run = _digest(run)
+        self._version = saved.get("bayesgrad") if begun else __version__
         if not begun:
             manifest = {_VERSION_KEY: FOLDER_VERSION, "bayesgrad": __version__, "run": run}
             _write_json(self._path / _MANIFEST, manifest)
@@ -130,8 +139,8 @@ class Folder:
                 f"{self._path} has format version {version}, and this bayesgrad reads up to "
                 f"{FOLDER_VERSION}; upgrade bayesgrad"
             )
-        sound = isinstance(version, int) and isinstance(saved.get("run"), dict)
-        if not sound and (begun or file.exists()):
+        intact = isinstance(version, int) and isinstance(saved.get("run"), dict)
+        if not intact and (begun or file.exists()):
             raise DataError(
                 f"{file} is missing or damaged, so nothing says how the files beside it were "
                 "made; restore it, or give out a new folder"

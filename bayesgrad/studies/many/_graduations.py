@@ -55,9 +55,9 @@ class Graduations(Mapping[Any, Graduation]):
         self._model, self._groups, self._read = model, groups, read
         self._failures = {groups.key(number): failures[number] for number in sorted(failures)}
         self._failed = {groups.name(number): failures[number] for number in sorted(failures)}
-        self._good = [number for number in range(len(groups)) if number not in failures]
-        self._numbers = {groups.key(number): number for number in self._good}
-        self._values = values_each * len(self._good)
+        self._fitted = [number for number in range(len(groups)) if number not in failures]
+        self._numbers = {groups.key(number): number for number in self._fitted}
+        self._values = values_each * len(self._fitted)
 
     def _plain(self, key: Any) -> Any:
         return key[0] if isinstance(key, tuple) and len(key) == len(self._groups.by) == 1 else key
@@ -117,7 +117,7 @@ class Graduations(Mapping[Any, Graduation]):
         """
         check_size(self._values, "take the groups one at a time")
         parts = [fit.posterior for fit in self.values()]
-        return combine_datasets(parts, grid(self._groups, self._good))
+        return combine_datasets(parts, grid(self._groups, self._fitted))
 
     def combine(self) -> Graduation:
         """Return one ``Graduation`` of all the fitted groups, in memory, as ``fit`` gives it.
@@ -126,20 +126,23 @@ class Graduations(Mapping[Any, Graduation]):
         of ``by`` become one, such as ``year_sex``, so that the result has no empty table.
         """
         check_size(self._values, "take the groups one at a time")
-        trees = list(map(self._read, self._good))
-        return self._graduation(combine_trees(trees, without_holes(self._groups, self._good)))
+        trees = list(map(self._read, self._fitted))
+        return self._graduation(combine_trees(trees, without_holes(self._groups, self._fitted)))
 
     def report(self, path: PathLike, *, title: str | None = None, interest: float = 0.04) -> None:
         """Write the ``Graduation.report`` of all the groups, which names any that failed."""
         check_page_path(path)
-        self.combine()._report(path, title, interest, self._failure_lines())
-
-    def _failure_lines(self, start: str = "Not fitted:") -> list[str]:
-        return [printable(f"{start} {name}: {reason}") for name, reason in self._failed.items()]
+        self.combine()._report(path, title, interest, failure_lines(self))
 
     def __repr__(self) -> str:
-        by = f", by {listing(self._groups.by)}" * bool(self._groups.by)
+        by = f", by {listing(self._groups.by)}" if self._groups.by else ""
         title = f"{len(self):,} of {len(self._groups):,} groups fitted{by}: {self._model._call()}"
-        lines = self._failure_lines("  failed at")
-        more = [f"  and {len(lines) - 8:,} more; see failures"] * (len(lines) > 8)
-        return "\n".join([printable(title), *lines[:8], *more])
+        lines = failure_lines(self, "  failed at")
+        if len(lines) > 8:
+            lines[8:] = [f"  and {len(lines) - 8:,} more; see failures"]
+        return "\n".join([printable(title), *lines])
+
+
+def failure_lines(fits: Graduations, start: str = "Not fitted:") -> list[str]:
+    """Return a line for each group that could not be fitted, with the reason."""
+    return [printable(f"{start} {name}: {reason}") for name, reason in fits._failed.items()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._errors import DataError, listing
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, subset
 from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.experience._words import dimension_name
@@ -22,7 +21,9 @@ def joined_dims(model: Model, data: Experience) -> list[Hashable]:
     return [dim for dim in model._joined(data) if dim in dataset(data).dims]
 
 
-def _settle(model: Model, data: Experience, by: str | Sequence[str] | None) -> tuple[str, ...]:
+def _grouping_dims(
+    model: Model, data: Experience, by: str | Sequence[str] | None
+) -> tuple[str, ...]:
     dims = list(map(str, dataset(data)["deaths"].dims[:-1]))
     joined = joined_dims(model, data)
     if by is None:
@@ -31,10 +32,10 @@ def _settle(model: Model, data: Experience, by: str | Sequence[str] | None) -> t
     names = tuple(name if name in dims else dimension_name(str(name)) for name in given)
     for name in names:
         if name not in dims:
-            there = (
-                f"choose from {listing(dims)}" if dims else "they hold one table, so leave it out"
-            )
-            raise DataError(f"by names {name!r}, which does not make groups in the data; {there}")
+            remedy = "they hold one table, so leave it out"
+            if dims:
+                remedy = f"choose from {listing(dims)}"
+            raise DataError(f"by names {name!r}, which does not make groups in the data; {remedy}")
         if names.count(name) > 1:
             raise DataError(f"by repeats {name!r}; give it once")
         if name in joined:
@@ -49,7 +50,8 @@ class Groups:
     """Every combination of the labels of ``by``, numbered with the last changing fastest."""
 
     def __init__(self, model: Model, data: Experience, by: str | Sequence[str] | None) -> None:
-        self.data, self.by = data, _settle(model, data, by)
+        self.data = data
+        self.by = _grouping_dims(model, data, by)
         labels = [dataset(data).indexes[dim].tolist() for dim in self.by]
         self.labels: list[tuple[Any, ...]] = list(itertools.product(*labels))
         self.places = list(np.ndindex(*map(len, labels)))
@@ -62,11 +64,9 @@ class Groups:
         return self.labels[number][0] if len(self.by) == 1 else self.labels[number]
 
     def name(self, number: int) -> str:
-        """Return such as "year=2019, sex=male"."""
+        """Return a group's name, such as "year=2019, sex=male"."""
         return describe_group(dict(zip(self.by, self.labels[number], strict=True)))[2:-1]
 
     def part(self, number: int) -> Experience:
         """Return a group's data. They keep their labels, from which the seed comes."""
-        part = copy.copy(self.data)
-        part._data = dataset(self.data).isel(dict(zip(self.by, self.places[number], strict=True)))
-        return part
+        return subset(self.data, dict(zip(self.by, self.places[number], strict=True)))
