@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import matplotlib as mpl
@@ -10,6 +11,15 @@ import bayesgrad as bg
 
 mpl.use("Agg")
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_configure(config):
+    """Where bytecode may not be written beside the source, let child processes share a cache.
+
+    Each would otherwise spend seconds compiling the libraries.
+    """
+    if hasattr(config, "cache") and os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(config.cache.mkdir("bytecode")))
 
 
 def pytest_collection_modifyitems(items):

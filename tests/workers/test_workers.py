@@ -63,9 +63,6 @@ def test_a_plain_script_whose_workers_die(tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     env = os.environ | {"PYTHONPATH": str(Path(bg.__file__).parents[1]), "TMPDIR": str(scratch)}
     env.pop("OPENBLAS_NUM_THREADS", None)
-    if env.pop("PYTHONDONTWRITEBYTECODE", None):
-        # Several processes load the package, and only the first need compile it.
-        env["PYTHONPYCACHEPREFIX"] = str(tmp_path / "compiled")
     command = [sys.executable, "script.py"]
     done = subprocess.run(
         command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=600

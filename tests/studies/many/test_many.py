@@ -16,7 +16,7 @@ from bayesgrad.studies.many import _folder, _graduations
 
 MODEL = bg.Whittaker(smoothing=100)
 QUICK = {"draws": 200, "max_age": 80, "workers": 1}
-SAVED = Path(__file__).parents[1] / "data" / "many_1"
+SAVED = Path(__file__).parents[2] / "data" / "many_1"
 
 
 def tables(empty=(), **labels):
