@@ -319,13 +319,14 @@ class Prices(ABC):
         >>> table.reserve(0, interest=0, contract=contract).values.round(4)
         array([0.    , 0.4444, 1.    ])
         """
-        basis, arguments = basis_of(interest, assumption), {"term": term, "paying": paying}
+        basis = basis_of(interest, assumption)
         if duration is None:
             duration = self._durations(self._grid(age=age, term=term).cells, contract)
-        grid = self._grid(age=age, **arguments, premium=premium, duration=duration)
+        grid = self._grid(age=age, term=term, paying=paying, premium=premium, duration=duration)
         cases = []
         for cell in grid.cells:
-            benefits, since = _insured(cell["term"], contract), years("duration", cell["duration"])
+            benefits = _insured(cell["term"], contract)
+            since = years("duration", cell["duration"])
             if since > benefits._end:
                 raise DataError(
                     f"duration {since:g} is past the contract's end at {benefits._end:g}; lower it"
@@ -336,17 +337,16 @@ class Prices(ABC):
             )
             dates = [since, 0.0] if premium is None else [since]
             cases += [self._case(part, cell, at) for at in dates for part in (benefits, income)]
-        found = checked_values(cases, basis)
-        outgo, income_, *at_issue = found.reshape(len(grid.cells), -1, found.shape[1]).swapaxes(
-            0, 1
-        )
+        by_case = checked_values(cases, basis)
+        by_part = by_case.reshape(len(grid.cells), -1, by_case.shape[1]).swapaxes(0, 1)
+        outgo, premiums, *at_issue = by_part
         if at_issue:
             charged = at_issue[0] / at_issue[1]
         else:
             charged = np.array(
                 [[number("premium", cell["premium"], 0, LARGEST_AMOUNT)] for cell in grid.cells]
             )
-        return grid.label(outgo - charged * income_, "reserve", self._attrs(basis))
+        return grid.label(outgo - charged * premiums, "reserve", self._attrs(basis))
 
     def _durations(self, cells: list[Cell], contract: Contract | None) -> range:
         """Return the whole years at which every one of the policies may still be in force."""
@@ -383,7 +383,7 @@ class Prices(ABC):
         >>> round(float(share), 3)
         0.09
         """
-        raise_ = yearly_rate("salary_growth", salary_growth)
+        salary_rise = yearly_rate("salary_growth", salary_growth)
         share = number("replacement", replacement, 0, 10)
 
         def make(cell: Cell) -> tuple[Contract, Contract]:
@@ -394,8 +394,8 @@ class Prices(ABC):
                     "value a pension in payment with annuity"
                 )
             pension = contracts.annuity(defer=working, frequency=frequency, growth=growth)
-            salary = contracts.premiums(pension, None, frequency, raise_)
-            return share * (1 + raise_) ** (math.ceil(working) - 1) * pension, salary
+            salary = contracts.premiums(pension, None, frequency, salary_rise)
+            return share * (1 + salary_rise) ** (math.ceil(working) - 1) * pension, salary
 
         basis = basis_of(interest, assumption)
         return self._ratio("pension_contribution", make, basis, age=age, retirement=retirement)

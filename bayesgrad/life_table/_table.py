@@ -18,12 +18,13 @@ from bayesgrad.actuarial.pricing._engine import Case
 from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS, Assumption, force
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
 from bayesgrad.actuarial.pricing._interest import as_curve
-from bayesgrad.actuarial.table import _changes, _contents, _over_time
+from bayesgrad.actuarial.table import _build, _changes, _over_time
 from bayesgrad.actuarial.table._columns import Columns
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.checks._battery import table_checks
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._tables import split_tables
 from bayesgrad.io.sheets._export import write_table
 from bayesgrad.io.tables._xtbml import write_xtbml
@@ -39,7 +40,8 @@ if TYPE_CHECKING:
 def _column(name: str, meaning: str) -> Any:
     def get(table: LifeTable) -> xr.DataArray:
         column = table._columns.label(name, table._columns.column(name))
-        return column.assign_attrs(table._contents.marks) if name == "l" else column
+        marks = table._contents.marks if name == "l" else {}
+        return column.assign_attrs(marks | table._contents.facts.attrs())
 
     return property(get, doc=meaning)
 
@@ -66,6 +68,11 @@ class LifeTable(Prices):
     select : DataFrame or DataArray, optional
         Select rates by age at selection and years since; ``q`` is then the ultimate table.
         Prices are for a life selected at its present age, and the columns are the ultimate ones.
+    width : int or array_like, optional
+        The years in each row of an abridged table, if labels such as ``"5-9"`` do not say. Each
+        q and separation is then that of its whole group, and the table has single ages.
+    age_basis, year_basis, population : str, optional
+        As in ``Experience``. A column or a frame from another table brings its own.
 
     Examples
     --------
@@ -82,8 +89,14 @@ class LifeTable(Prices):
         separation: Any = None,
         open_age: bool = False,
         select: pd.DataFrame | xr.DataArray | None = None,
+        width: Any = None,
+        age_basis: AgeBasis | None = None,
+        year_basis: YearBasis | None = None,
+        population: str | None = None,
     ) -> None:
-        self._contents = _contents.from_q(q, first_age, separation, open_age, select)
+        contents = _build.from_q(q, first_age, separation, open_age, width, select)
+        facts = contents.facts | Facts(age_basis, year_basis, population)
+        self._contents = replace(contents, facts=facts)
 
     @staticmethod
     def from_m(
@@ -97,14 +110,15 @@ class LifeTable(Prices):
         """Build from central rates: q = 1 - exp(-m), with an infant separation factor at age 0.
 
         Where ``separation`` gives a factor a, q = m / (1 + (1 - a) m). Groups of ages, labelled
-        like ``"5-9"`` or with a ``width``, become single ages under a constant force.
+        like ``"5-9"`` or with a ``width``, become single ages under a constant force, unless
+        ``separation`` gives the years lived in each group.
 
         Examples
         --------
         >>> float(bg.LifeTable.from_m([0.5, 0.8], first_age=99, open_age=True).expectation(100))
         1.25
         """
-        return table_of(_contents.from_m(m, first_age, separation, open_age, width))
+        return table_of(_build.from_m(m, first_age, separation, open_age, width))
 
     @staticmethod
     def from_l(
@@ -113,15 +127,16 @@ class LifeTable(Prices):
         *,
         separation: Any = None,
         open_age: bool = False,
+        width: Any = None,
     ) -> LifeTable:
-        """Build from the survivors at each age. Those at the last age die within the year.
+        """Build from the survivors at each age. Nobody outlives the last age, or group of ages.
 
         Examples
         --------
         >>> bg.LifeTable.from_l([1000, 900, 450, 0]).q.values
         array([0.1, 0.5, 1. ])
         """
-        return table_of(_contents.from_l(l, first_age, separation, open_age))
+        return table_of(_build.from_l(l, first_age, separation, open_age, width))
 
     @staticmethod
     def from_law(law: Any, first_age: int = 0, max_age: int = 150, **parameters: Any) -> LifeTable:
@@ -148,7 +163,8 @@ class LifeTable(Prices):
     def q(self) -> xr.DataArray:
         """The probabilities of death, just as they were given."""
         self._contents.refuse_generations("no one q at each age")
-        return self._contents.q.copy().assign_attrs(self._contents.marks)
+        contents = self._contents.without_added_age()
+        return contents.q.copy().assign_attrs(contents.marks | contents.facts.attrs())
 
     p = _column("p", "The probability of living another year.")
     l = _column("l", "The survivors at each age, of 100,000 unless built from l.")  # noqa: E741
@@ -174,6 +190,21 @@ class LifeTable(Prices):
         """What was done to the table, and any cautions from the fit that it came from."""
         return self._contents.notes
 
+    @property
+    def age_basis(self) -> AgeBasis | None:
+        """``"last"``, ``"nearest"`` or ``"next"`` birthday; None if nothing stated it."""
+        return self._contents.facts.age_basis
+
+    @property
+    def year_basis(self) -> YearBasis | None:
+        """``"period"`` for calendar years, ``"cohort"`` for years of birth; None if unstated."""
+        return self._contents.facts.year_basis
+
+    @property
+    def population(self) -> str | None:
+        """Whose mortality this is; None if nothing stated it."""
+        return self._contents.facts.population
+
     def _grid(self, **arguments: Any) -> Grid:
         return Grid(self._contents.rows, **arguments)
 
@@ -190,12 +221,13 @@ class LifeTable(Prices):
         0.6667
         """
         one_of("assumption", assumption, ASSUMPTIONS)
-        grid, found = self._grid(age=age), []
+        grid = self._grid(age=age)
+        by_cell = []
         for cell in grid.cells:
             life = self._contents.mortality.life(years("age", cell["age"]))
             year, part = life.rates().locate(life.age)
-            found.append(force(life.rates().q[year], part, assumption))
-        return grid.label(np.array(found), "force", {"assumption": assumption})
+            by_cell.append(force(life.rates().q[year], part, assumption))
+        return grid.label(np.array(by_cell), "force", {"assumption": assumption})
 
     def expectation(
         self, age: Numbers, curtate: bool = False, *, assumption: Assumption | None = None
@@ -213,12 +245,13 @@ class LifeTable(Prices):
         uniform = super().expectation(age, curtate, assumption=assumption)
         if curtate or assumption or not self._contents.marks:
             return uniform
-        grid, found = self._grid(age=age), []
+        grid = self._grid(age=age)
+        by_cell = []
         for cell in grid.cells:
             table = self if self._contents.select is None else self.selected_at(int(cell["age"]))
-            found.append(table._columns.expectation(cell["age"]).ravel())
+            by_cell.append(table._columns.expectation(cell["age"]).ravel())
         attrs = uniform.attrs | {"assumption": "separation factors"}
-        return grid.label(np.array(found), "expectation", attrs)
+        return grid.label(np.array(by_cell), "expectation", attrs)
 
     def commutation(self, interest: float) -> xr.Dataset:
         """Return D = v^x l and C = v^(x+1) d, their onward sums N and M, and theirs, S and R.
@@ -303,7 +336,7 @@ class LifeTable(Prices):
         Parameters
         ----------
         born : int
-            One generation, as an ordinary table.
+            One generation, as an ordinary table. A table by year of birth gives its own rows.
         year : int
             Or all of them: prices and portfolios take each life from its age in that year.
         hold : bool
@@ -358,7 +391,8 @@ class LifeTable(Prices):
         >>> table.checks(bg.datasets.cnsf()).loc["actual over expected", "verdict"]
         'FAILS: fewer deaths than the table expects'
         """
-        (table, *others), q = split_tables(data, 1, takes_groups=True), self._contents.q
+        table, *others = split_tables(data, 1, takes_groups=True)
+        q = self._contents.without_added_age().q
         if others or q.ndim > 1 or self._contents.select is not None:
             raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
         if not np.isin(table.age, q["age"]).all():
@@ -372,13 +406,17 @@ class LifeTable(Prices):
         """Return every column by age, and given ``interest`` the commutation columns too.
 
         With draws, each is the posterior mean, beside a band such as ``e_lower`` to ``e_upper``.
+        Facts such as the age basis come along as they do in ``Experience.to_frame``.
 
         Examples
         --------
         >>> bg.LifeTable([0.2, 0.5, 1]).to_frame().columns.tolist()
         ['q', 'p', 'l', 'd', 'm', 'mu', 'L', 'T', 'e', 'e_curtate', 'separation']
         """
-        return life_table_frame(self._contents, prob, interest)
+        facts = self._contents.facts
+        frame = life_table_frame(self._contents, prob, interest).assign(**facts.columns())
+        frame.attrs.update(facts.attrs().items())
+        return frame
 
     def export(
         self, path: str | PathLike[str], prob: float = 0.95, interest: float | None = None
@@ -387,7 +425,7 @@ class LifeTable(Prices):
         if Path(path).suffix.lower() == ".xml":
             if interest is not None:
                 raise DataError("XTbML holds only q; leave out interest")
-            write_xtbml(self._contents, path)
+            write_xtbml(self._contents.without_added_age(), path)
             if self._contents.ending == "open":
                 warn("XTbML has no open age, so the file's last is one year; extend the table")
             return
@@ -402,7 +440,7 @@ class LifeTable(Prices):
             about["Bands"] = f"{100 * prob:g}%, equal-tailed, around the posterior mean"
         if interest is not None:
             about["Interest"] = str(as_curve(interest))
-        write_table(frame, path, about)
+        write_table(frame.assign(**self._contents.facts.attrs()), path, about)
 
     def plot(self, prob: float = 0.95) -> Figure:
         """Draw q, the survivors, the deaths and the expectation of life, with any bands."""

@@ -35,7 +35,8 @@ class TwoLives(Prices):
             ) from None
         self._tables = [broadcast_rows(table, self._rows).mortality for table in (first, partner)]
         self._closure = "; ".join(dict.fromkeys([first.closure, partner.closure]))
-        self._partner_age, self._last_survivor = partner_age, last_survivor
+        self._partner_age = partner_age
+        self._last_survivor = last_survivor
 
     @property
     def closure(self) -> str:

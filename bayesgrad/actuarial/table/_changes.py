@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Literal, Protocol, runtime_checkable
 
@@ -32,16 +31,6 @@ class Extends(Protocol):
     def _close(self, q: Floats, table: Table, max_age: int, rng: np.random.Generator) -> Any: ...
 
 
-def _noted(contents: Contents, note: str, **changes: Any) -> Contents:
-    return replace(contents, notes=(*contents.notes, note), **changes)
-
-
-def _each_array(contents: Contents, change: Callable[[xr.DataArray], xr.DataArray]) -> Contents:
-    arrays = {name: getattr(contents, name) for name in ("q", "given", "select")}
-    changed: dict[str, Any] = {name: change(v) for name, v in arrays.items() if v is not None}
-    return replace(contents, **changed)
-
-
 def scale_rates(q: Any, factor: Any, on: Scale) -> Any:
     """Return q times a factor, or with its force of mortality times it. A q of 1 stays 1."""
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -55,22 +44,24 @@ def scale_table(contents: Contents, factor: Any, on: Scale) -> Contents:
     by = like("factor", factor, contents.q)
     refuse(by, ~((by.values >= 0) & (by.values < np.inf)), "give 0 or more for every age and group")
     q = scale_rates(contents.q, by, on).transpose(*by.dims).rename("q")
-    given, select_ = contents.given, contents.select
+    given = contents.given
+    select_rates = contents.select
     if given is not None:
         given = given.broadcast_like(q).transpose(*q.dims).copy(deep=True)
         if contents.ending == "open":
             refuse(by[..., -1:], by.values[..., -1:] == 0, "nobody would die in the open age")
             given.values[..., -1] /= by.values[..., -1]
-    if select_ is not None:
-        attained = (select_["age"] + select_["duration"]).clip(
+    if select_rates is not None:
+        attained = (select_rates["age"] + select_rates["duration"]).clip(
             q["age"][0].item(), q["age"][-1].item()
         )
         at_age = by.rename(age="attained").sel(attained=attained).drop_vars("attained")
-        select_ = scale_rates(select_, at_age, on).transpose(*q.dims, "duration")
+        select_rates = scale_rates(select_rates, at_age, on).transpose(*q.dims, "duration")
     low, high = by.values.min(), by.values.max()
     what = "q" if on == "q" else "The force of mortality"
-    note = f"{what} is scaled by {low:.6g}{f' to {high:.6g}' * bool(high > low)}."
-    return _noted(contents, note, q=q, given=given, select=select_)
+    amount = f"{low:.6g} to {high:.6g}" if high > low else f"{low:.6g}"
+    note = f"{what} is scaled by {amount}."
+    return contents.with_note(note, q=q, given=given, select=select_rates)
 
 
 def shift_ages(contents: Contents, years: int) -> Contents:
@@ -83,11 +74,12 @@ def shift_ages(contents: Contents, years: int) -> Contents:
     # The infant's factor belongs to the rate, wherever that goes.
     if contents.rule != "half" and contents.mortality.first <= max(years, 0):
         contents = replace(contents, given=contents.q.copy(data=contents.separation))
-    moved = _each_array(
-        contents,
+    moved = contents.map_arrays(
         lambda array: array.assign_coords(age=array["age"] - years).sel(age=slice(0, None)),
     )
-    return _noted(moved, f"Age x has the rates of age x {'-' if years < 0 else '+'} {abs(years)}.")
+    return moved.with_note(
+        f"Age x has the rates of age x {'-' if years < 0 else '+'} {abs(years)}."
+    )
 
 
 def select_groups(contents: Contents, labels: dict[str, Any]) -> Contents:
@@ -101,27 +93,26 @@ def select_groups(contents: Contents, labels: dict[str, Any]) -> Contents:
             data = select(data, name, wanted)
         return data["values"].rename(array.name)
 
-    return _each_array(contents, pick)
+    return contents.map_arrays(pick)
 
 
 def average_draws(contents: Contents) -> Contents:
     """Return the table of the mean rates over the draws."""
     if not (draws := [dim for dim in contents.q.dims if dim in DRAW_DIMS]):
         return contents
-    means = _each_array(contents, lambda array: array.mean(draws, skipna=False))
-    return _noted(means, "The rates are posterior means, and carry no uncertainty.")
+    means = contents.map_arrays(lambda array: array.mean(draws, skipna=False))
+    return means.with_note("The rates are posterior means, and carry no uncertainty.")
 
 
 def broadcast_rows(contents: Contents, rows: xr.DataArray) -> Contents:
     """Return the table repeated over the dimensions of ``rows`` that it lacks."""
-    return _each_array(
-        contents, lambda array: array.broadcast_like(rows).transpose(*rows.dims, ...)
-    )
+    return contents.map_arrays(lambda array: array.broadcast_like(rows).transpose(*rows.dims, ...))
 
 
 def _over_ages(contents: Contents, q: Floats, first: int) -> tuple[xr.DataArray, Any]:
     """Return q, given as (age, row), with the table's labels; and the factors at those ages."""
-    rows, age = contents.rows, first + np.arange(len(q))
+    rows = contents.rows
+    age = first + np.arange(len(q))
     values = np.ascontiguousarray(q.T).reshape(*rows.shape, -1)
     rates = xr.DataArray(values, {**rows.coords, "age": age}, (*rows.dims, "age"), "q")
     return rates, None if contents.given is None else contents.given.reindex(age=age)
@@ -131,7 +122,8 @@ def selected_at(contents: Contents, age: int) -> Contents:
     """Return the rates of a life selected at that age, as an ordinary table."""
     if contents.select is None:
         raise DataError("the table has no select rates; use it as it is")
-    mortality, entry = contents.mortality, whole_number("age", age, 0, OLDEST_IN_TABLE)
+    mortality = contents.mortality
+    entry = whole_number("age", age, 0, OLDEST_IN_TABLE)
     mortality.life(entry)
     path = mortality.path(entry)
     if contents.ending != "given":
@@ -140,7 +132,7 @@ def selected_at(contents: Contents, age: int) -> Contents:
     who = f"selected at {entry}"
     if contents.generations is not None:
         who = f"aged {entry} in {contents.generations}"
-    return _noted(contents, f"For lives {who}.", q=q, given=given, select=None, generations=None)
+    return contents.with_note(f"For lives {who}.", q=q, given=given, select=None, generations=None)
 
 
 def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> Contents:
@@ -148,7 +140,8 @@ def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> 
     if not isinstance(tail, Extends) or isinstance(tail, type):
         raise DataError(f"tail must be a tail such as bg.tails.Logistic(), not {tail!r}")
     contents.refuse_generations("no one end to go on from", "extend first, and then take cohort()")
-    mortality, rows = contents.mortality, contents.rows
+    mortality = contents.mortality
+    rows = contents.rows
     q = mortality.q[: int(np.flatnonzero((mortality.q < 1).any(axis=1)).max(initial=-1)) + 1]
     if len(q) < 3:
         raise DataError("a tail needs three ages with q below 1 to go on from; add ages")
@@ -159,18 +152,21 @@ def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> 
     position = rows.copy(data=np.arange(rows.size).reshape(rows.shape)).transpose(..., *draws)
     closed = np.empty((max_age + 1 - mortality.first, rows.size))
     for group in position.values.reshape(-1, int(np.prod([rows.sizes[dim] for dim in draws]))):
-        body, rng = q[:, group].T, generator(settle_seed(seed), {})
+        body = q[:, group].T
+        rng = generator(settle_seed(seed), {})
         if draws:
             closed[:, group] = tail._close(body, table, max_age, rng).q.T
         else:
             futures = tail._close(body.repeat(_TAIL_DRAWS, axis=0), table, max_age, rng).q
             closed[:, group] = np.median(futures, axis=0)[:, None]
     last = tail._first_age(table) - 1
-    note = f"Ages past {last} come from {'the median of ' * (not draws)}{tail!r}."
+    source = repr(tail) if draws else f"the median of {tail!r}"
+    note = f"Ages past {last} come from {source}."
     if share := turning_share(closed[last + 1 - mortality.first :].T):
-        note += f" It turns down before q reaches 1{f' in {share:.0%} of the rows' * (share < 1)}."
+        where = f" in {share:.0%} of the rows" if share < 1 else ""
+        note += f" It turns down before q reaches 1{where}."
     closed[-1] = 1.0
     rates, given = _over_ages(contents, closed, mortality.first)
     if given is not None:
         given = given.where(given["age"] <= last)
-    return _noted(contents, note, q=rates, given=given, ending="imposed")
+    return contents.with_note(note, q=rates, given=given, ending="imposed", added_open_age=False)

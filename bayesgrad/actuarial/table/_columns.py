@@ -32,7 +32,9 @@ class Columns:
 
     def __init__(self, contents: Contents) -> None:
         contents.refuse_generations("no one set of columns")
-        self._contents, self.q, self.separation = contents, contents.q.values, contents.separation
+        self._contents = contents
+        self.q = contents.q.values
+        self.separation = contents.separation
         if (self.q[..., -1] < 1).any():
             one = np.ones_like(self.q[..., :1])
             self.q = np.concatenate([self.q, one], axis=-1)
@@ -60,7 +62,9 @@ class Columns:
 
     def column(self, name: str) -> Floats:
         """Return one of q, p, l, d, m, mu, L, T, e, e_curtate and separation."""
-        q, a, (yearly_q, alive) = self.q, self.separation, self._yearly
+        q = self.q
+        a = self.separation
+        yearly_q, alive = self._yearly
         alive = alive[..., : self.age.size]
         formulas: dict[str, Callable[[], Floats]] = {
             "q": lambda: q,
@@ -88,7 +92,8 @@ class Columns:
         q, alive = self._yearly
         age = self.age[0] + np.arange(q.shape[-1])
         with np.errstate(over="ignore", invalid="ignore"):
-            d, c = alive * interest.discount(age), alive * q * interest.discount(age + 1)
+            d = alive * interest.discount(age)
+            c = alive * q * interest.discount(age + 1)
             n, m = _onward(d), _onward(c)
             columns = {"D": d, "N": n, "S": _onward(n), "C": c, "M": m, "R": _onward(m)}
         if not np.isfinite(columns["S"] + columns["R"]).all():

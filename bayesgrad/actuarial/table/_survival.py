@@ -10,8 +10,10 @@ RADIX = 100_000
 
 def _last_survivor(q: Floats) -> Floats:
     alive = np.cumprod(1 - q, axis=1)
-    draws, year = np.arange(len(q)), (alive <= 1 / RADIX).argmax(axis=1)
-    after, before = alive[draws, year], np.where(year > 0, alive[draws, year - 1], 1.0)
+    draws = np.arange(len(q))
+    year = (alive <= 1 / RADIX).argmax(axis=1)
+    after = alive[draws, year]
+    before = np.where(year > 0, alive[draws, year - 1], 1.0)
     with np.errstate(divide="ignore"):
         part = np.log(before * RADIX) / np.log(before / after)
     return np.where(after <= 1 / RADIX, year + part, np.inf)
@@ -35,7 +37,7 @@ def share_remaining(q: Floats) -> float:
 def turning_share(q: Floats) -> float:
     """Return the share of draws that end below their peak; 0 if too few to reach a 95% band."""
     share = float((q[:, -1] < 0.99 * q.max(axis=1)).mean()) if q.size else 0.0
-    return share * (share > 0.025)
+    return share if share > 0.025 else 0.0
 
 
 def last_death(q: Floats, omega: Floats, lives: float, levels: list[float]) -> tuple[Floats, float]:

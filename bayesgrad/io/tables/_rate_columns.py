@@ -11,8 +11,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad._files import PathLike
+from bayesgrad.actuarial.table._build import from_l, from_m, from_q
 from bayesgrad.actuarial.table._by_age import by_age, refuse
-from bayesgrad.actuarial.table._contents import Contents, from_l, from_m, from_q
+from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, is_age
 from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, settle
 from bayesgrad.experience._frames import arrays_from_frame
@@ -196,7 +197,7 @@ def read_rates(
             'its ages are in groups; read its central rates, with holds="m" or --holds m'
         )
     elif quantity == "l":
-        contents = from_l(rates, None, separation, is_open)
+        contents = from_l(rates, None, separation, is_open, None)
     else:
         contents = from_q(rates, None, separation, is_open, None)
         if separation is None and found["m"] and found["e"] and not rates["age"][0]:

@@ -16,7 +16,8 @@ from defusedxml.ElementTree import fromstring
 
 from bayesgrad._errors import DataError, listing, printable, whole_number
 from bayesgrad._files import PathLike, replacing
-from bayesgrad.actuarial.table._contents import Contents, from_l, from_q
+from bayesgrad.actuarial.table._build import from_l, from_q
+from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._words import key
 from bayesgrad.io.sheets._open import PARQUET, WORKBOOK, magic
@@ -173,10 +174,10 @@ def read_soa(text: str, choice: int | None, holds: str | None, per: float) -> tu
         select = select.reindex(columns=range(min(select.columns[0], 1), select.columns[-1] + 1))
         select = select.reindex(range(select.index[0], select.index[-1] + 1))
     if holds in (None, "q"):
-        return from_q(ultimate, None, None, False, select), " ".join(name.split())
+        return from_q(ultimate, None, None, False, None, select), " ".join(name.split())
     if select is not None or holds == "m":
         raise DataError(f"its values cannot be read as {holds}; leave out holds")
-    return from_l(ultimate, None, None, False), " ".join(name.split())
+    return from_l(ultimate, None, None, False, None), " ".join(name.split())
 
 
 def _element(parent: ET.Element, tag: str, text: object = None, **attributes: object) -> ET.Element:

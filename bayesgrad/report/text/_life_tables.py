@@ -82,7 +82,7 @@ def column_text(frame: pd.DataFrame, name: str, form: str) -> pd.Series:
 def life_table_summary(contents: Contents) -> Summary:
     """Return a few ages of one table, or a line for each of the first groups."""
     facts = {"Table": table_text(contents), "Closure": contents.closure}
-    notes = list(contents.notes)
+    notes = [*contents.facts.notes(), *contents.notes]
     if contents.generations is not None and contents.select is not None:
         facts["Cohorts"] = f"prices follow each life from its age in {contents.generations}"
         period = with_bands([("q", contents.select.isel(duration=0))], 0.95)
