@@ -32,7 +32,7 @@ class Normal:
     sd: float
 
     def __post_init__(self) -> None:
-        _check(self, mean=(-50, 50), sd=(1e-9, 1e3))
+        _check(self, mean=(-200, 200), sd=(1e-9, 1e3))
 
     def __str__(self) -> str:
         return f"Normal(mean {self.mean:g}, sd {self.sd:g})"
@@ -63,7 +63,7 @@ class LogNormal:
     log_sd: float
 
     def __post_init__(self) -> None:
-        _check(self, median=(1e-9, 100), log_sd=(0, 3))
+        _check(self, median=(1e-20, 200), log_sd=(0, 3))
 
     def _from_normal(self, z: Floats) -> Floats:
         return self.median * np.exp(self.log_sd * z)

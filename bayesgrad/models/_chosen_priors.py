@@ -68,6 +68,9 @@ def chosen(defaults: Mapping[str, Prior], given: object) -> Frozen[Prior]:
             )
         found[name] = _from_table(name, prior) if isinstance(prior, Mapping) else prior
         allowed = _FOR_SD if isinstance(defaults[name], _FOR_SD) else (type(defaults[name]),)
+        if not isinstance(defaults[name], Prior):
+            # A law's parameter has a prior of the law's own making, and takes any family.
+            allowed = tuple(_FAMILIES.values())
         if not isinstance(found[name], allowed):
             names = " or ".join(f"bg.priors.{family.__name__}" for family in allowed)
             raise DataError(f"the prior of {name} must be a {names}, not {found[name]!r}")

@@ -81,7 +81,8 @@ class Trace:
         if not ((q >= 0) & (q <= 1)).all():
             raise DataError("the trace's q is not between 0 and 1 in every draw; correct the model")
         self.variables["q"] = q.astype(float)
-        self._check_deaths(_group(trace, "observed_data"), block)
+        for group in ("observed_data", "constant_data"):
+            self._check_deaths(_group(trace, group), block)
 
     @staticmethod
     def _check_deaths(observed: xr.Dataset, block: Block) -> None:
