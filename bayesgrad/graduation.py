@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -15,27 +16,36 @@ from bayesgrad._random import one_thread, settle_seed
 from bayesgrad.actuarial.pricing._interest import yearly_rate
 from bayesgrad.actuarial.table._contents import Contents, Rule
 from bayesgrad.actuarial.table._over_time import as_select
-from bayesgrad.checks._battery import examined, graduation_checks
+from bayesgrad.checks._battery import examine_all, graduation_checks
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
+from bayesgrad.experience._facts import AgeBasis, YearBasis
 from bayesgrad.experience._surfaces import DURATIONS
-from bayesgrad.experience._tables import usable
 from bayesgrad.experience._words import key
-from bayesgrad.inference._stack import for_arviz
-from bayesgrad.life_table._table import LifeTable, table_of
+from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.report.text._summary import Summary, cautions, summarise
 from bayesgrad.results import _frames
+from bayesgrad.results._arviz import observed_cells, to_arviz
 from bayesgrad.results._deviations import ratios
+from bayesgrad.results._migration import up_to_date
 from bayesgrad.results._netcdf import read_tree, write_tree
-from bayesgrad.results._reclosing import reclosed
-from bayesgrad.results._view import chosen, failed, one_table
-from bayesgrad.results._writer import UNCLOSED
+from bayesgrad.results._reclosing import reclose
+from bayesgrad.results._schema import UNCLOSED, about, groups_of
+from bayesgrad.results._view import failed, one_table, select_groups
 from bayesgrad.tails._base import Tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Graduation", "load"]
+
+
+@dataclass
+class Refits:
+    """What a fit keeps for ``compare``, and does not save: its model, and any held-out scores."""
+
+    model: Any = None
+    scores: Any = None
 
 
 class Graduation:
@@ -52,10 +62,8 @@ class Graduation:
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
-        self._tree = tree
-        # The model, for refits, and the scores that they gave.
-        self._model: Any = None
-        self._held_out: Any = None
+        self._tree = up_to_date(tree)
+        self._refits = Refits()
 
     @property
     def tree(self) -> xr.DataTree:
@@ -67,6 +75,21 @@ class Graduation:
         """Draws of ``q``, of ``terminal_age`` and of the model's parameters."""
         return self._tree["posterior"].to_dataset()
 
+    @property
+    def age_basis(self) -> AgeBasis | None:
+        """What the data stated of their ages: ``"last"``, ``"nearest"`` or ``"next"`` birthday."""
+        return about(self._tree).facts.age_basis
+
+    @property
+    def year_basis(self) -> YearBasis | None:
+        """What the data stated of their years: ``"period"``, or ``"cohort"`` for years of birth."""
+        return about(self._tree).facts.year_basis
+
+    @property
+    def population(self) -> str | None:
+        """Whose data they are, if they stated it."""
+        return about(self._tree).facts.population
+
     def table(self, prob: float = 0.95) -> pd.DataFrame:
         """Return the graduated table, indexed by age and any further dimensions.
 
@@ -75,7 +98,7 @@ class Graduation:
         DataFrame
             ``deaths``, ``exposure`` and ``crude``, which are NaN at ages without data; ``q``, the
             posterior mean, with its equal-tailed band ``lower`` to ``upper``; and for a robust
-            fit ``outlier``, a probability.
+            fit ``outlier``, a probability. An unusual ``age_basis`` or ``year_basis`` is a column.
 
         Examples
         --------
@@ -158,14 +181,14 @@ class Graduation:
         """
         last = int(self.posterior["age"][-1]) if max_age is None else max_age
         last = whole_number("max_age", last, 1, OLDEST_IN_TABLE)
-        seed = settle_seed(self._tree.attrs["seed"] if seed is None else seed)
+        seed = settle_seed(about(self._tree).seed if seed is None else seed)
         with one_thread():
-            closed = Graduation(reclosed(self._tree, tail, last, seed))
-        closed._model, closed._held_out = self._model, self._held_out
+            closed = Graduation(reclose(self._tree, tail, last, seed))
+        closed._refits = self._refits
         return closed
 
     def outliers(self) -> pd.DataFrame:
-        """Return the ages that a robust fit discounted: those more likely outliers than not.
+        """Return the ages that a robust fit down-weighted: more likely outliers than not.
 
         Examples
         --------
@@ -212,7 +235,7 @@ class Graduation:
         level : float
             A test fails if its p-value is below this.
         discounted : bool
-            Whether to include the ages that a robust fit discounted.
+            Whether to include the ages that a robust fit down-weighted.
 
         Returns
         -------
@@ -225,7 +248,7 @@ class Graduation:
         >>> bg.Law("gompertz").fit(bg.datasets.cnsf(), seed=1).checks().loc["chi-square", "verdict"]
         'FAILS: the deaths scatter more widely than chance allows'
         """
-        tables = examined(self._tree, bool(discounted))
+        tables = examine_all(self._tree, bool(discounted))
         return _frames.by_group((x.view, graduation_checks(x, level)) for x in tables)
 
     def plot_checks(self, *, discounted: bool = True, **labels: Any) -> Figure:
@@ -238,7 +261,7 @@ class Graduation:
         from bayesgrad.report.plots._checks import draw_checks
 
         tree = one_table(self._tree, labels, "the checks are drawn")
-        return draw_checks(next(examined(tree, discounted)), tree.attrs["model"], pyplot.figure)
+        return draw_checks(next(examine_all(tree, discounted)), about(tree).model, pyplot.figure)
 
     def plot_tail(self, prob: float = 0.95, **labels: Any) -> Figure:
         """Draw the old ages and the terminal age, and any threshold with the shape against it.
@@ -261,7 +284,7 @@ class Graduation:
 
         from bayesgrad.report.plots._surfaces import draw_surface
 
-        return draw_surface(chosen(self._tree, labels), pyplot.figure)
+        return draw_surface(select_groups(self._tree, labels), pyplot.figure)
 
     def plot_fan(self, ages: Sequence[int] | int | None = None, **labels: Any) -> Figure:
         """Draw fan charts by year: q at some ages, and the expectation of life.
@@ -272,7 +295,7 @@ class Graduation:
 
         from bayesgrad.report.plots._surfaces import draw_fans
 
-        return draw_fans(chosen(self._tree, labels), ages, pyplot.figure)
+        return draw_fans(select_groups(self._tree, labels), ages, pyplot.figure)
 
     def life_table(self) -> LifeTable:
         """Return the draws as a life table, whose columns and prices have a value for each draw.
@@ -290,38 +313,22 @@ class Graduation:
                 "this fit failed its checks, so do not rely on its life table; see diagnostics()",
                 InferenceWarning,
             )
-        return self._life_table()
-
-    def _life_table(self) -> LifeTable:
-        q, notes = self.posterior["q"], tuple(cautions(self._tree))
-        rule: Rule = "half" if q["age"][0] else "infant"
-        contents, along = (
-            Contents(q, rule, ending="imposed", notes=notes),
-            self._tree.attrs.get("along"),
-        )
-        if along in q.dims and key(along) in DURATIONS:
-            contents = as_select(contents, along)
-        return table_of(contents)
+        return life_table_of(self)
 
     def to_arviz(self) -> Any:
         """Return what the installed ArviZ takes: a DataTree, or before version 1 an InferenceData.
 
-        Ages that no table's likelihood used are left out of the groups about the data.
+        The groups about the data have only the cells that the likelihood used. If those do not fill
+        a grid, as when one sex lacks an age, they lie along one dimension, ``cell``.
 
         Examples
         --------
         >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1).to_arviz().log_likelihood["deaths"].shape
         (4, 1000, 88)
         """
-        groups = {name: node.to_dataset() for name, node in self._tree.children.items()}
-        del groups["fit_record"]
-        groups.pop(UNCLOSED, None)
-        constant = groups["constant_data"]
-        used = usable(constant["exposure"].values, constant["width"].values)
-        anywhere = used.reshape(-1, used.shape[-1]).any(axis=0)
-        for name in ("observed_data", "constant_data", "log_likelihood", "posterior_predictive"):
-            groups[name] = groups[name].isel(age=anywhere)
-        return for_arviz(xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._tree.attrs), **groups}))
+        groups = groups_of(self._tree)
+        groups = {name: groups[name] for name in groups if name not in ("fit_record", UNCLOSED)}
+        return to_arviz(groups, observed_cells(groups["constant_data"]), self._tree.attrs)
 
     def plot(self, prob: float = 0.95, **labels: Any) -> Figure:
         """Draw the crude rates, the curve with its band, and the residuals.
@@ -340,7 +347,7 @@ class Graduation:
         from bayesgrad.report.plots._pictures import main_picture
 
         _frames.tail_probabilities(prob)
-        return main_picture(chosen(self._tree, labels), prob, pyplot.figure)
+        return main_picture(select_groups(self._tree, labels), prob, pyplot.figure)
 
     def report(
         self,
@@ -369,21 +376,7 @@ class Graduation:
         True
         """
         check_page_path(path)
-        Graduation(chosen(self._tree, labels))._report(path, title, interest)
-
-    def _report(
-        self,
-        path: str | PathLike[str],
-        title: str | None,
-        interest: float,
-        said: Iterable[str] = (),
-        more: Iterable[Summary] = (),
-    ) -> None:
-        from bayesgrad.report.html._graduation_page import GraduationPage
-
-        interest = yearly_rate("interest", interest)
-        with one_thread():
-            GraduationPage(self._tree, self._life_table(), interest, said, more).write(path, title)
+        write_report(Graduation(select_groups(self._tree, labels)), path, title, interest)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.
@@ -401,6 +394,41 @@ class Graduation:
 
     def _repr_html_(self) -> str:
         return summarise(self._tree).html()
+
+
+def refits_of(fit: Graduation) -> Refits:
+    """Return what the fit keeps for ``compare``, to read or to fill."""
+    return fit._refits
+
+
+def life_table_of(fit: Graduation) -> LifeTable:
+    """Return ``fit.life_table()``, without warning again of a fit that failed its checks."""
+    made, q = about(fit.tree), fit.posterior["q"]
+    rule: Rule = "half" if q["age"][0] else "infant"
+    notes = tuple(cautions(fit.tree))
+    contents = Contents(q, rule, ending="imposed", notes=notes, facts=made.facts)
+    if made.along in q.dims and key(made.along) in DURATIONS:
+        contents = as_select(contents, made.along)
+    return table_of(contents)
+
+
+def write_report(
+    fit: Graduation,
+    path: str | PathLike[str],
+    title: str | None,
+    interest: float,
+    run_warnings: Iterable[str] = (),
+    extra_sections: Iterable[Summary] = (),
+) -> None:
+    """Write ``fit.report``, with the warnings and other results of the run that made the fit."""
+    from bayesgrad.report.html._graduation_page import GraduationPage
+
+    interest, table = yearly_rate("interest", interest), life_table_of(fit)
+    page = GraduationPage(
+        fit.tree, table, contents_of(table), interest, run_warnings, extra_sections
+    )
+    with one_thread():
+        page.write(path, title)
 
 
 def load(path: str | PathLike[str]) -> Graduation:

@@ -19,6 +19,8 @@ from bayesgrad.checks._residuals import Residuals
 
 _SIMULATIONS, _FEWEST_POOLS = 9999, 5
 Side = Literal["high", "low", "both"]
+Fault = str | tuple[str, str]
+"""What failing a test means; for a two-sided one, when it is too high and when too low."""
 
 
 class Check(NamedTuple):
@@ -51,9 +53,9 @@ def _largest_gap(z: Floats, r: Residuals) -> Floats:
     )
 
 
-_LEVEL = "more deaths than the table expects|fewer deaths than the table expects"
+_LEVEL = ("more deaths than the table expects", "fewer deaths than the table expects")
 _RUNS = "deviations of one sign come in runs: the shape is wrong, or too smooth"
-_TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, str]] = {
+_TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, Fault]] = {
     "share inside intervals": (
         lambda z, _: (np.abs(z) < 1.959964).mean(axis=-1),
         "low",
@@ -72,7 +74,10 @@ _TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, str]] = {
     "signs": (
         lambda z, _: (z > 0).sum(axis=-1),
         "both",
-        "the table is below the crude rates at too many ages|the table is above them at too many",
+        (
+            "the table is below the crude rates at too many ages",
+            "the table is above them at too many",
+        ),
     ),
     "changes of sign": (_changes, "low", _RUNS),
     "grouping of signs": (_positive_groups, "low", _RUNS),
@@ -89,10 +94,11 @@ _TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, str]] = {
 }
 
 
-def judged(statistic: float, usual: float, p_value: float, fault: str, level: float) -> Check:
-    """Return the row. ``fault`` may be "too high|too low"."""
-    words = fault.split("|")[0 if statistic > usual else -1]
-    return Check(statistic, usual, p_value, "passes" if p_value >= level else f"FAILS: {words}")
+def judge(statistic: float, usual: float, p_value: float, fault: Fault, level: float) -> Check:
+    """Return one test's row."""
+    if not isinstance(fault, str):
+        fault = fault[0] if statistic > usual else fault[1]
+    return Check(statistic, usual, p_value, "passes" if p_value >= level else f"FAILS: {fault}")
 
 
 def p_value_of(observed: Floats | float, by_chance: Floats, side: Side) -> float:
@@ -107,24 +113,25 @@ def tests(residuals: Residuals, level: float) -> dict[str, Check]:
     """Return every test."""
     z, freedom = residuals.z, residuals.degrees_of_freedom
     chi_square = float(z @ z)
-    found = {"chi-square": Check(chi_square, freedom, verdict="no degrees of freedom are left")}
+    checks = {"chi-square": Check(chi_square, freedom, verdict="no degrees of freedom are left")}
     if freedom >= 0.5:
-        fault = "the deaths scatter more widely than chance allows"
+        fault: Fault = "the deaths scatter more widely than chance allows"
         # Satterthwaite's scaled chi-square, which has the right variance as well as mean.
         scale = residuals.chi_square_scale
         p_value = chdtrc(freedom / scale, chi_square / scale)
-        found["chi-square"] = judged(chi_square, freedom, p_value, fault, level)
+        checks["chi-square"] = judge(chi_square, freedom, p_value, fault, level)
     # The seed is fixed so that a table's p-values are always the same.
     by_chance = residuals.by_chance(_SIMULATIONS, np.random.default_rng(0))
     for name, (statistic, side, fault) in _TESTS.items():
         if z.size < (1 if fault == _LEVEL else _FEWEST_POOLS):
-            found[name] = Check(np.nan, verdict="too few deaths to test")
+            checks[name] = Check(np.nan, verdict="too few deaths to test")
             continue
-        seen, others = float(statistic(z, residuals)), statistic(by_chance, residuals)
-        found[name] = judged(
-            seen, float(others.mean()), p_value_of(seen, others, side), fault, level
+        observed = float(statistic(z, residuals))
+        others = statistic(by_chance, residuals)
+        checks[name] = judge(
+            observed, float(others.mean()), p_value_of(observed, others, side), fault, level
         )
-    return found
+    return checks
 
 
 def measures(

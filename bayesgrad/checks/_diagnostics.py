@@ -9,7 +9,7 @@ from bayesgrad.results._view import TableView
 def diagnostics(view: TableView) -> dict[str, Any]:
     """Return the sampler's verdict, with ArviZ's worst figures over the fitted q."""
     verdict = view.verdict
-    r_hat, bulk, tail = convergence(view.q[..., view.age <= view.record["last_fitted_age"]])
+    r_hat, bulk, tail = convergence(view.q[..., view.fitted])
     return {
         "inference": verdict.inference,
         "passed": not verdict.problem,

@@ -30,29 +30,31 @@ def _distinct(paths: list[Path]) -> list[str]:
     return list(map(str, paths))
 
 
-def _bases(o: dict[str, Any]) -> dict[str, Basis]:
-    specs, bases = o["spec"] or [], {}
-    for name in o["model"] or ([] if specs else _USUAL):
+def _bases(options: dict[str, Any]) -> dict[str, Basis]:
+    specs = options["spec"] or []
+    bases = {}
+    for name in options["model"] or ([] if specs else _USUAL):
         fields = getattr(MODELS.get(name.replace("-", "_")), "__dataclass_fields__", {})
-        bases[name] = named(name, o["standard"] if "standard" in fields else None)
-    if o["standard"] and not any(getattr(x.model, "standard", None) for x in bases.values()):
+        bases[name] = named(name, options["standard"] if "standard" in fields else None)
+    if options["standard"] and not any(getattr(x.model, "standard", None) for x in bases.values()):
         raise DataError("no --model takes a standard table; leave out --standard")
     for name, path in zip(_distinct(specs), specs, strict=True):
         bases[path.name if name in bases else name] = read_spec(path)
     return bases
 
 
-def _fits(files: list[Path], o: dict[str, Any]) -> dict[str, Graduation]:
+def _fits(files: list[Path], options: dict[str, Any]) -> dict[str, Graduation]:
     if all(magic(file) == NETCDF for file in files):
-        common.refuse_if_given(o, _FITTING, files[0])
+        common.refuse_if_given(options, _FITTING, files[0])
         return dict(zip(_distinct(files), map(load, files), strict=True))
     if len(files) > 1:
         raise DataError("give one file of deaths and exposures, or only saved posteriors")
-    bases, data = _bases(o), common.read_experience(files[0], o)
+    bases = _bases(options)
+    data = common.read_experience(files[0], options)
     fits = {}
     for name, basis in bases.items():
         try:
-            fits[name] = basis.model.fit(data, **basis.given(o))
+            fits[name] = basis.model.fit(data, **basis.given(options))
         except DataError as error:
             raise DataError(f"{name}: {error}") from None
     return fits
@@ -81,7 +83,7 @@ def compare(
 ) -> None:
     """Rank graduations of the same data by how well they predict it, and stack them."""
     options = locals()
-    with common.plain_messages() as said:
+    with common.plain_messages() as run_warnings:
         common.check_out(out, _OUTPUTS, [*files, exposures, standard])
         fits = _fits(files, options)
         ranking = _compare.compare(fits)
@@ -95,7 +97,7 @@ def compare(
             lambda path: write_csv(ranking, path),
             common.picture(draw),
             lambda path: _compare.stack(fits, seed).save(path),
-            lambda path: _compare.write_report(fits, ranking, path, said),
+            lambda path: _compare.write_report(fits, ranking, path, run_warnings),
         )
         summary = ranking_summary(ranking).text()
         common.finish(summary, out, dict(zip(_OUTPUTS, writers, strict=True)), show)

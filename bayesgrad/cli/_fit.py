@@ -12,10 +12,10 @@ from bayesgrad.cli._results import OUTPUTS, results
 from bayesgrad.cli._spec import TAIL_HELP, basis_of, named_tail
 from bayesgrad.experience._experience import Experience
 from bayesgrad.io.sheets._export import write_csv
-from bayesgrad.models._base import MODELS, Model
+from bayesgrad.models._base import MODELS, Model, joined_dims
 from bayesgrad.studies.many._fit import fit_many
 from bayesgrad.studies.many._graduations import failure_lines
-from bayesgrad.studies.many._groups import Groups, joined_dims
+from bayesgrad.studies.many._groups import Groups
 
 
 def _apart(model: Model, data: Experience) -> bool:

@@ -13,19 +13,20 @@ from bayesgrad.cli._source import cohort_of
 from bayesgrad.cli._spec import basis_of
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.io.sheets._labels import span
-from bayesgrad.projection import backtest as scored
+from bayesgrad.projection import backtest as run_backtest
 from bayesgrad.projection._base import PROJECTIONS
 from bayesgrad.report.text._summary import Summary
+from bayesgrad.results._schema import about
 
 
 def _years(given: list[str] | None) -> list[int]:
     """Return "2020", "2020-2021" or "2020-21" as years."""
     years: list[int] = []
     for text in ",".join(given or []).split(",") if given else []:
-        found = span(text if "-" in text else f"{text}-{text}")
-        if not 0 < len(found) <= 100:
+        run = span(text if "-" in text else f"{text}-{text}")
+        if not 0 < len(run) <= 100:
             raise DataError(f"--leave-out takes years such as 2020 or 2020-2021, not {text!r}")
-        years += found
+        years += run
     return years
 
 
@@ -70,21 +71,23 @@ def project(
 ) -> None:
     """Project mortality into the years to come, with fan charts."""
     options = locals()
-    with common.plain_messages() as said:
-        basis, discount = basis_of(options, projects=True), common.sample_rate(interest)
+    with common.plain_messages() as run_warnings:
+        basis = basis_of(options, projects=True)
+        rate = common.sample_rate(interest)
         arguments = basis.given(options) | ({"leave_out": _years(leave_out)} if leave_out else {})
         data = common.read_experience(file, options)
         common.check_out(out, (*PROJECTED, "backtest.csv", "cohort.csv"), [file, exposures])
         result = basis.model.fit(data, **arguments)
-        summary, writers = repr(result), results(result, title, discount, said)
+        summary = repr(result)
+        writers = results(result, title, rate, run_warnings)
         if backtest is not None:
             same: dict[str, Any] = {
                 name: arguments[name] for name in ("draws", "leave_out") if name in arguments
             }
-            scores = scored(basis.model, data, backtest, result.tree.attrs["seed"], **same)
+            scores = run_backtest(basis.model, data, backtest, about(result.tree).seed, **same)
             tested = _backtest_summary(scores, backtest)
             summary += f"\n\n{tested.text()}"
-            writers = results(result, title, discount, said, tested)
+            writers = results(result, title, rate, run_warnings, tested)
             writers["backtest.csv"] = lambda path: write_csv(scores, path)
         if born is not None:
             writers["cohort.csv"] = cohort_of(result.life_table(), born).export

@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from bayesgrad.cli._common import REPORT, Writers, picture
-from bayesgrad.graduation import Graduation
+from bayesgrad.graduation import Graduation, write_report
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.report.text._summary import Summary
+from bayesgrad.results._schema import about
 
 OUTPUTS = ("table.csv", "posterior.nc", "graduation.png", REPORT)
 PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
@@ -32,9 +33,9 @@ def results(
         write_csv(fit.table(), path)
 
     def report(path: Path) -> None:
-        fit._report(path, title, interest, said, more)
+        write_report(fit, path, title, interest, said, more)
 
-    if "horizon" not in fit.tree.attrs:
+    if not about(fit.tree).is_projection:
         return dict(zip(OUTPUTS, (table, fit.save, picture(draw), report), strict=True))
     writers = table, fit.save, picture(draw), picture(heat_maps), report
     return dict(zip(PROJECTED, writers, strict=True))

@@ -16,6 +16,7 @@ from bayesgrad.graduation import load
 from bayesgrad.io.sheets._open import NETCDF, magic
 from bayesgrad.life_table._read import read_table
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
+from bayesgrad.results._schema import about
 
 _CHANGING = "Changing the table"
 Source = Annotated[
@@ -63,7 +64,7 @@ def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
     else:
         # A fit is closed again from its data, since its table already runs to max_age.
         fit, tail = load(path) if tail is None else load(path).close(tail), None
-        projected = "horizon" in fit.tree.attrs
+        projected = about(fit.tree).is_projection
         table = table_of(replace(contents_of(fit.life_table()), name=path.name))
     table = table.sel(**dict(common.pairs("--select", options["select"])))
     if tail is not None:

@@ -39,8 +39,8 @@ class Basis:
 
     def given(self, options: dict[str, Any]) -> dict[str, Any]:
         """Return the arguments, with any that a command's options set in their place."""
-        chosen = {name: x for name in _OVERRIDDEN if (x := options.get(name)) is not None}
-        return self.arguments | chosen
+        overrides = {name: x for name in _OVERRIDDEN if (x := options.get(name)) is not None}
+        return self.arguments | overrides
 
 
 def _check_keys(table: object, known: Iterable[str], where: str) -> dict[str, Any]:

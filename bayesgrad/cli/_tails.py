@@ -1,5 +1,6 @@
 """``bayesgrad tails``."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,17 +14,17 @@ from bayesgrad.graduation import Graduation, load
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.io.sheets._open import NETCDF, magic
 from bayesgrad.results._view import one_table
-from bayesgrad.studies._closures import compare_tails
+from bayesgrad.studies._closures import compare_tails, draw_comparison
 
 _OUTPUTS = ("tails.csv", "tails.png")
 _FITTING = ("model", "spec", "standard", "seed", "draws", *common.READING_OPTIONS)
 
 
-def _fit(file: Path, o: dict[str, Any]) -> Graduation:
+def _fit(file: Path, options: dict[str, Any]) -> Graduation:
     if magic(file) != NETCDF:
-        basis = basis_of(o)
-        return basis.model.fit(common.read_experience(file, o), **basis.given(o))
-    common.refuse_if_given(o, _FITTING, file)
+        basis = basis_of(options)
+        return basis.model.fit(common.read_experience(file, options), **basis.given(options))
+    common.refuse_if_given(options, _FITTING, file)
     return load(file)
 
 
@@ -54,11 +55,15 @@ def tails(
     options = locals()
     with common.plain_messages():
         common.check_out(out, _OUTPUTS, [file, exposures, standard])
-        chosen = {"as fitted": None} | {text: named_tail(text) for text in tail} if tail else None
-        discount, fit = common.sample_rate(interest), _fit(file, options)
+        named = {"as fitted": None} | {text: named_tail(text) for text in tail} if tail else None
+        rate = common.sample_rate(interest)
+        fit = _fit(file, options)
         labels = dict(common.pairs("--select", select))
         one = Graduation(one_table(fit.tree, labels, "closures are compared", "--select "))
-        found = compare_tails(one, chosen, ages=age or None, interest=discount, max_age=max_age)
-        writers = (lambda path: write_csv(found.table, path), common.picture(found._draw))
-        common.finish(repr(found), out, dict(zip(_OUTPUTS, writers, strict=True)))
+        closures = compare_tails(one, named, ages=age or None, interest=rate, max_age=max_age)
+        writers = (
+            lambda path: write_csv(closures.table, path),
+            common.picture(partial(draw_comparison, closures)),
+        )
+        common.finish(repr(closures), out, dict(zip(_OUTPUTS, writers, strict=True)))
     common.exit_if_failed(one)

@@ -14,11 +14,13 @@ def pooling(exposure: Floats, width: Floats) -> Floats:
     follow a smooth curve of log exposure that keeps the groups' totals.
     """
     size = exposure.size
-    matrix, first = np.eye(size), np.flatnonzero((exposure > 0) & np.isfinite(width))
+    matrix = np.eye(size)
+    first = np.flatnonzero((exposure > 0) & np.isfinite(width))
     span = np.minimum(width[first], size - first).astype(int)
     if not (span > 1).any():
         return matrix
-    age, middle = np.arange(size), first + (span - 1) / 2
+    age = np.arange(size)
+    middle = first + (span - 1) / 2
     member = (age >= first[:, None]) & (age < (first + span)[:, None])
     level = np.log(exposure[first] / span)
     for _ in range(_PASSES):

@@ -12,9 +12,9 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Ints
 from bayesgrad.experience._blocks import Block, split_blocks
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._open_group import open_group
-from bayesgrad.experience._tables import Table, dataset, split_tables, usable
+from bayesgrad.experience._tables import Table, dataset, split_tables, usable, with_counts
 from bayesgrad.experience._words import key
 
 YEARS = ("year", "calendaryear", "period", "periodo", "ano", "anio", "time")
@@ -46,13 +46,14 @@ def time_dimension(dims: Sequence[Hashable], along: Hashable | None = None) -> H
 
 def year_dimension(dims: Sequence[Hashable]) -> Hashable:
     """Return the dimension of calendar years."""
-    if len(found := [dim for dim in dims if key(dim) in YEARS]) != 1:
+    years = [dim for dim in dims if key(dim) in YEARS]
+    if len(years) != 1:
         others = [dim for dim in dims if dim not in ("chain", "draw")]
         raise DataError(
             f"this needs rates by calendar year, and these are by {listing(others)}; give a range "
             'of years, in one column or dimension called "year"'
         )
-    return found[0]
+    return years[0]
 
 
 def whole_labels(labels: Iterable[object], name: Hashable) -> Ints:
@@ -83,7 +84,7 @@ def evenly_spaced(data: Experience, along: Hashable, more: int = 0) -> Experienc
         )
     counts = source[["deaths", "exposure"]].assign_coords({along: given})
     counts = counts.reindex({along: given.min() + step * np.arange(count)}, fill_value=0.0)
-    return data._with_counts(counts["deaths"], counts["exposure"])
+    return with_counts(data, counts)
 
 
 def as_surface(block: Block) -> Table:
@@ -104,11 +105,12 @@ def aligned_tables(data: Experience, along: Hashable, fewest_ages: int) -> list[
     totals = source[["deaths", "exposure"]]
     totals = totals.where((totals["exposure"] > 0) | (totals["exposure"].sum([along]) == 0), 0.0)
     totals = totals.sum([along]).broadcast_like(source["deaths"]).transpose(*source["deaths"].dims)
-    shells = split_tables(data._with_counts(totals["deaths"], totals["exposure"]), fewest_ages)
+    shells = split_tables(with_counts(data, totals), fewest_ages)
     deaths, exposure = (source[x].values.reshape(-1, age.size) for x in ("deaths", "exposure"))
     tables = []
     for shell, died, exposed in zip(shells, deaths, exposure, strict=True):
-        used, counts = usable(exposed, width), np.zeros((2, shell.age.size))
+        used = usable(exposed, width)
+        counts = np.zeros((2, shell.age.size))
         counts[:, age[used] - age[0]] = died[used], exposed[used]
         group = open_group(age, width, died, exposed, data.kind)
         tables.append(replace(shell, deaths=counts[0], exposure=counts[1], open=group))
@@ -133,9 +135,11 @@ def join_surfaces(parts: list[xr.Dataset], data: Experience, along: Hashable) ->
     """Return one result for each surface, in the order of ``surface_blocks``, as one."""
     deaths = dataset(data)["deaths"]
     for dim in reversed([dim for dim in deaths.dims[:-1] if dim != along]):
-        size, labels = deaths.sizes[dim], deaths[dim].reset_coords(drop=True)
+        size = deaths.sizes[dim]
+        labels = deaths[dim].reset_coords(drop=True)
         parts = [
             xr.concat(parts[at : at + size], labels, data_vars="all", join="outer")
             for at in range(0, len(parts), size)
         ]
-    return parts[0].assign_coords({k: v.variable for k, v in deaths.coords.items() if not v.ndim})
+    selected = {name: label.variable for name, label in deaths.coords.items() if not label.ndim}
+    return parts[0].assign_coords(selected).assign_attrs(facts_of(data).attrs())

@@ -68,6 +68,11 @@ def dataset(data: Experience) -> xr.Dataset:
     return data._data
 
 
+def with_counts(data: Experience, counts: xr.Dataset) -> Experience:
+    """Return other ``deaths`` and ``exposure`` at the data's ages, and with their facts."""
+    return data._with_counts(counts["deaths"], counts["exposure"])
+
+
 def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> None:
     if (grouped := (width > 1) & np.isfinite(width)).any():
         label = age_label(age[grouped.argmax()], width[grouped.argmax()])
@@ -91,7 +96,8 @@ def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> Non
 def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False) -> list[Table]:
     """Return the tables in the order of the data, each with ``fewest_ages`` usable ages or more."""
     source = dataset(data)
-    variables, dims = source.variables, source.variables["deaths"].dims[:-1]
+    variables = source.variables
+    dims = variables["deaths"].dims[:-1]
     age, width = variables["age"].values, variables["width"].values
     deaths, exposure = variables["deaths"].values, variables["exposure"].values
     _check_ages(age, width, data.kind, takes_groups)

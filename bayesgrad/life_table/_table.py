@@ -32,6 +32,7 @@ from bayesgrad.laws._tabulate import q_of_law
 from bayesgrad.life_table._prices import Cell, Prices
 from bayesgrad.life_table._two_lives import TwoLives
 from bayesgrad.report.text._life_tables import life_table_frame, life_table_summary
+from bayesgrad.tails._base import Tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -296,7 +297,7 @@ class LifeTable(Prices):
         """
         return table_of(_changes.shift_ages(self._contents, years))
 
-    def extend(self, tail: _changes.Extends, max_age: int = 150, seed: int = 0) -> LifeTable:
+    def extend(self, tail: Tail, max_age: int = 150, seed: int = 0) -> LifeTable:
         """Carry the table on with a tail, which replaces a last q of 1 or an open age.
 
         Each draw gets its own. A fixed table gets the tail's median at each age.

@@ -16,16 +16,17 @@ from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._blocks import Block, split_blocks
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
-from bayesgrad.graduation import Graduation
+from bayesgrad.graduation import Graduation, refits_of
 from bayesgrad.inference._posterior import Posterior
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._scale import counts_of
 from bayesgrad.models._standard import as_option, from_option
 from bayesgrad.report.text._summary import call_text
 from bayesgrad.results._notes import NO_DEATHS
+from bayesgrad.results._schema import About, Ending, about
 from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
@@ -46,10 +47,12 @@ class Model(ABC):
     """Whether it can fit groups of ages."""
     _extrapolates: ClassVar[bool] = False
     """Whether its draws go on past the data, in ``Posterior.beyond``."""
+    _catalogue: ClassVar[dict[str, Any]] = MODELS
+    """Where the package's own subclasses are listed."""
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("bayesgrad.") and ABC not in cls.__bases__:
-            MODELS[snake_case(cls.__name__)] = cls
+            cls._catalogue[snake_case(cls.__name__)] = cls
 
     @property
     @abstractmethod
@@ -121,7 +124,7 @@ class Model(ABC):
         *,
         inference: str = "auto",
     ) -> Graduation:
-        """Draw from the posterior of q, for each table in the data on its own.
+        """Draw from the posterior of q. Tables that the model does not join are fitted apart.
 
         Parameters
         ----------
@@ -153,9 +156,7 @@ class Model(ABC):
             inference=inference,
             arguments={"inference": inference},
         )
-        result = self._graduation(data, self._blocks(data), self._sample, settings)
-        result._model = self
-        return result
+        return self._graduation(data, self._blocks(data), self._sample, settings)
 
     def _settings(
         self,
@@ -165,6 +166,9 @@ class Model(ABC):
         max_age: int,
     ) -> Settings:
         """Return what every way of fitting the model records, before the draws are counted."""
+        ending: Ending = "tail"
+        if self._extrapolates and tail is None:
+            ending = "curve" if getattr(self, "standard", None) is None else "standard"
         return Settings(
             model=type(self).__name__,
             options=self._options(),
@@ -172,7 +176,7 @@ class Model(ABC):
             draws=0,
             tail=Logistic() if tail is None else tail,
             max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
-            own_tail=self._extrapolates and tail is None,
+            ending=ending,
             priors=tuple(self._priors()),
             along=self._second_dimension(data),
         )
@@ -185,29 +189,31 @@ class Model(ABC):
             if not block.deaths.any():
                 warn(NO_DEATHS.format(where=block.where))
         with one_thread():
-            return Graduation(assemble(data, blocks, sample, settings))
+            fit = Graduation(assemble(data, blocks, sample, settings))
+        refits_of(fit).model = self
+        return fit
 
     def _check_fit(self, fit: object) -> None:
         """Refuse anything but a result of this very model."""
-        name, attrs = type(self).__name__, fit.tree.attrs if isinstance(fit, Graduation) else {}
-        options = json.loads(json.dumps(self._options()))
-        if attrs.get("model") != name or json.loads(attrs["options"]) != options:
+        made = about(fit.tree) if isinstance(fit, Graduation) else None
+        ours = type(self).__name__, json.loads(json.dumps(self._options()))
+        if made is None or (made.model, made.options) != ours:
             raise DataError(f"this is not a fit of {self._call()}; pass what its fit returned")
 
-    def _collect(self, data: Experience, tables: list[Table], found: list[Estimates]) -> xr.Dataset:
+    def _collect(self, data: Experience, tables: list[Table], each: list[Estimates]) -> xr.Dataset:
         """Stack each table's estimates; ages past a table's last exposure are NaN."""
         deaths = dataset(data).variables["deaths"]
         age = max((table.age for table in tables), key=len)
         variables = {}
-        for name, example in found[0].items():
+        for name, example in each[0].items():
             by_age = (age.size,) * np.ndim(example)
             stacked = np.full((len(tables), *by_age), np.nan)
-            for row, values in enumerate(estimates[name] for estimates in found):
+            for row, values in enumerate(estimates[name] for estimates in each):
                 stacked.reshape(len(tables), -1)[row, : np.size(values)] = values
             dims = deaths.dims if by_age else deaths.dims[:-1]
             shape = deaths.shape[:-1] + by_age
             variables[name] = xr.Variable(dims, stacked.reshape(shape), fastpath=True)
-        attrs = {"model": self._call(), "exposure_kind": data.kind}
+        attrs = {"model": self._call(), "exposure_kind": data.kind} | facts_of(data).attrs()
         return xr.Dataset(variables, group_coords(data) | {"age": age}, attrs)
 
     def _estimate_rates(
@@ -219,11 +225,44 @@ class Model(ABC):
         data = Experience(q["age"].values, (q * lives).fillna(0), lives)
         tables = self._tables(data)
         with one_thread():
-            found = self._collect(data, tables, list(map(estimate, tables)))
-        return found.assign_attrs(exposure_kind="none")
+            estimates = self._collect(data, tables, list(map(estimate, tables)))
+        return estimates.assign_attrs(exposure_kind="none")
 
     def _call(self) -> str:
         return call_text(type(self).__name__, self._options())
 
     def __repr__(self) -> str:
         return "\n  ".join([self._call(), *self._priors()])
+
+
+def call_of(model: Model) -> str:
+    """Return the model as it would be written, on one line."""
+    return model._call()
+
+
+def options_of(model: Model) -> dict[str, Any]:
+    """Return the model's options, as a result records them."""
+    return model._options()
+
+
+def inferences_of(model: Model) -> tuple[str, ...]:
+    """Return the values of ``inference`` that the model's ``fit`` takes."""
+    return model._inferences
+
+
+def blocks_of(model: Model, data: Experience) -> list[Block]:
+    """Return the blocks in which the model fits the data."""
+    return model._blocks(model._prepared(data))
+
+
+def joined_dims(model: Model, data: Experience) -> list[Hashable]:
+    """Return the dimensions whose tables the model fits together."""
+    return [dim for dim in model._joined(data) if dim in dataset(data).dims]
+
+
+def recorded_model(made: About) -> Model | None:
+    """Return the model of a result, or None if its record is not enough to make it again."""
+    try:
+        return MODELS[snake_case(made.model)]._from_options(made.options)
+    except (KeyError, DataError):
+        return None

@@ -1,10 +1,10 @@
-"""What every Bayesian model offers: its priors by name, draws from them, and its PyMC model."""
+"""What every Bayesian model offers: draws from its prior, and its PyMC model."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,11 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._posterior import Posterior
 from bayesgrad.inference._stack import quietly
-from bayesgrad.models._base import Model
-from bayesgrad.models._chosen_priors import Prior, as_table, chosen
+from bayesgrad.models._named_priors import NamedPriors
 from bayesgrad.models._trace import Trace
+from bayesgrad.results._closing import MAX_VALUES
 from bayesgrad.results._prior import write_prior
-from bayesgrad.results._writer import MAX_VALUES, Settings
+from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
 
 Extra = Callable[[Ints], Any]
@@ -30,21 +30,8 @@ Extra = Callable[[Ints], Any]
 
 
 @dataclass(frozen=True, repr=False)
-class Bayesian(Model, ABC):
-    """A model whose priors can be replaced by name, drawn from, and taken to PyMC and back."""
-
-    priors: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "priors", chosen(self._default_priors(), self.priors))
-
-    @abstractmethod
-    def _default_priors(self) -> dict[str, Prior]:
-        """Return the prior of everything that is learned."""
-
-    @abstractmethod
-    def _formulas(self) -> list[str]:
-        """Return the model, a line at a time."""
+class Bayesian(NamedPriors, ABC):
+    """A model that can draw from its prior, and be taken to PyMC and back."""
 
     def _sample_prior(self, block: Block, draws: int, rng: np.random.Generator) -> Posterior:
         """Return independent draws from the prior of a block."""
@@ -74,14 +61,6 @@ class Bayesian(Model, ABC):
         The caller judges the chains, and adds their statistics and any variables left over.
         """
         raise NotImplementedError(f"{type(self).__name__} has no PyMC model")
-
-    def _priors(self) -> list[str]:
-        return [*self._formulas(), *(f"{name} ~ {prior}" for name, prior in self.priors.items())]
-
-    def _options(self) -> dict[str, Any]:
-        options, defaults = super()._options(), self._default_priors()
-        changed = {k: as_table(v) for k, v in options.pop("priors").items() if v != defaults[k]}
-        return options | ({"priors": changed} if changed else {})
 
     def _only_block(self, data: Experience) -> Block:
         block, *others = self._blocks(data)
@@ -180,7 +159,7 @@ class Bayesian(Model, ABC):
             self._settings(data, seed, tail, max_age),
             draws=draws,
             chains=sampled.chains,
-            from_pymc=True,
+            origin="pymc",
         )
 
         def sample(block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:

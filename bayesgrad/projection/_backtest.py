@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._random import generator, settle_seed
@@ -19,6 +18,7 @@ from bayesgrad.experience._tables import dataset
 from bayesgrad.inference._likelihoods import DISPERSION, Poisson
 from bayesgrad.projection._base import Projection
 from bayesgrad.results._frames import tail_probabilities
+from bayesgrad.results._view import views
 
 
 def _years_lived(mu: Floats) -> Floats:
@@ -31,13 +31,16 @@ def _sums(
     counts: Poisson, mu: Floats, dispersion: Floats, ends: list[float], rng: np.random.Generator
 ) -> dict[str, float]:
     """Return one year's totals, given draws of μ (draw, age)."""
-    on, middle = counts.exposure > 0, np.median(mu, axis=0)
-    again = counts.simulate(np.log(mu), dispersion[:, None] ** -2.0, rng)
-    low, high = np.quantile(again, ends, axis=0)
+    on = counts.exposure > 0
+    middle = np.median(mu, axis=0)
+    replicates = counts.simulate(np.log(mu), dispersion[:, None] ** -2.0, rng)
+    low, high = np.quantile(replicates, ends, axis=0)
     lives = np.where(on, counts.exposure, 1)
     # An age without exposure takes the projected rate on both sides.
-    seen, foreseen = (_years_lived(np.where(on, x / lives, middle)) for x in (counts.deaths, again))
-    shortest, longest = np.quantile(foreseen, ends)
+    observed, projected = (
+        _years_lived(np.where(on, x / lives, middle)) for x in (counts.deaths, replicates)
+    )
+    shortest, longest = np.quantile(projected, ends)
     return {
         "years": 1,
         "cells": on.sum(),
@@ -46,8 +49,8 @@ def _sums(
         "deviance": counts.deviance(np.log(middle)).sum(),
         "inside": ((low - 0.5 <= counts.deaths) & (counts.deaths <= high + 0.5))[on].sum(),
         "width": counts.deaths @ np.ptp(np.log(np.quantile(mu, ends, axis=0)), axis=0),
-        "gap": np.median(foreseen) - seen,
-        "held": shortest <= seen <= longest,
+        "gap": np.median(projected) - observed,
+        "expectation_inside": shortest <= observed <= longest,
     }
 
 
@@ -59,7 +62,7 @@ def _scores(sums: pd.DataFrame) -> pd.DataFrame:
             "coverage": sums["inside"] / sums["cells"],
             "width": sums["width"] / sums["deaths"],
             "expectation_error": sums["gap"] / sums["years"],
-            "expectation_coverage": sums["held"] / sums["years"],
+            "expectation_coverage": sums["expectation_inside"] / sums["years"],
         }
     )
 
@@ -101,7 +104,7 @@ def backtest(
         share of cells whose deaths lie in their predictive band, and ``width`` the mean log of a
         band's upper end over its lower. ``expectation_error`` is the projected less the observed
         years lived over the fitted ages; ``expectation_coverage`` is the share of years in which
-        its band held.
+        its band covered the observed.
 
     Examples
     --------
@@ -110,22 +113,27 @@ def backtest(
     >>> bool(scores.loc["LeeCarter", "coverage"] > 0.8)
     True
     """
-    named, ends, seed = _named(projections), tail_probabilities(prob), settle_seed(seed)
-    along, omitted = year_dimension(dataset(data)["deaths"].dims), list(leave_out)
+    named = _named(projections)
+    ends = tail_probabilities(prob)
+    seed = settle_seed(seed)
+    along = year_dimension(dataset(data)["deaths"].dims)
+    omitted = list(leave_out)
     data = evenly_spaced(data, along)
     first, last = dataset(data)[along].values[[0, -1]].tolist()
     last_year = whole_number("last_year", last_year, first, last - 1)
-    known, rows = data.sel(**{str(along): slice(None, last_year)}), []
+    known = data.sel(**{str(along): slice(None, last_year)})
+    rows = []
     for name, projection in named.items():
         past = [year for year in omitted if year <= last_year]
         fit = projection.fit(known, last - last_year, seed, draws, leave_out=past)
         posterior = fit.posterior.stack(sample=("chain", "draw")).transpose("sample", ...)
-        held = dataset(projection._all_causes(data.to_central()))
-        held = held.where(np.isfinite(held["width"]), 0).sel({along: slice(last_year + 1, None)})
-        for labels in _each(held["deaths"]):
-            oldest = fit.tree["fit_record"].dataset["last_fitted_age"].sel(labels).item()
-            age = np.arange(int(held["age"][0]), oldest + 1)
-            year = held.sel(labels).reindex(age=age, fill_value=0.0)
+        later = dataset(projection._all_causes(data.to_central()))
+        later = later.where(np.isfinite(later["width"]), 0).sel({along: slice(last_year + 1, None)})
+        for view in views(fit.tree):
+            labels, age = view.labels, view.age[view.fitted]
+            if labels[along] <= last_year:
+                continue
+            year = later.sel(labels).reindex(age=age, fill_value=0.0)
             if labels[along] in omitted or not year["exposure"].any():
                 continue
             drawn = posterior.sel(labels).sel(age=age)
@@ -137,11 +145,7 @@ def backtest(
             rows.append(labels | {"projection": name} | dict(sums.items()))
     if not rows:
         raise DataError(f"no year after {last_year} has exposure to score; choose an earlier one")
-    keys = ["projection", *(dim for dim in labels if dim != along), *[along] * by_year]
+    keys = ["projection", *(dim for dim in labels if dim != along)]
+    if by_year:
+        keys.append(along)
     return _scores(pd.DataFrame(rows).groupby(keys, sort=False).sum())
-
-
-def _each(deaths: xr.DataArray) -> list[dict[Hashable, Any]]:
-    dims = deaths.dims[:-1]
-    labels = pd.MultiIndex.from_product([deaths[dim].values for dim in dims])
-    return [dict(zip(dims, each, strict=True)) for each in labels]

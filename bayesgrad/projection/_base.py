@@ -4,18 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, InferenceWarning, listing, snake_case, warn, whole_number
-from bayesgrad._random import one_thread, settle_seed
+from bayesgrad._errors import DataError, InferenceWarning, listing, warn, whole_number
+from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats
-from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._blocks import Block
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._surfaces import (
     as_surface,
     evenly_spaced,
@@ -24,21 +23,22 @@ from bayesgrad.experience._surfaces import (
     whole_labels,
     year_dimension,
 )
-from bayesgrad.experience._tables import Table, dataset
+from bayesgrad.experience._tables import Table, dataset, with_counts
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference._posterior import Note, Posterior
+from bayesgrad.inference._posterior import FITTED_AGE, Note, Posterior
 from bayesgrad.inference.gaussian._surface import sample
 from bayesgrad.inference.gaussian._trend import Trend, TrendFit, fit_trend
+from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined, surface_posterior
+from bayesgrad.models._named_priors import NamedPriors
 from bayesgrad.models._scale import q_of
 from bayesgrad.projection._departures import PRIORS, departures, wander
-from bayesgrad.report.text._summary import call_text
-from bayesgrad.results._writer import Settings, assemble
+from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
-from bayesgrad.tails._logistic import Logistic
 
-AGE, YEAR = "fitted_age", "fitted_year"
+AGE = FITTED_AGE
+YEAR = "fitted_year"
 Parameters = dict[str, tuple[tuple[str, ...], Floats]]
 """By name: the dimensions after the draws, and the values."""
 Onward = Callable[[Floats, int, np.random.Generator | None], tuple[Floats, Parameters]]
@@ -47,7 +47,8 @@ year on, and the parameters. Without a generator there is no noise."""
 PROJECTIONS: dict[str, type[Projection]] = {}
 """Every projection, by its name on the command line."""
 MOST_YEARS = 150
-_FEWEST_YEARS, _FEWEST_DEATHS = 5, 50
+_FEWEST_YEARS = 5
+_FEWEST_DEATHS = 50
 _UNSETTLED = "the trend's best fit was not found, so it suits these data poorly"
 
 
@@ -61,7 +62,7 @@ class Design:
     trend: Trend
     onward: Onward
     causes: Poisson | None = None
-    axes: dict[str, Any] = field(default_factory=dict)
+    axes: dict[Hashable, Any] = field(default_factory=dict)
 
     def total(self, eta: Floats) -> Floats:
         """Return log μ of all causes together."""
@@ -72,32 +73,49 @@ class Design:
         return change if self.causes is None else change[..., None, :]
 
 
+def past_of(block: Block) -> Table:
+    """Return the counts (year, age) of a surface, as far as its last year with exposure."""
+    years = int(np.flatnonzero(block.exposure.any(axis=1))[-1]) + 1
+    return replace(as_surface(block), deaths=block.deaths[:years], exposure=block.exposure[:years])
+
+
 @dataclass(frozen=True, repr=False)
-class Projection(ABC):
-    """An immutable description of a projection. Nothing runs until it meets data."""
+class Projection(NamedPriors, ABC):
+    """A trend over the years, and departures from it, whose scales take ``priors=``."""
 
     _formula: ClassVar[str]
-    _fewest_ages: ClassVar[int] = 4
-
-    def __init_subclass__(cls) -> None:
-        PROJECTIONS[snake_case(cls.__name__)] = cls
+    _catalogue = PROJECTIONS
+    _inferences = ("auto",)
 
     @abstractmethod
-    def _design(self, past: Table, source: Experience) -> Design:
-        """Return the trend for counts (year, age) that begin and end with exposure."""
+    def _design(self, block: Block) -> Design:
+        """Return the trend of a surface, whose first year has exposure."""
+
+    @property
+    def _fewest_ages(self) -> int:
+        return 4
+
+    def _default_priors(self) -> dict[str, Prior]:
+        return dict(PRIORS)
+
+    def _formulas(self) -> list[str]:
+        return [f"{self._formula}, with departures"]
+
+    def _second_dimension(self, data: Experience) -> Hashable:
+        facts_of(data).require_calendar_years("a projection")
+        return year_dimension(dataset(data)["deaths"].dims)
 
     def _all_causes(self, data: Experience) -> Experience:
         """Return the data whose rates are projected."""
         return data
 
-    def _prepared(
+    def _with_future(
         self, data: Experience, horizon: int, leave_out: Iterable[int] | int
-    ) -> tuple[Experience, Experience, Hashable, list[int]]:
-        """Return the data as given and as projected, each with its empty years; and the years."""
-        along = year_dimension(dataset(data)["deaths"].dims)
-        omitted = whole_labels(
-            np.ravel(list(leave_out)) if np.iterable(leave_out) else [leave_out], "leave_out"
-        )
+    ) -> tuple[Experience, list[int]]:
+        """Return central data that are empty in the years to come and left out; and the latter."""
+        along = self._second_dimension(data)
+        named = np.ravel(list(leave_out)) if np.iterable(leave_out) else [leave_out]
+        omitted = whole_labels(named, "leave_out")
         known = whole_labels(dataset(data)[along].values, along)
         if omitted.size and not np.isin(omitted, known).any():
             raise DataError(
@@ -107,56 +125,53 @@ class Projection(ABC):
         horizon = whole_number("horizon", horizon, 1, MOST_YEARS)
         even = evenly_spaced(data.to_central(), along, horizon)
         counts = dataset(even).where(~dataset(even)[along].isin(omitted), 0.0)
-        source = even._with_counts(counts["deaths"], counts["exposure"])
-        return source, self._all_causes(source), along, sorted(set(omitted) & set(known))
+        return with_counts(even, counts), np.intersect1d(omitted, known).tolist()
 
-    def _surfaces(self, data: Experience, along: Hashable) -> list[Block]:
-        blocks = surface_blocks(data, along, self._fewest_ages, _FEWEST_YEARS)
-        for whole in blocks:
-            if whole.deaths.sum() < _FEWEST_DEATHS:
+    def _blocks(self, data: Experience) -> list[Block]:
+        along = self._second_dimension(data)
+        blocks = surface_blocks(self._all_causes(data), along, self._fewest_ages, _FEWEST_YEARS)
+        for block in blocks:
+            if block.deaths.sum() < _FEWEST_DEATHS:
                 raise DataError(
-                    f"{whole.deaths.sum():g} deaths{whole.where} cannot show a trend, which needs "
+                    f"{block.deaths.sum():g} deaths{block.where} cannot show a trend, which needs "
                     f"{_FEWEST_DEATHS}; graduate them, and apply a scale with LifeTable.improve"
                 )
-            if not whole.exposure[0].any():
+            if not block.exposure[0].any():
                 raise DataError(
-                    f"the first {along}{whole.where} has no exposure, or is left out; select the "
+                    f"the first {along}{block.where} has no exposure, or is left out; select the "
                     "years from the first that has"
                 )
         return blocks
 
-    def _fitted(self, surface: Block, source: Experience) -> tuple[Table, Design, TrendFit]:
-        whole = as_surface(surface)
-        years = int(np.flatnonzero(whole.exposure.any(axis=1))[-1]) + 1
-        past = replace(whole, deaths=whole.deaths[:years], exposure=whole.exposure[:years])
-        design = self._design(past, source)
-        counts = design.causes or Poisson(past.deaths, past.exposure)
-        return past, design, fit_trend(design.trend, counts)
+    def _fit_trend(self, block: Block) -> tuple[Design, TrendFit]:
+        past, design = past_of(block), self._design(block)
+        return design, fit_trend(design.trend, design.causes or Poisson(past.deaths, past.exposure))
 
-    def _draw(
-        self, surface: Block, source: Experience, draws: int, rng: np.random.Generator
-    ) -> Posterior:
-        past, design, trend = self._fitted(surface, source)
-        (years, ages), ahead = past.deaths.shape, len(surface.tables) - len(past.deaths)
-        centre = design.total(trend.eta)
-        drawn = sample(departures(Poisson(past.deaths, past.exposure), centre), draws, rng)
-        error = trend.deviations(draws, rng)
-        eta = np.empty((draws, years + ahead, ages))
-        eta[:, :years] = design.total(trend.eta + trend.moved(error)) + drawn.eta
-        # Past departures misled the trend too, by as much as simulated ones would.
-        error += trend.response(design.of_each(wander(drawn.scales, years - 1, ages, rng)))
-        onward, parameters = design.onward(trend.theta + error, ahead, rng)
+    def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
+        past, draws = past_of(block), settings.draws
+        years, ages = past.deaths.shape
+        ahead = len(block.tables) - years
+        with determined(block):
+            design, trend = self._fit_trend(block)
+            counts = Poisson(past.deaths, past.exposure)
+            drawn = sample(departures(counts, design.total(trend.eta), self.priors), draws, rng)
+            error = trend.deviations(draws, rng)
+            eta = np.empty((draws, years + ahead, ages))
+            eta[:, :years] = design.total(trend.eta + trend.moved(error)) + drawn.eta
+            # Past departures misled the trend too, by as much as simulated ones would.
+            error += trend.response(design.of_each(wander(drawn.scales, years - 1, ages, rng)))
+            onward, parameters = design.onward(trend.theta + error, ahead, rng)
         onward += wander(drawn.scales, ahead, ages, rng)
         eta[:, years:] = eta[:, years - 1 : years] + onward[:, 1:] - onward[:, :1]
         verdict = drawn.verdict if trend.converged else replace(drawn.verdict, problem=_UNSETTLED)
         values = {name: each for name, (_, each) in parameters.items()}
         return replace(
-            surface_posterior(surface, eta, drawn.scales | values, verdict),
+            surface_posterior(block, eta, drawn.scales | values, verdict),
             dims={name: dims for name, (dims, _) in parameters.items()},
-            coords=_axes(surface, years, design),
+            coords=_axes(block, design),
         )
 
-    def fit(
+    def fit(  # type: ignore[override]  # The horizon comes before the seed.
         self,
         data: Experience,
         horizon: int = 20,
@@ -187,32 +202,21 @@ class Projection(ABC):
         >>> fit.posterior["year"].values[[0, -1]]
         array([1995, 2029])
         """
-        source, projected, along, omitted = self._prepared(data, horizon, leave_out)
-        settings = Settings(
-            model=type(self).__name__,
-            options=asdict(self),
-            seed=settle_seed(seed),
-            draws=whole_number("draws", draws, 8, 1_000_000),
-            tail=Logistic() if tail is None else tail,
-            max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
-            priors=tuple(self._priors()),
-            along=along,
-            arguments={"horizon": int(horizon), "leave_out": list(map(int, omitted))},
-        )
+        extended, omitted = self._with_future(data, horizon, leave_out)
         notes = []
         if omitted:
             notes.append(Note("left_out", f"The deaths of {listing(omitted)} were left out."))
         if data.kind == "initial":
             notes.append(Note("made_central", "The initial exposure was made central."))
-
-        def draw(block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
-            with determined(block):
-                return replace(self._draw(block, source, settings.draws, rng), notes=tuple(notes))
-
-        with one_thread():
-            tree = assemble(projected, self._surfaces(projected, along), draw, settings)
-        tree.attrs["horizon"] = int(horizon)
-        return Graduation(tree)
+        settings = replace(
+            self._settings(data, seed, tail, max_age),
+            draws=whole_number("draws", draws, 8, 1_000_000),
+            horizon=int(horizon),
+            arguments={"horizon": int(horizon), "leave_out": omitted},
+            notes=tuple(notes),
+        )
+        blocks = self._blocks(extended)
+        return self._graduation(self._all_causes(extended), blocks, self._sample, settings)
 
     def estimate(
         self, data: Experience, horizon: int = 20, *, leave_out: Iterable[int] | int = ()
@@ -221,34 +225,26 @@ class Projection(ABC):
 
         It is the classical projection, with no departures from the trend and no bands.
         """
-        source, projected, along, _ = self._prepared(data, horizon, leave_out)
-        parts = []
-        for surface in self._surfaces(projected, along):
-            with one_thread(), determined(surface):
-                past, design, trend = self._fitted(surface, source)
-            if not trend.converged:
-                warn(f"{_UNSETTLED}{past.where}; choose another method", InferenceWarning)
-            years = len(past.deaths)
-            onward, parameters = design.onward(trend.theta[None], len(surface.tables) - years, None)
-            q = q_of(np.concatenate([design.total(trend.eta), onward[0, 1:]]), past)
-            found = xr.Dataset({name: (dims, x[0]) for name, (dims, x) in parameters.items()})
-            axes = _axes(surface, years, design)
-            found = found.assign_coords({dim: axes[dim] for dim in found.dims})
-            parts.append(found.assign(q=xr.DataArray(q, surface.coords | {"age": past.age})))
-        return join_surfaces(parts, projected, along).assign_attrs(model=self._call())
+        extended, _ = self._with_future(data, horizon, leave_out)
+        parts = [self._estimate(block) for block in self._blocks(extended)]
+        joined = join_surfaces(parts, self._all_causes(extended), self._second_dimension(data))
+        return joined.assign_attrs(model=self._call())
 
-    def _call(self) -> str:
-        return call_text(type(self).__name__, asdict(self))
-
-    def _priors(self) -> list[str]:
-        priors = (f"{name} ~ {prior}" for name, prior in PRIORS.items())
-        return [f"{self._formula}, with departures", *priors]
-
-    def __repr__(self) -> str:
-        return "\n  ".join([self._call(), *self._priors()])
+    def _estimate(self, block: Block) -> xr.Dataset:
+        with one_thread(), determined(block):
+            design, trend = self._fit_trend(block)
+        if not trend.converged:
+            warn(f"{_UNSETTLED}{block.where}; choose another method", InferenceWarning)
+        ahead = len(block.tables) - len(trend.eta)
+        onward, parameters = design.onward(trend.theta[None], ahead, None)
+        q = q_of(np.concatenate([design.total(trend.eta), onward[0, 1:]]), block.tables[0])
+        variables = {name: (dims, values[0]) for name, (dims, values) in parameters.items()}
+        estimates = xr.Dataset(variables | {"q": ((*block.joined, "age"), q)})
+        axes = _axes(block, design) | block.coords | {"age": block.age}
+        return estimates.assign_coords({dim: axes[dim] for dim in estimates.dims})
 
 
-def _axes(block: Block, years: int, design: Design) -> dict[Hashable, Any]:
+def _axes(block: Block, design: Design) -> dict[Hashable, Any]:
     """Return the labels of the axes of a trend's parameters."""
-    (steps,) = block.coords.values()
-    return {AGE: block.age, YEAR: steps[:years], **design.axes}
+    (years,) = block.coords.values()
+    return {AGE: block.age, YEAR: years[: len(past_of(block).deaths)], **design.axes}

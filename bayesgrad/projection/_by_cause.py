@@ -5,20 +5,29 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 from scipy.special import logsumexp
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, dataset
+from bayesgrad.experience._tables import dataset, with_counts
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import key
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection
+from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
 from bayesgrad.projection._log_linear import log_linear
 
 MOST_CAUSES = 12
 _TOTALS = ("total", "all", "allcauses", "todas", "todaslascausas")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CauseBlock(Block):
+    """A surface of all causes together, with the deaths of each (year, cause, age)."""
+
+    by_cause: xr.DataArray
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,12 +66,20 @@ class ByCause(Projection):
                 f"the causes differ in exposure at {first_place(exposure, differs)[0]}; give each "
                 "the central exposure of the whole population"
             )
-        return data._with_counts(counts["deaths"].sum(self.cause), whole)
+        return with_counts(data, counts.sum(self.cause).assign(exposure=whole))
 
-    def _design(self, past: Table, source: Experience) -> Design:
-        deaths = dataset(source)["deaths"]
-        deaths = deaths.sel({k: v for k, v in past.labels.items() if k in deaths.dims})
-        deaths = deaths.reindex(age=past.age, fill_value=0).transpose(..., self.cause, "age")
+    def _blocks(self, data: Experience) -> list[Block]:
+        blocks: list[Block] = []
+        deaths = dataset(data)["deaths"]
+        for block in super()._blocks(data):
+            own = deaths.sel({dim: x for dim, x in block.labels.items() if dim in deaths.dims})
+            own = own.reindex(age=block.age, fill_value=0).transpose(..., self.cause, "age")
+            blocks.append(_CauseBlock(block.tables, block.coords, by_cause=own))
+        return blocks
+
+    def _design(self, block: Block) -> Design:
+        assert isinstance(block, _CauseBlock)
+        past, deaths = past_of(block), block.by_cause
         exposure = np.repeat(past.exposure[:, None], deaths.shape[1], axis=1)
         counts = Poisson(deaths.values[: len(exposure)] * (exposure > 0), exposure)
 

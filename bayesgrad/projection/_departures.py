@@ -7,6 +7,9 @@ age.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -31,8 +34,8 @@ def _by_age(tilt: Floats | float, ages: int) -> Floats:
     return np.asarray(tilt)[..., None] ** (((ages - 1) / 2 - np.arange(ages)) / 50)
 
 
-def departures(counts: Poisson, trend: Floats) -> SurfaceModel:
-    """Return the model of u, given the trend in log μ."""
+def departures(counts: Poisson, trend: Floats, priors: Mapping[str, Any]) -> SurfaceModel:
+    """Return the model of u, given the trend in log μ and the priors of the scales."""
     years, ages = trend.shape
     first = Contrasts(sparse.eye_array(1, years, format="csr"))
     steps = Contrasts(difference_matrix(years, 1))
@@ -47,7 +50,7 @@ def departures(counts: Poisson, trend: Floats) -> SurfaceModel:
         in_time = np.log(scales[MISFIT]) + (years - 1) * np.log(scales[STEP])
         return GridPrior(terms, float(2 * years * np.log(own / sd).sum() - 2 * ages * in_time))
 
-    return SurfaceModel(counts, prior, PRIORS, {}, np.zeros_like(trend), trend)
+    return SurfaceModel(counts, prior, dict(priors), {}, np.zeros_like(trend), trend)
 
 
 def wander(scales: dict[str, Floats], years: int, ages: int, rng: np.random.Generator) -> Floats:

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table
+from bayesgrad.experience._blocks import Block
 from bayesgrad.inference._likelihoods import Poisson
 from bayesgrad.inference.gaussian._trend import Trend, Walk
 from bayesgrad.inference.parametric._model import Parametric, posterior_peaks
 from bayesgrad.laws._catalogue import form_of
 from bayesgrad.models._scale import eta_of
-from bayesgrad.projection._base import YEAR, Design, Parameters, Projection
+from bayesgrad.projection._base import YEAR, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import sparse_jacobian
 
 _STEP = 1e-5
@@ -36,10 +35,15 @@ class HeligmanPollard(Projection):
     """
 
     _formula = "Heligman-Pollard in each year, and its parameters are a random walk with drift"
-    _fewest_ages = 10
 
-    def _design(self, past: Table, source: Experience) -> Design:
-        form, years = form_of("heligman_pollard").from_age(int(past.age[0])), len(past.deaths)
+    @property
+    def _fewest_ages(self) -> int:
+        return 10
+
+    def _design(self, block: Block) -> Design:
+        past = past_of(block)
+        form = form_of("heligman_pollard").from_age(int(past.age[0]))
+        years = len(past.deaths)
         count = len(form.names)
         places = np.arange(years * count).reshape(years, count)
         walk = Walk(places, 0.02)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table
+from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.gaussian._trend import Trend, Walk
-from bayesgrad.projection._base import AGE, YEAR, Design, Parameters, Projection
+from bayesgrad.projection._base import AGE, YEAR, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
 
 _B_SD, _K_SD, _CONSTRAINT_SD = 5.0, 10.0, 1e-4
@@ -32,8 +31,10 @@ class LeeCarter(Projection):
 
     _formula = "log mu = a(x) + b(x) k(t), and k is a random walk with drift"
 
-    def _design(self, past: Table, source: Experience) -> Design:
-        (years, ages), curve = past.deaths.shape, mean_curve(past)
+    def _design(self, block: Block) -> Design:
+        past = past_of(block)
+        years, ages = past.deaths.shape
+        curve = mean_curve(past)
         size = 2 * ages + years
         a, b, k = np.split(np.arange(size), [ages, 2 * ages])
         expected = past.exposure @ np.exp(curve)
@@ -54,7 +55,8 @@ class LeeCarter(Projection):
             theta: Floats, ahead: int, rng: np.random.Generator | None
         ) -> tuple[Floats, Parameters]:
             path, drift, sd = walk.onward(theta, ahead, rng)
-            total, middle = theta[:, b].sum(axis=1), theta[:, k].mean(axis=1, keepdims=True)
+            total = theta[:, b].sum(axis=1)
+            middle = theta[:, k].mean(axis=1, keepdims=True)
             return theta[:, None, a] + theta[:, None, b] * path, {
                 "a": ((AGE,), theta[:, a] + theta[:, b] * middle),
                 "b": ((AGE,), theta[:, b] / total[:, None]),

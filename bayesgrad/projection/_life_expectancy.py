@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table
+from bayesgrad.experience._blocks import Block
 from bayesgrad.inference._likelihoods import Poisson, bounded_exp
 from bayesgrad.inference.gaussian._trend import Smooth, Trend
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection
+from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 
 _KNOT_EVERY = 6
@@ -58,12 +57,16 @@ class LifeExpectancy(Projection):
 
     _formula = "e(x, t) = a(x) + b(x) (1 - exp(d t))"
 
-    def _design(self, past: Table, source: Experience) -> Design:
+    def _design(self, block: Block) -> Design:
+        past = past_of(block)
         # θ gives log μ at the start, its change by the limit, and log -d. Each year's e is then
         # a mean of two life tables' own, and so is a life table's itself.
-        years, basis = len(past.deaths), _splines(past.age)
-        count, infant = basis.shape[1], int(past.age[0] == 0)
-        size, curve = 2 * count + 1, mean_curve(past)
+        years = len(past.deaths)
+        basis = _splines(past.age)
+        count = basis.shape[1]
+        size = 2 * count + 1
+        infant = int(past.age[0] == 0)
+        curve = mean_curve(past)
         early = slice(None, max(years // 5, 2))
         start = Poisson(past.deaths[early].sum(0), past.exposure[early].sum(0)).rough_curve()
         # Childhood is too steep for the splines, so the mean curve lends them its detail there.
@@ -86,7 +89,8 @@ class LifeExpectancy(Projection):
 
         def onward(theta: Floats, ahead: int, _: object) -> tuple[Floats, Parameters]:
             # Pace and limit trade off along a curve, which normal draws follow only to first order.
-            middle, year = theta.mean(axis=0), years - 1 + np.arange(1 + ahead)
+            middle = theta.mean(axis=0)
+            year = years - 1 + np.arange(1 + ahead)
             eta = log_mu(middle[None], year) + np.tensordot(theta - middle, slopes(middle, year), 1)
             first, limit = (e[:, :-1] for e in ends(theta))
             pace = -np.exp(theta[:, -1])

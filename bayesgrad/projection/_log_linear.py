@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgrad._typing import Floats
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference.gaussian._trend import Trend
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection
+from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
 
 _IMPROVEMENT_SD = 0.3
@@ -55,7 +55,9 @@ class LogLinear(Projection):
 
     _formula = "log mu = level(x) - improvement(x) (t - T)"
 
-    def _design(self, past: Table, source: Experience) -> Design:
+    def _design(self, block: Block) -> Design:
+        past = past_of(block)
+
         def onward(theta: Floats, years: int, _: object) -> tuple[Floats, Parameters]:
             level, improvement = np.split(theta, 2, axis=1)
             eta = level[:, None] - improvement[:, None] * np.arange(1 + years)[:, None]

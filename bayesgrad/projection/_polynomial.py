@@ -9,10 +9,9 @@ from numpy.polynomial.legendre import legvander
 
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats
-from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table
+from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.gaussian._trend import Trend
-from bayesgrad.projection._base import Design, Parameters, Projection
+from bayesgrad.projection._base import Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 
 
@@ -44,8 +43,10 @@ class Polynomial(Projection):
             )
         degrees = tuple(whole_number("each of degrees", x, 0, 20) for x in self.degrees)
         object.__setattr__(self, "degrees", degrees)
+        super().__post_init__()
 
-    def _design(self, past: Table, source: Experience) -> Design:
+    def _design(self, block: Block) -> Design:
+        past = past_of(block)
         years, ages = past.deaths.shape
         if ages <= max(self.degrees):
             raise DataError(

@@ -34,7 +34,7 @@ def actual_over_expected(deaths: Floats, expected: Floats, outlying: Bools) -> d
 
 def ratios(view: TableView) -> dict[str, float]:
     """Return ``actual_over_expected`` of a graduated table."""
-    return actual_over_expected(view.deaths, expected(view), view.discounted)
+    return actual_over_expected(view.deaths, expected(view), view.down_weighted)
 
 
 def standardised(view: TableView) -> Floats:

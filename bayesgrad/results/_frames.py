@@ -36,22 +36,22 @@ def rates(view: TableView, prob: float) -> pd.DataFrame:
     if view.outlier is not None:
         columns["outlier"] = view.outlier
     if view.data_weight is not None:
-        fitted = view.age <= view.record["last_fitted_age"]
-        columns["data_weight"] = np.where(fitted, view.data_weight, np.nan)
-    return pd.DataFrame(columns, pd.Index(view.age, name="age"), copy=True)
+        columns["data_weight"] = np.where(view.fitted, view.data_weight, np.nan)
+    frame = pd.DataFrame(columns, pd.Index(view.age, name="age"), copy=True)
+    return frame.assign(**view.about.facts.columns())
 
 
 def outliers(view: TableView) -> pd.DataFrame:
-    """Return the discounted ages."""
+    """Return the down-weighted ages."""
     probability = np.zeros(view.age.size) if view.outlier is None else view.outlier
     columns = {"deaths": view.deaths, "expected": expected(view), "probability": probability}
-    return pd.DataFrame(columns, pd.Index(view.age, name="age"))[view.discounted]
+    return pd.DataFrame(columns, pd.Index(view.age, name="age"))[view.down_weighted]
 
 
 def quantiles(draws: Floats, prob: float) -> Floats:
     """Return the median and band. Infinite draws count, so a quantile may be infinite."""
-    found = np.quantile(np.minimum(draws, 1e300), [0.5, *tail_probabilities(prob)])
-    return np.where(found > 1e250, np.inf, found)
+    values = np.quantile(np.minimum(draws, 1e300), [0.5, *tail_probabilities(prob)])
+    return np.where(values > 1e250, np.inf, values)
 
 
 def _band(draws: Floats, prob: float) -> dict[str, float]:
@@ -71,13 +71,7 @@ def period_expectation(view: TableView, age: int) -> Floats:
 
 def usual_age(view: TableView) -> int:
     """Return the age at which to quote an expectation: 65, if the data have it."""
-    return 65 if view.age[0] <= 65 <= view.record["last_fitted_age"] else int(view.age[0])
-
-
-def has_omega(tree: xr.DataTree) -> bool:
-    """Return whether ``omega`` is the end of this table, and not of a law that a tail replaced."""
-    closes = tree.attrs.get("own_tail") or tree.attrs["tail"] in ("Pareto", "Fixed")
-    return bool(closes) and "omega" in tree["posterior"]
+    return 65 if view.age[0] <= 65 <= view.tail.last_fitted_age else int(view.age[0])
 
 
 def _omega(tree: xr.DataTree, view: TableView) -> Floats:
@@ -85,8 +79,8 @@ def _omega(tree: xr.DataTree, view: TableView) -> Floats:
 
 
 def omega(tree: xr.DataTree, view: TableView, prob: float) -> dict[str, float]:
-    """Return the same of the end of life."""
-    if not has_omega(tree):
+    """Return the median and band of the end of life, and the probability that there is one."""
+    if not view.about.has_omega:
         raise DataError(
             "this fit has no omega, since neither its model nor its tail has an end of life; use "
             "terminal_age(), close(bg.tails.Pareto()), or fit bg.Threshold()"
@@ -97,12 +91,12 @@ def omega(tree: xr.DataTree, view: TableView, prob: float) -> dict[str, float]:
 def oldest_age(
     tree: xr.DataTree, view: TableView, lives: float, age: int | None, prob: float
 ) -> dict[str, float]:
-    """Return the same of the age at which the last of so many lives, now at ``age``, dies."""
+    """Return the median and band of the age at which the last of ``lives`` at ``age`` dies."""
     first, last = map(int, view.age[[0, -1]])
     age = first if age is None else whole_number("age", age, first, last - 1)
     # The last q is 1 by convention, so lives that reach it count as outliving the table.
     q = view.q.reshape(-1, view.age.size)[:, age - first : -1]
-    end = _omega(tree, view) - age if has_omega(tree) else np.full(len(q), np.inf)
+    end = _omega(tree, view) - age if view.about.has_omega else np.full(len(q), np.inf)
     levels = [0.5, *tail_probabilities(prob)]
     years, finite = last_death(q, end, number("lives", lives, 1, 1e12), levels)
     return dict(zip(("median", "lower", "upper"), age + years, strict=True)) | {"finite": finite}

@@ -38,9 +38,11 @@ class Layout:
     def __init__(self, data: Experience, chains: int) -> None:
         self._chains = chains
         self._coords = group_coords(data)
+        self._source = dataset(data)
+        self._age = self._source.variables["age"].values.copy()
         self._positions = {
             dim: {label: at for at, label in enumerate(self._coords[dim])}
-            for dim in dataset(data).variables["deaths"].dims[:-1]
+            for dim in self._source.variables["deaths"].dims[:-1]
         }
         self._variables: dict[str, dict[str, tuple[Dims, np.ndarray]]] = defaultdict(dict)
         self._parts: dict[str, dict[str, list[_Part]]] = defaultdict(lambda: defaultdict(list))
@@ -70,12 +72,33 @@ class Layout:
         index = tuple(place.get(dim, slice(None)) for dim in order)
         self._variables[group][name][1][(*index, ...)] = values
 
-    def put_parameters(
-        self, group: str, block: Block, posterior: Posterior, draws: Mapping[str, np.ndarray]
+    def put_by_age(
+        self, group: str, name: str, labels: Labels, values: np.ndarray, blank: float = 0
     ) -> None:
-        """Store a block's parameters or statistics. They yield to any ``put`` of the same name."""
+        """Store values (age,) or (draw, age) at the data's ages, given them at a table's."""
+        positions = self._age - self._age[0]
+        if not positions.size == values.shape[-1] == positions[-1] + 1:
+            inside = positions < values.shape[-1]
+            values = np.where(inside, values[..., positions * inside], blank)
+        self.put(group, name, labels, values, ("draw", "age")[-values.ndim :])
+
+    def put_record(self, labels: Labels, entries: Mapping[str, Any]) -> None:
+        """Store one table's entries of ``fit_record``: scalars, or arrays over its ages."""
+        for name, entry in entries.items():
+            put = self.put_by_age if np.ndim(entry) else self.put
+            put("fit_record", name, labels, entry)
+
+    def put_data(self) -> None:
+        """Store the deaths, the exposure and the widths of the ages."""
+        for name in ("deaths", "exposure", "width"):
+            group = "observed_data" if name == "deaths" else "constant_data"
+            variable = self._source.variables[name]
+            self.put(group, name, {}, variable.values.copy(), variable.dims)
+
+    def put_parameters(self, group: str, block: Block, posterior: Posterior) -> None:
+        """Store a block's parameters. They yield to any ``put`` of the same name."""
         known = {FITTED_AGE: block.age} | posterior.coords
-        for name, values in draws.items():
+        for name, values in posterior.parameters.items():
             dims = tuple(
                 FITTED_AGE if dim == "age" else dim for dim in posterior.dims.get(name, ())
             )
@@ -102,12 +125,11 @@ class Layout:
                 self.put(group, name, part.labels, values, dims)
         return axes
 
-    def groups(self) -> list[str]:
-        """Return the names of the groups that have variables."""
-        return list({*self._variables, *self._parts})
+    def groups(self, ages: Mapping[str, Ints]) -> dict[str, xr.Dataset]:
+        """Return every group. Those that are not in ``ages`` lie over the ages of the data."""
+        return {name: self._dataset(name, ages.get(name, self._age)) for name in self._variables}
 
-    def dataset(self, group: str, age: Ints) -> xr.Dataset:
-        """Return a group, with the coordinates that its variables use."""
+    def _dataset(self, group: str, age: Ints) -> xr.Dataset:
         axes = self._put_parts(group)
         variables = {
             name: (dims, values.astype(str) if values.dtype == object else values)
@@ -125,11 +147,3 @@ class Layout:
 
 def _union(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first if np.array_equal(first, second) else np.union1d(first, second)
-
-
-def at_positions(values: np.ndarray, positions: Ints) -> np.ndarray:
-    """Return the last axis at ``positions``, and zeros for those past its end."""
-    if positions.size == values.shape[-1] == positions[-1] + 1:
-        return values
-    inside = positions < values.shape[-1]
-    return values[..., positions * inside] * inside

@@ -5,13 +5,14 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._files import PathLike, existing, replacing
+from bayesgrad.results._migration import up_to_date
+from bayesgrad.results._schema import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 _NEEDED = {
     "posterior": ["q", "terminal_age"],
     "observed_data": ["deaths"],
     "constant_data": ["exposure", "width"],
-    "fit_record": ["inference"],
+    "fit_record": ["inference", "last_fitted_age"],
 }
 
 
@@ -66,4 +67,4 @@ def read_tree(path: PathLike) -> xr.DataTree:
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in tree.attrs.items()
     }
-    return tree
+    return up_to_date(tree)

@@ -4,13 +4,13 @@ import numpy as np
 
 from bayesgrad._errors import name_ages
 from bayesgrad.inference._draws import Verdict
+from bayesgrad.results._schema import TURNS_DOWN
 from bayesgrad.results._view import TableView
 
 NO_DEATHS = (
     "There are no deaths{where}. The data bound q from above; its mean and lower band come from "
     "the prior."
 )
-PRIOR_LED_FROM = 0.5
 
 
 def inference_notes(verdict: Verdict, where: str = "") -> list[str]:
@@ -34,63 +34,59 @@ def inference_notes(verdict: Verdict, where: str = "") -> list[str]:
     return notes
 
 
-def prior_led(view: TableView) -> bool:
-    """Return whether most of the way to the terminal age lies beyond the data."""
-    return bool(view.record["prior_share"] > PRIOR_LED_FROM)
-
-
 def shape_notes(view: TableView) -> list[str]:
     """Return what the tail replaced, and whether it turns down."""
-    found: list[str] = view.record.get("tail_notes", "").splitlines()
-    mean = view.q[..., view.record["last_fitted_age"] - view.age[0] : -1].mean(axis=(0, 1))
-    if (np.diff(mean) < -1e-3 * mean[1:]).any() and "turns down" not in "".join(found):
-        found.append("Past the data, q turns down. The logistic tail always rises.")
-    return found
+    lines = [note.text for note in view.tail.notes]
+    mean = view.q[..., view.fitted.sum() - 1 : -1].mean(axis=(0, 1))
+    already_noted = any(note.kind == TURNS_DOWN for note in view.tail.notes)
+    if (np.diff(mean) < -1e-3 * mean[1:]).any() and not already_noted:
+        lines.append("Past the data, q turns down. The logistic tail always rises.")
+    return lines
 
 
 def tail_notes(view: TableView) -> list[str]:
-    """Return those, and whether the tail fails to close."""
-    found = shape_notes(view)
+    """Return the cautions about the shape of the tail, and whether it fails to close."""
+    lines = shape_notes(view)
     if share := np.isinf(view.terminal_age).mean():
-        found.append(
+        lines.append(
             f"Some draws ({share:.1%}) have not reached the terminal age by {view.age[-1]}, and "
             "count as infinite. Lives are cut off there, which lowers expectations and "
             "annuities; raise max_age to follow them further."
         )
-    return found
+    return lines
 
 
 def notes(view: TableView) -> list[str]:
     """Return every caution about one table, without naming its group."""
-    found = inference_notes(view.verdict)
-    found += view.record.get("notes", "").splitlines()
-    if not (np.nansum(view.deaths[view.used]) or view.in_surface):
-        found.append(NO_DEATHS.format(where=""))
-    if view.discounted.any():
-        found.append(
-            "The curve gives little weight to the discounted ages. If their deaths are real and "
+    lines = inference_notes(view.verdict)
+    lines += [note.text for note in view.fit.notes]
+    if not (np.nansum(view.deaths[view.used]) or view.about.along is not None):
+        lines.append(NO_DEATHS.format(where=""))
+    if view.down_weighted.any():
+        lines.append(
+            "The curve does not follow the down-weighted ages. If their deaths are real and "
             "will recur, it misstates mortality: check them at the source."
         )
-    if prior_led(view):
-        found.append(
-            "The law's formula, not the data, sets the terminal age: it is carried far past them."
-            if view.by_formula
+    if view.tail.prior_led:
+        lines.append(
+            "The model's formula, not the data, sets the terminal age: it is carried far past them."
+            if view.about.ending == "curve"
             else "The tail's prior, not the data, sets the terminal age: the data end too young, "
             "or thin out too soon."
         )
-    found += tail_notes(view)
+    lines += tail_notes(view)
     if view.pool is not None:
-        found.append(
+        lines.append(
             "Ages are in groups. Each group's deaths, exposure and crude rate stand at its first "
             "age; the shape within it comes from the model."
         )
-    if (opened := np.isinf(view.width)).any():
+    if (is_open := np.isinf(view.width)).any():
         use = "so it was left out of the fit; the tail gives q from there"
-        if view.record.get("open_group_used"):
+        if view.tail.open_group_used:
             use = "so it informs the tail as a group of all the ages from there on"
-        found.append(f"The open age group {view.age[opened][0]}+ is not one year of age, {use}.")
+        lines.append(f"The open age group {view.age[is_open][0]}+ is not one year of age, {use}.")
     if (unexposed := (view.deaths > 0) & (view.exposure == 0)).any():
-        found.append(
+        lines.append(
             f"Deaths at {name_ages(view.age[unexposed])} have no exposure, and were left out."
         )
-    return found
+    return lines

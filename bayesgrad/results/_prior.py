@@ -10,10 +10,10 @@ import xarray as xr
 
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import dataset, usable
+from bayesgrad.experience._tables import dataset
 from bayesgrad.inference._posterior import Posterior
-from bayesgrad.inference._stack import for_arviz
-from bayesgrad.results._layout import Layout, at_positions
+from bayesgrad.results._arviz import observed_cells, to_arviz
+from bayesgrad.results._layout import Layout
 from bayesgrad.results._writer import block_generator
 
 _OBSERVED = "observed_deaths"
@@ -32,7 +32,13 @@ class PriorDraws(xr.Dataset):
             "prior_predictive": draws[["deaths"]],
             "observed_data": draws[[_OBSERVED]].rename({_OBSERVED: "deaths"}),
         }
-        return for_arviz(xr.DataTree.from_dict(groups))
+        return to_arviz(groups, draws[_OBSERVED].notnull(), self.attrs)
+
+    def __getattr__(self, name: str) -> Any:
+        # Before version 1, ArviZ's predictive check asks its argument for these groups.
+        if name in ("prior_predictive", "observed_data"):
+            return self.to_arviz()[name]
+        return super().__getattr__(name)
 
 
 def write_prior(
@@ -42,23 +48,18 @@ def write_prior(
     seed: int,
 ) -> PriorDraws:
     """Draw each block from its prior, and return the draws at the ages of the data."""
-    source, layout = dataset(data), Layout(data, chains=1)
-    age = source["age"].values.copy()
-    positions, notes = age - age[0], dict[str, None]()
+    layout = Layout(data, chains=1)
+    notes: dict[str, None] = {}
     for block in blocks:
         rng = block_generator(seed, block)
         prior = sample(block, rng)
         for at, table in enumerate(block.tables):
-            q = np.where(
-                positions < block.age.size, at_positions(prior.q[:, at], positions), np.nan
-            )
-            deaths = at_positions(prior.observe(at, rng).replicates, positions)
-            layout.put("prior", "q", table.labels, q, ("draw", "age"))
-            layout.put("prior", "deaths", table.labels, deaths, ("draw", "age"))
-        layout.put_parameters("prior", block, prior, prior.parameters)
+            replicates = prior.observe(at, rng).replicates
+            layout.put_by_age("prior", "q", table.labels, prior.q[:, at], np.nan)
+            layout.put_by_age("prior", "deaths", table.labels, replicates)
+        layout.put_parameters("prior", block, prior)
         notes |= dict.fromkeys(note.text for note in prior.notes)
-    draws = layout.dataset("prior", age)
-    used = usable(source["exposure"].values, source["width"].values)
-    observed = source["deaths"].dims, np.where(used, source["deaths"].values, np.nan)
+    draws = layout.groups({})["prior"]
+    observed = dataset(data)["deaths"].where(observed_cells(dataset(data))).variable
     attrs = {"seed": seed} | ({"note": " ".join(notes)} if notes else {})
     return PriorDraws(draws.data_vars, attrs=attrs).assign_coords({_OBSERVED: observed})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,13 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Bools, Floats, Ints
-from bayesgrad.experience._experience import select
+from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._experience import Experience, described, select
 from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._tables import usable
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.inference._draws import Verdict
+from bayesgrad.results._schema import About, FitRecord, TailRecord, about, groups_of, result_tree
 
 OUTLIER_FROM = 0.5
 
@@ -29,14 +31,13 @@ class TableView:
     labels : dict
         Its place in each further dimension.
     q : array (chain, draw, age)
-    outlier : array (age,) or None
-        In a robust fit, the probability that each age is an outlier.
-    record : dict
-        The scalars of the tree's ``fit_record``.
+    outlier, data_weight : array (age,) or None
+        The probability that each age is an outlier, and the weight of the data against a standard.
+    about : About
+        How the whole result was made.
     """
 
     labels: dict[Hashable, Any]
-    kind: str
     age: Ints
     deaths: Floats
     exposure: Floats
@@ -44,10 +45,20 @@ class TableView:
     q: Floats
     terminal_age: Floats
     outlier: Floats | None
-    record: dict[Hashable, Any]
-    by_formula: bool = False
-    data_weight: Floats | None = None
-    in_surface: bool = False
+    data_weight: Floats | None
+    about: About
+    fit: FitRecord
+    tail: TailRecord
+
+    @property
+    def kind(self) -> str:
+        """The kind of exposure."""
+        return self.about.exposure_kind
+
+    @property
+    def fitted(self) -> Bools:
+        """Which ages the model graduated, with or without exposure."""
+        return self.age <= self.tail.last_fitted_age
 
     @property
     def where(self) -> str:
@@ -56,18 +67,16 @@ class TableView:
 
     @property
     def used(self) -> Bools:
-        """Which ages were fitted. The last never counts, because its q is set to 1."""
+        """Which ages have data in the fit. The last never counts, because its q is set to 1."""
         return usable(self.exposure, self.width) & (self.age < self.age[-1])
 
     @property
     def pool(self) -> Floats | None:
         """The matrix of ``pooling``, if ages are in groups."""
-        width, size = (
-            np.where(self.used, self.width, 1),
-            int(self.record["last_fitted_age"]) + 1 - self.age[0],
-        )
+        width = np.where(self.used, self.width, 1)
         if width.max() == 1:
             return None
+        size = self.fitted.sum()
         matrix = np.eye(self.age.size)
         matrix[:size, :size] = pooling(np.where(self.used, self.exposure, 0)[:size], width[:size])
         return matrix
@@ -78,7 +87,7 @@ class TableView:
         return self.age + np.where(self.used, self.width - 1, 0) / 2
 
     @property
-    def discounted(self) -> Bools:
+    def down_weighted(self) -> Bools:
         """Which ages are more likely outliers than not."""
         if self.outlier is None:
             return np.zeros(self.age.size, dtype=bool)
@@ -87,7 +96,7 @@ class TableView:
     @property
     def verdict(self) -> Verdict:
         """The sampler's own account."""
-        return Verdict(**{field.name: self.record[field.name] for field in fields(Verdict)})
+        return self.fit.verdict
 
 
 def group_dims(tree: xr.DataTree) -> tuple[Hashable, ...]:
@@ -95,23 +104,31 @@ def group_dims(tree: xr.DataTree) -> tuple[Hashable, ...]:
     return tree["observed_data"].dataset["deaths"].dims[:-1]
 
 
-def chosen(tree: xr.DataTree, labels: Mapping[Any, Any]) -> xr.DataTree:
+def experience_of(tree: xr.DataTree) -> Experience:
+    """Return the data that a graduation was fitted to."""
+    made, constant = about(tree), tree["constant_data"].dataset
+    ages = list(map(age_label, constant["age"].values, constant["width"].values))
+    deaths = tree["observed_data"].dataset["deaths"]
+    return described(Experience(ages, deaths, constant["exposure"], made.exposure_kind), made.facts)
+
+
+def select_groups(tree: xr.DataTree, labels: Mapping[Any, Any]) -> xr.DataTree:
     """Return the tree of the groups that have these labels."""
     if not labels:
         return tree
-    groups = {name: node.to_dataset() for name, node in tree.children.items()}
+    groups = groups_of(tree)
     for name, wanted in labels.items():
         if name not in group_dims(tree):
             raise DataError(f"labels choose among groups, and {name!r} is not one of them")
         groups = {key: select(group, name, wanted) for key, group in groups.items()}
-    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=tree.attrs), **groups})
+    return result_tree(about(tree), groups)
 
 
 def one_table(
     tree: xr.DataTree, labels: Mapping[Any, Any], task: str, flag: str = ""
 ) -> xr.DataTree:
     """Return the tree of the one table that has these labels, or ask for more of them."""
-    tree = chosen(tree, labels)
+    tree = select_groups(tree, labels)
     if dims := group_dims(tree):
         raise DataError(
             f"{task} for one table; choose it with {listing(f'{flag}{x}=...' for x in dims)}"
@@ -128,30 +145,31 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
     """Yield the tables in the order of the data."""
     posterior, constant = tree["posterior"].variables, tree["constant_data"].variables
     observed, record = tree["observed_data"].variables, tree["fit_record"].dataset.data_vars
-    age, dims = posterior["age"].values, group_dims(tree)
+    age = posterior["age"].values
+    made, dims = about(tree), group_dims(tree)
     scalars = {name: array.values for name, array in record.items() if "age" not in array.dims}
     outlier = record["outlier"].values if "outlier" in record else None
     weight = record["data_weight"].values if "data_weight" in record else None
 
-    def spread(values: Floats) -> Floats:
+    def at_every_age(values: Floats) -> Floats:
         full = np.full(age.size, np.nan)
         position = observed["age"].values - age[0]
         full[position[position < age.size]] = values[position < age.size]
         return full
 
     for index in np.ndindex(observed["deaths"].shape[:-1]):
+        entries = {name: values.item(*index) for name, values in scalars.items()}
         yield TableView(
             labels={dim: observed[dim].values[i] for dim, i in zip(dims, index, strict=True)},
-            kind=tree.attrs["exposure_kind"],
             age=age,
-            deaths=spread(observed["deaths"].values[index]),
-            exposure=spread(constant["exposure"].values[index]),
-            width=spread(constant["width"].values),
+            deaths=at_every_age(observed["deaths"].values[index]),
+            exposure=at_every_age(constant["exposure"].values[index]),
+            width=at_every_age(constant["width"].values),
             q=posterior["q"].values[:, :, *index],
             terminal_age=posterior["terminal_age"].values[:, :, *index],
-            outlier=None if outlier is None else spread(outlier[index]),
-            record={name: values.item(*index) for name, values in scalars.items()},
-            by_formula=tree.attrs["model"] == "Law" and bool(tree.attrs.get("own_tail")),
-            data_weight=None if weight is None else spread(weight[index]),
-            in_surface="along" in tree.attrs,
+            outlier=None if outlier is None else at_every_age(outlier[index]),
+            data_weight=None if weight is None else at_every_age(weight[index]),
+            about=made,
+            fit=FitRecord.from_entries(entries),
+            tail=TailRecord.from_entries(entries),
         )

@@ -1,11 +1,10 @@
-"""Close each table's draws with the tail, and lay them all out as one tree."""
+"""Sample each block, and write the result."""
 
 from __future__ import annotations
 
-import json
 import platform
 from collections.abc import Callable, Hashable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -13,38 +12,33 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, InferenceWarning, printable, warn
+from bayesgrad._errors import InferenceWarning, printable, warn
 from bayesgrad._random import generator
-from bayesgrad._typing import Floats
 from bayesgrad._version import __version__
 from bayesgrad.experience._blocks import Block
-from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, dataset
+from bayesgrad.experience._experience import Experience, facts_of
+from bayesgrad.experience._tables import Table
 from bayesgrad.inference._draws import chain_count, left_out_k
-from bayesgrad.inference._posterior import Note, Observed, Posterior
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference._weights import MAX_PARETO_K
-from bayesgrad.results._closing import Closed, check_tail, close
-from bayesgrad.results._layout import Layout, at_positions
-from bayesgrad.results._netcdf import FORMAT_VERSION
+from bayesgrad.results._closing import Closer, OwnCurve
+from bayesgrad.results._layout import Layout
 from bayesgrad.results._notes import inference_notes
-from bayesgrad.results._over_years import Years
-from bayesgrad.tails._base import Tail
+from bayesgrad.results._schema import About, Ending, FitRecord, Origin, result_tree
+from bayesgrad.tails._base import Tail, check_parameter_names, tail_options
 
-UNCLOSED = "unclosed"
-"""The group that keeps the model's own rates where a tail may have replaced them."""
-MAX_VALUES = 300_000_000
-"""The most draws of q in one result: 2.4 GB, and up to as much again in two other groups."""
-_HIGH_K = (
+_HIGH_K = Note(
+    "high_pareto_k",
     f"Pareto k is above {MAX_PARETO_K}: the curve leans hard on some age's own deaths. That does "
-    "not harm the draws, but do not rely on az.loo or az.compare; check such ages at the source."
+    "not harm the draws, but do not rely on az.loo or az.compare; check such ages at the source.",
 )
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What was asked of a fit. With ``own_tail``, ``tail`` starts where the model's own ends.
+    """What was asked of a fit. Fields that ``About`` also has mean what they mean there.
 
-    ``along`` is a surface's second dimension, and ``arguments`` are any further ones of ``fit``.
+    ``notes`` are told of every table, and ``arguments`` are any further ones of ``fit``.
     """
 
     model: str
@@ -54,31 +48,22 @@ class Settings:
     tail: Tail
     max_age: int
     inference: str = "auto"
-    own_tail: bool = False
+    ending: Ending = "tail"
     priors: tuple[str, ...] = ()
     along: Hashable | None = None
+    horizon: int | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
     chains: int | None = None
-    from_pymc: bool = False
+    origin: Origin = "fit"
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def own_tail(self) -> bool:
+        """Whether the model goes on past the data by itself, and the tail starts where it stops."""
+        return self.ending != "tail"
 
 
 Sample = Callable[[Block, Settings, np.random.Generator], Posterior]
-
-
-def check_settings(tables: list[Table], settings: Settings) -> None:
-    """Refuse, before any sampling, a result that could not be assembled."""
-    check_tail(settings.tail, tables, settings.max_age)
-    check_size(tables, settings.draws, settings.max_age)
-
-
-def check_size(tables: list[Table], draws: int, max_age: int) -> None:
-    """Refuse a result that would be too large for memory."""
-    values = len(tables) * draws * (max_age + 1 - int(tables[0].age[0]))
-    if values > MAX_VALUES:
-        raise DataError(
-            f"{len(tables):,} tables of {draws:,} draws make {values:,} values of q, and "
-            f"the limit is {MAX_VALUES:,}; ask for fewer draws, or select fewer tables at a time"
-        )
 
 
 def block_generator(seed: int, block: Block) -> np.random.Generator:
@@ -86,140 +71,117 @@ def block_generator(seed: int, block: Block) -> np.random.Generator:
     return generator(seed, block.labels | dict.fromkeys(block.joined, "all"))
 
 
-def put_closed(layout: Layout, table: Table, closed: Closed, own: Floats, kept: int) -> None:
-    """Store one closed table, and its ``own`` rates at that many ages if any may be lost."""
-    for name, values in closed.posterior.items():
-        layout.put("posterior", name, table.labels, values, ("draw", "age")[: values.ndim])
-    for name, fact in closed.record.items():
-        layout.put("fit_record", name, table.labels, fact)
-    if kept:
-        own = np.pad(own, [(0, 0), (0, kept - own.shape[1])], constant_values=np.nan)
-        layout.put(UNCLOSED, "q", table.labels, own, ("draw", "age"))
-
-
-def _close(
-    posterior: Posterior, at: int, settings: Settings, table: Table, rng: np.random.Generator
-) -> Closed:
-    """Return one table's q up to max_age, its terminal age, and what the tail did."""
-    q = posterior.q[:, at, : table.age.size]
-    if not settings.own_tail:
-        return close(q, table, settings.tail, settings.max_age, rng)
-    beyond = None
-    if posterior.beyond is not None:
-        beyond = np.hstack([posterior.q[:, at, table.age.size :], posterior.beyond[:, at]])
-    end = posterior.parameters if posterior.ends else None
-    return close(
-        q, table, settings.tail, settings.max_age, rng, beyond, end, posterior.uses_open_group
-    )
-
-
-def _record(posterior: Posterior, at: int, observed: Observed) -> dict[str, Any]:
-    """Return one table's facts. NUTS's verdict gains the worst Pareto k of leaving out an age."""
-    verdict, notes = posterior.verdict, list(posterior.notes)
-    if verdict.inference == "nuts":
-        k = float(np.fmax.reduce(left_out_k(observed.log_likelihood)))
-        verdict = replace(verdict, pareto_k=k)
-        if k > MAX_PARETO_K:
-            notes.append(Note("high_pareto_k", _HIGH_K))
-    record = {name: fact[at] if np.ndim(fact) else fact for name, fact in posterior.facts.items()}
-    if observed.outlier is not None:
-        record["outlier"] = observed.outlier
-    record["notes"] = "\n".join(note.text for note in notes)
-    record["note_kinds"] = "\n".join(note.kind for note in notes)
-    return record | asdict(verdict)
-
-
 @cache
-def _versions(with_nuts: bool) -> str:
-    names = ["numpy", "scipy", "xarray", "arviz-stats", *["pymc", "nutpie"] * with_nuts]
-    own = {"bayesgrad": __version__, "python": platform.python_version()}
-    return json.dumps(own | {name: version(name) for name in names})
+def _versions(with_nuts: bool) -> dict[str, str]:
+    names = ["numpy", "scipy", "xarray", "arviz-stats"]
+    if with_nuts:
+        names += ["pymc", "nutpie"]
+    ours = {"bayesgrad": __version__, "python": platform.python_version()}
+    return ours | {name: version(name) for name in names}
 
 
-def tail_attributes(tail: Tail, own: bool) -> dict[str, Any]:
-    """Return what the tree records of its tail."""
-    options = json.dumps(tail._options())
-    return {"tail": type(tail).__name__, "tail_options": options, "own_tail": int(own)}
+def _own_curve(posterior: Posterior, at: int, table: Table) -> OwnCurve | None:
+    if posterior.beyond is None:
+        return None
+    q = np.hstack([posterior.q[:, at, table.age.size :], posterior.beyond[:, at]])
+    return OwnCurve(q, posterior.parameters if posterior.ends else {}, posterior.uses_open_group)
 
 
-def ages_to_keep(tables: list[Table], tail: Tail, max_age: int) -> int:
-    """Return how many ages of the model's own rates to keep, so that it can be closed again."""
-    longest = max((table.age for table in tables), key=len)
-    return longest.size * bool(tail._replaces or longest[-1] == max_age)
+class _Writer:
+    """Takes the posteriors a block at a time, so that only one block's draws are held twice."""
 
+    def __init__(self, data: Experience, blocks: list[Block], settings: Settings) -> None:
+        self._data, self._settings = data, settings
+        self._layout = Layout(data, settings.chains or chain_count(settings.draws))
+        self._closer = Closer(
+            self._layout,
+            [table for block in blocks for table in block.tables],
+            settings.draws,
+            settings.tail,
+            settings.max_age,
+            settings.seed,
+            settings.along,
+        )
+        self._methods: set[str] = set()
+        self._end_parameters: set[str] = set()
 
-def _attributes(data: Experience, settings: Settings, methods: set[str]) -> dict[str, Any]:
-    return {
-        "bayesgrad_format": FORMAT_VERSION,
-        "model": settings.model,
-        "options": json.dumps(settings.options),
-        **tail_attributes(settings.tail, settings.own_tail),
-        "exposure_kind": data.kind,
-        "reading": printable(data.reading.replace("\n", "; ")),
-        "inference": "+".join(sorted(methods)),
-        "seed": settings.seed,
-        "versions": _versions("nuts" in methods),
-        "priors": "\n".join(map(printable, settings.priors)),
-        "arguments": json.dumps(settings.arguments),
-        "from_pymc": int(settings.from_pymc),
-    } | ({} if settings.along is None else {"along": str(settings.along)})
+    def add(self, block: Block, posterior: Posterior, rng: np.random.Generator) -> None:
+        """Write one block."""
+        layout, settings = self._layout, self._settings
+        for note in inference_notes(posterior.verdict, block.where):
+            warn(note, InferenceWarning)
+        self._methods.add(posterior.verdict.inference)
+        if posterior.ends:
+            self._end_parameters |= set(posterior.parameters)
+        layout.put_parameters("posterior", block, posterior)
+        for name, values in posterior.sample_stats.items():
+            if posterior.dims.get(name) == ("age",):
+                layout.put_by_age("sample_stats", name, block.labels, values)
+            else:
+                layout.put("sample_stats", name, block.labels, values, ("draw",))
+        for at, table in enumerate(block.tables):
+            if block.joined:
+                rng = generator(settings.seed, table.labels)
+            self._add_observed(posterior, at, table, rng)
+            own = _own_curve(posterior, at, table) if settings.own_tail else None
+            self._closer.close(posterior.q[:, at, : table.age.size], table, rng, own)
+        check_parameter_names(settings.tail, self._closer.parameters, posterior.parameters)
+
+    def _add_observed(
+        self, posterior: Posterior, at: int, table: Table, rng: np.random.Generator
+    ) -> None:
+        """Write what the draws say of one table's deaths, and the verdict on them."""
+        layout, labels = self._layout, table.labels
+        observed = posterior.observe(at, rng)
+        layout.put_by_age("log_likelihood", "deaths", labels, observed.log_likelihood)
+        layout.put_by_age("posterior_predictive", "deaths", labels, observed.replicates)
+        verdict, notes = posterior.verdict, self._settings.notes + posterior.notes
+        if verdict.inference == "nuts":
+            # NUTS has no importance weights, so its k is the worst of leaving out one age.
+            k = float(np.fmax.reduce(left_out_k(observed.log_likelihood)))
+            verdict = replace(verdict, pareto_k=k)
+            if k > MAX_PARETO_K:
+                notes += (_HIGH_K,)
+        facts = {name: x[at] if np.ndim(x) else x for name, x in posterior.facts.items()}
+        if observed.outlier is not None:
+            facts["outlier"] = observed.outlier
+        layout.put_record(labels, FitRecord(verdict, notes).entries() | facts)
+
+    def tree(self) -> xr.DataTree:
+        """Return the result, once every block is written."""
+        data, settings, closer = self._data, self._settings, self._closer
+        self._layout.put_data()
+        model_ends = settings.own_tail and "omega" in self._end_parameters
+        made = About(
+            model=settings.model,
+            options=settings.options,
+            priors="\n".join(map(printable, settings.priors)),
+            arguments=settings.arguments,
+            origin=settings.origin,
+            tail=type(settings.tail).__name__,
+            tail_options=tail_options(settings.tail),
+            ending=settings.ending,
+            tail_parameters=closer.parameters,
+            has_omega=model_ends or "omega" in closer.parameters,
+            has_threshold={"threshold", "shape"} <= self._end_parameters,
+            exposure_kind=data.kind,
+            reading=printable(data.reading.replace("\n", "; ")),
+            facts=facts_of(data),
+            inference=tuple(self._methods),
+            seed=settings.seed,
+            versions=_versions("nuts" in self._methods),
+            along=None if settings.along is None else str(settings.along),
+            horizon=settings.horizon,
+        )
+        return result_tree(made, self._layout.groups(closer.ages))
 
 
 def assemble(
     data: Experience, blocks: list[Block], sample: Sample, settings: Settings
 ) -> xr.DataTree:
     """Sample each block in turn, and return the tree of a ``Graduation``."""
-    tables = [table for block in blocks for table in block.tables]
-    check_settings(tables, settings)
-    source, layout = dataset(data), Layout(data, settings.chains or chain_count(settings.draws))
-    data_age = source.variables["age"].values.copy()
-    positions = data_age - data_age[0]
-    years = Years(settings.along, settings.seed)
-    kept = ages_to_keep(tables, settings.tail, settings.max_age)
-    methods = set()
+    writer = _Writer(data, blocks, settings)
     for block in blocks:
         rng = block_generator(settings.seed, block)
-        posterior = sample(block, settings, rng)
-        methods.add(posterior.verdict.inference)
-        for note in inference_notes(posterior.verdict, block.where):
-            warn(note, InferenceWarning)
-        layout.put_parameters("posterior", block, posterior, posterior.parameters)
-        for name, stat in posterior.sample_stats.items():
-            dims = ("draw", *posterior.dims.get(name, ()))
-            stat = at_positions(stat, positions) if dims[-1] == "age" else stat
-            layout.put("sample_stats", name, block.labels, stat, dims)
-        for at, table in enumerate(block.tables):
-            if block.joined:
-                rng = generator(settings.seed, table.labels)
-            observed, own = posterior.observe(at, rng), posterior.q[:, at, : table.age.size]
-            closed = _close(posterior, at, settings, *years.alike(own, table, rng))
-            put_closed(layout, table, closed, own, kept)
-            for group, values in (
-                ("log_likelihood", observed.log_likelihood),
-                ("posterior_predictive", observed.replicates),
-            ):
-                values = at_positions(values, positions)
-                layout.put(group, "deaths", table.labels, values, ("draw", "age"))
-            for name, fact in _record(posterior, at, observed).items():
-                if np.ndim(fact):
-                    layout.put(
-                        "fit_record", name, table.labels, at_positions(fact, positions), ("age",)
-                    )
-                else:
-                    layout.put("fit_record", name, table.labels, fact)
-        # A surface's draws must be gone before the next one's are made.
-        del posterior, own
-    for group, name in (
-        ("observed_data", "deaths"),
-        ("constant_data", "exposure"),
-        ("constant_data", "width"),
-    ):
-        variable = source.variables[name]
-        layout.put(group, name, {}, variable.values.copy(), variable.dims)
-    every_age = np.arange(data_age[0], settings.max_age + 1)
-    ages = {"posterior": every_age, UNCLOSED: every_age[:kept]}
-    children = {
-        name: xr.DataTree(layout.dataset(name, ages.get(name, data_age)))
-        for name in sorted(layout.groups(), key=lambda name: (name != "posterior", name))
-    }
-    return xr.DataTree(xr.Dataset(attrs=_attributes(data, settings, methods)), children)
+        writer.add(block, sample(block, settings, rng), rng)
+    return writer.tree()

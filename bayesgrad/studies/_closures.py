@@ -11,15 +11,15 @@ import pandas as pd
 from bayesgrad._errors import DataError, listing, warn, whole_number
 from bayesgrad.actuarial.pricing._engine import closure_noted
 from bayesgrad.actuarial.pricing._interest import yearly_rate
-from bayesgrad.graduation import Graduation
+from bayesgrad.graduation import Graduation, life_table_of
 from bayesgrad.report.text._bands import with_bands
 from bayesgrad.report.text._summary import Summary, band_text
 from bayesgrad.results import _frames
 from bayesgrad.results._notes import shape_notes, tail_notes
+from bayesgrad.results._schema import about
 from bayesgrad.results._view import one_table, views
-from bayesgrad.results._writer import tail_attributes
 from bayesgrad.tails import CoaleKisker, Extend, Kannisto, Logistic, Pareto, Spline
-from bayesgrad.tails._base import Tail
+from bayesgrad.tails._base import Tail, tail_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,20 +54,15 @@ class Closures:
     _prob: float
     _interest: float
 
-    def _draw(self, new: Any) -> Figure:
-        from bayesgrad.report.plots._tails import draw_closures
-
-        tables = {name: next(views(fit.tree)) for name, fit in self.fits.items()}
-        return draw_closures(tables, self.table, self._prob, new)
-
     def plot(self) -> Figure:
         """Draw the rates, the terminal ages, and the annuities at the last chosen age."""
         from matplotlib import pyplot
 
-        return self._draw(pyplot.figure)
+        return draw_comparison(self, pyplot.figure)
 
     def _summary(self) -> Summary:
-        table, lasts = self.table, [int(x.posterior["age"][-1]) for x in self.fits.values()]
+        table = self.table
+        lasts = [int(x.posterior["age"][-1]) for x in self.fits.values()]
         ends = table[["terminal_age", "terminal_age_lower", "terminal_age_upper"]].to_numpy()
         text = {
             "terminal age": [
@@ -89,11 +84,11 @@ class Closures:
             "the share of draws that reach a terminal age by max_age; the others are cut "
             "off there, which lowers their e and annuities"
         )
-        about: dict[str, list[str]] = {}
+        tails_by_note: dict[str, list[str]] = {}
         for name, fit in self.fits.items():
             for note in shape_notes(next(views(fit.tree))):
-                about.setdefault(note, []).append(name)
-        notes = [f"{listing(names)}: {note}" for note, names in about.items()]
+                tails_by_note.setdefault(note, []).append(name)
+        notes = [f"{listing(names)}: {note}" for note, names in tails_by_note.items()]
         frame = pd.DataFrame(text, table.index).reset_index()
         return Summary("One graduation, closed in different ways", facts, frame, notes)
 
@@ -104,7 +99,15 @@ class Closures:
         return self._summary().html()
 
 
-def _closed(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, Graduation]:
+def draw_comparison(closures: Closures, new: Any) -> Figure:
+    """Draw ``closures.plot()`` on a figure that ``new`` makes."""
+    from bayesgrad.report.plots._tails import draw_closures
+
+    tables = {name: next(views(fit.tree)) for name, fit in closures.fits.items()}
+    return draw_closures(tables, closures.table, closures._prob, new)
+
+
+def _close_each(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, Graduation]:
     if tails is None:
         fits = {"as fitted": fit}
         for name, tail in USUAL.items():
@@ -126,14 +129,14 @@ def _closed(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, Gradu
 
 
 def _has_default_tail(fit: Graduation) -> bool:
-    attrs = fit.tree.attrs
-    same = all(attrs.get(k, 0) == v for k, v in tail_attributes(Logistic(), own=False).items())
-    return same and attrs["inference"] != "stacking"
+    made = about(fit.tree)
+    return made.ending == "tail" and made.tail_options == tail_options(Logistic())
 
 
 @closure_noted()
 def _row(fit: Graduation, ages: list[int], interest: float, prob: float) -> dict[str, Any]:
-    view, table = next(views(fit.tree)), fit._life_table()
+    view = next(views(fit.tree))
+    table = life_table_of(fit)
     end = _frames.terminal_age(view, prob)
     row: dict[str, Any] = {"terminal_age": end["median"]}
     row |= {f"terminal_age_{side}": end[side] for side in ("lower", "upper")}
@@ -177,8 +180,8 @@ def compare_tails(
     Examples
     --------
     >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1, draws=400)
-    >>> found = bg.compare_tails(fit, {"cut": bg.tails.Fixed(100), "default": None}, ages=85)
-    >>> found.table["annuity_85"].idxmin()
+    >>> tails = {"cut": bg.tails.Fixed(100), "default": None}
+    >>> bg.compare_tails(fit, tails, ages=85).table["annuity_85"].idxmin()
     'cut'
     """
     if not isinstance(fit, Graduation):
@@ -189,13 +192,13 @@ def compare_tails(
     first, last = map(int, fit.posterior["age"].values[[0, -1]])
     if ages is None:
         ages = [age for age in _USUAL_AGES if first <= age < last] or [first]
-    chosen = [
+    ages = [
         whole_number("each age", age, first, last)
         for age in (ages if isinstance(ages, Iterable) else [ages])
     ]
-    if not chosen:
+    if not ages:
         raise DataError("ages is empty; give some, or leave it out for 65 and 85")
     fit.life_table()  # It warns if the fit failed its checks.
-    fits = _closed(fit, tails, max_age)
-    rows = [_row(each, chosen, interest, prob) for each in fits.values()]
+    fits = _close_each(fit, tails, max_age)
+    rows = [_row(each, ages, interest, prob) for each in fits.values()]
     return Closures(pd.DataFrame(rows, pd.Index(list(fits), name="tail")), fits, prob, interest)

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, DataWarning, InferenceWarning, warn, whole_number
+from bayesgrad._errors import DataError, InferenceWarning, warn, whole_number
 from bayesgrad._random import generator, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad._workers._run import Workers
 from bayesgrad.experience._experience import Experience
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.models._base import Model
+from bayesgrad.results._schema import about
+from bayesgrad.results._view import failed
 
 ERRORS = ["IAM", "IRM", "IACM", "IRCM"]
 
@@ -35,47 +37,57 @@ def simulate_cohort(
     q = contents_of(table).q
     if q.ndim > 1 or table.select is not None:
         raise DataError("the truth must be one plain table; take its mean(), sel() or ultimate()")
-    q, rng = q[np.logical_and.accumulate(q.values < 1)], generator(settle_seed(seed), {})
+    q = q[np.logical_and.accumulate(q.values < 1)]
+    rng = generator(settle_seed(seed), {})
     alive = [whole_number("lives", lives, 1, 10**12)]
     for rate in q.values:
         alive.append(alive[-1] - rng.binomial(alive[-1], rate))
     return Experience(q["age"].values, -np.diff(alive), alive[:-1])
 
 
-def _errors(model: Any, data: Experience, truth: Floats, draws: int, seed: int) -> dict[str, float]:
-    """Return the errors at the ages that someone reached."""
-    seen, found = data.exposure.values > 0, {}
-    age, q = data.deaths["age"].values[seen], truth[: seen.size][seen]
-    classical = not draws or model._inferences == ("auto",)
-    if draws:
-        table = model.fit(data, seed, draws).table().loc[age]
-        found["coverage"] = float(((table["lower"] <= q) & (q <= table["upper"])).mean())
-    gap = (
-        model.estimate(data)["q"].sel(age=age).values if classical else table["q"].to_numpy()
-    ) - q
-    measures = np.abs(gap), np.abs(gap) / q, gap**2, (gap / q) ** 2
-    return dict(zip(ERRORS, (float(x.mean()) for x in measures), strict=True)) | found
+def _errors(
+    model: Any, data: Experience, truth: Floats, draws: int, seed: int
+) -> tuple[dict[str, float], bool]:
+    """Return the errors at the ages that someone reached, and whether the fit failed its checks."""
+    reached = data.exposure.values > 0
+    age, q = data.deaths["age"].values[reached], truth[: reached.size][reached]
+    fit = model.fit(data, seed=seed, draws=draws) if draws else None
+    errors = {}
+    if fit is not None:
+        table = fit.table().loc[age]
+        errors["coverage"] = float(((table["lower"] <= q) & (q <= table["upper"])).mean())
+    if fit is not None and about(fit.tree).has_posterior:
+        gap = table["q"].to_numpy() - q
+    else:
+        gap = model.estimate(data)["q"].sel(age=age).values - q
+    for name, error in zip(ERRORS, (abs(gap), abs(gap) / q, gap**2, (gap / q) ** 2), strict=True):
+        errors[name] = float(error.mean())
+    return errors, fit is not None and failed(fit.tree)
 
 
 def _replicate(
     models: Mapping[str, Model], truth: LifeTable, lives: int, draws: int, seed: int, number: int
 ) -> tuple[list[dict[str, Any]], dict[str, str]]:
     """Return each model's errors on one cohort, and by name any trouble that it had."""
-    rng, q = generator(seed, {"replication": number}), contents_of(truth).q.values
-    data, own_seed = simulate_cohort(truth, lives, rng), settle_seed(rng)
+    rng = generator(seed, {"replication": number})
+    data = simulate_cohort(truth, lives, rng)
+    fit_seed = settle_seed(rng)
     rows, troubles = [], {}
     for name, model in models.items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", InferenceWarning)
+        row: dict[str, Any] = {"name": name, "cohort": number, "failed": 0}
+        with warnings.catch_warnings():
             # What a model assumed of simulated data shows in its errors.
-            warnings.simplefilter("ignore", DataWarning)
+            warnings.simplefilter("ignore")
             try:
-                found = _errors(model, data, q, draws, own_seed) | {"failed": 0}
+                errors, unsound = _errors(model, data, contents_of(truth).q.values, draws, fit_seed)
             except DataError as error:
-                found, troubles[name] = {"failed": 1}, f"failed ({error})"
-        if any(str(x.message).startswith("Do not rely") for x in caught):
-            troubles[name] = "failed its checks"
-        rows.append({"name": name, "cohort": number} | found)
+                row["failed"] = 1
+                troubles[name] = f"failed ({error})"
+            else:
+                row |= errors
+                if unsound:
+                    troubles[name] = "failed its checks"
+        rows.append(row)
     return rows, troubles
 
 
@@ -118,8 +130,8 @@ def simulation_study(
         or not all(isinstance(x, Model) for x in models.values())
     ):
         raise DataError('give the models by name, as in {"kernel": bg.Kernel(2)}')
-    q, seed = contents_of(truth).q.values, settle_seed(seed)
-    if not q.all():
+    seed = settle_seed(seed)
+    if not contents_of(truth).q.all():
         raise DataError("the truth has a q of 0, so relative errors have no meaning; raise it")
     if draws:
         whole_number("draws", draws, 8, 1_000_000)
@@ -131,11 +143,10 @@ def simulation_study(
         troubles |= outcome.value[1]
     for name, trouble in troubles.items():
         warn(f"on some cohorts {name!r} {trouble}", InferenceWarning)
-    results = pd.DataFrame(rows).reindex(
-        columns=["name", "cohort", *ERRORS, *["coverage"] * bool(draws), "failed"]
-    )
+    coverage = ["coverage"] if draws else []
+    results = pd.DataFrame(rows).reindex(columns=["name", "cohort", *ERRORS, *coverage, "failed"])
     best = results[ERRORS] == results.groupby("cohort")[ERRORS].transform("min")
     wins = (best / best.groupby(results["cohort"]).transform("sum")).fillna(0).add_prefix("wins_")
     results = pd.concat([results, wins], axis=1).drop(columns="cohort").groupby("name", sort=False)
     summary = results.mean().assign(failed=results["failed"].sum())
-    return summary[[*ERRORS, *wins, *["coverage"] * bool(draws), "failed"]]
+    return summary[[*ERRORS, *wins, *coverage, "failed"]]

@@ -1,5 +1,6 @@
 """Ways to carry a table past its data; pass one to ``fit`` as ``tail=``, or to ``close``."""
 
+from bayesgrad.tails._base import Tail, TailDraws
 from bayesgrad.tails._extremes import fit_extremes
 from bayesgrad.tails._fitted import Extend, Kannisto
 from bayesgrad.tails._logistic import Logistic
@@ -14,5 +15,7 @@ __all__ = [
     "Logistic",
     "Pareto",
     "Spline",
+    "Tail",
+    "TailDraws",
     "fit_extremes",
 ]

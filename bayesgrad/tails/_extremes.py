@@ -68,8 +68,10 @@ def fit_extremes(
     >>> round(float(bg.tails.fit_extremes(oldest, seed=1)["location"].median()))
     109
     """
-    ages, seed = _checked(maxima), settle_seed(seed)
-    draws, shape_sd = whole_number("draws", draws, 8, 10**6), number("shape_sd", shape_sd, 1e-3, 10)
+    ages = _checked(maxima)
+    seed = settle_seed(seed)
+    draws = whole_number("draws", draws, 8, 10**6)
+    shape_sd = number("shape_sd", shape_sd, 1e-3, 10)
     middle = np.array([ages.mean() - 0.45 * ages.std(), np.log(0.78 * ages.std()), 0.0])
 
     def log_density(p: Floats, prior: float = 1.0) -> Floats:
@@ -81,9 +83,9 @@ def fit_extremes(
 
     def peak(prior: float) -> Floats:
         options = {"xatol": 1e-7, "fatol": 1e-9, "maxiter": 3000}
-        options_ = options | {"initial_simplex": middle + 0.1 * np.eye(4, 3)}
+        simplex = {"initial_simplex": middle + 0.1 * np.eye(4, 3)}
         return minimize(
-            lambda p: -log_density(p, prior), middle, (), "Nelder-Mead", options=options_
+            lambda p: -log_density(p, prior), middle, (), "Nelder-Mead", options=options | simplex
         ).x
 
     def named(p: Floats) -> dict[str, Floats]:
@@ -91,7 +93,8 @@ def fit_extremes(
         omega = end_of_life(location, shape, scale)
         return {"location": location, "scale": scale, "shape": shape, "omega": omega}
 
-    mode, width = peak(1.0), np.array([ages.std(), 1.0, 1.0]) / np.sqrt(ages.size)
+    mode = peak(1.0)
+    width = np.array([ages.std(), 1.0, 1.0]) / np.sqrt(ages.size)
     width[2] = min(width[2], shape_sd)
     with one_thread():
         start = Mixture.single(mode, np.diag(width))

@@ -16,7 +16,7 @@ from bayesgrad.experience._tables import Table
 from bayesgrad.laws._catalogue import form_of, law_name
 from bayesgrad.laws._form import Form
 from bayesgrad.laws._pareto import MOST_HAZARD
-from bayesgrad.tails._base import Drawn, Tail, hazard_of, precision, q_of_rate, rate_of
+from bayesgrad.tails._base import Tail, TailDraws, hazard_of, precision, q_of_rate, rate_of
 
 _FIT_FROM, _LATEST_START, _FEW_DEATHS, _FEWEST_AGES = 80, 95, 100, 5
 _USUAL_AGES = 30
@@ -60,27 +60,27 @@ class Kannisto(Tail):
     True
     """
 
-    _replaces = True
-
-    def _check(self, table: Table, max_age: int) -> None:
+    def check(self, table: Table, max_age: int) -> None:
         first = max(_FIT_FROM, int(table.age[0]))
         self._need_ages(table, first, first + _FEWEST_AGES - 1)
 
-    def _hears(self, table: Table) -> bool:
+    def uses_open_group(self, table: Table) -> bool:
         return table.open is not None and table.open.exposure > 0
 
-    def _first_age(self, table: Table) -> int:
+    def takes_over_at(self, table: Table) -> int:
         if not table.exposure.any():
-            return super()._first_age(table)
+            return super().takes_over_at(table)
         deaths = (
             table.deaths if table.pool is None else np.where(table.exposure, table.deaths, np.inf)
         )
         few = (table.age >= _FIT_FROM) & ((deaths <= _FEW_DEATHS) | (table.age >= _LATEST_START))
-        return int(table.age[few][0]) if few.any() else super()._first_age(table)
+        return int(table.age[few][0]) if few.any() else super().takes_over_at(table)
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
-        old, central = table.age >= _FIT_FROM, table.kind == "central"
-        m, x = (hazard_of if central else rate_of)(q[:, old]), table.age[old] + 0.5 - _FIT_FROM
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
+        old = table.age >= _FIT_FROM
+        central = table.kind == "central"
+        m = hazard_of(q[:, old]) if central else rate_of(q[:, old])
+        x = table.age[old] + 0.5 - _FIT_FROM
         lived = table.exposure if central else table.exposure - table.deaths / 2
         lived = (lived if table.pool is None else lived @ table.pool)[old]
         if np.count_nonzero(lived) < 3:
@@ -92,11 +92,11 @@ class Kannisto(Tail):
             curve = expit(a + b * later)[0]
             x = np.append(x, np.interp(group.rate(curve), curve, later))
             worth = 1 / (1 + group.deaths / group.shape)
-            seen = rng.gamma(group.deaths * worth + 1e-9, 1 / (group.exposure * worth), len(q))
-            seen = seen if group.drift is None else seen * group.drift
-            m, lived = np.column_stack([m, seen]), np.append(lived, group.exposure * worth)
+            rate = rng.gamma(group.deaths * worth + 1e-9, 1 / (group.exposure * worth), len(q))
+            rate = rate if group.drift is None else rate * group.drift
+            m, lived = np.column_stack([m, rate]), np.append(lived, group.exposure * worth)
         a, b = _logistic_fit(m, lived, x)
-        return Drawn(q_of_rate(expit(a + b * (age + 0.5 - _FIT_FROM))))
+        return TailDraws(q_of_rate(expit(a + b * (age + 0.5 - _FIT_FROM))))
 
 
 @dataclass(frozen=True)
@@ -133,20 +133,23 @@ class Extend(Tail):
         if self.start is not None:
             object.__setattr__(self, "start", whole_number("start", self.start, 0, OLDEST_AGE))
 
-    def _fitted(self, table: Table) -> tuple[Form, int]:
+    def _form_and_start(self, table: Table) -> tuple[Form, int]:
         first = int(table.age[-1]) + 1 - _USUAL_AGES if self.start is None else self.start
         first = max(first, int(table.age[0]))
         return (self._own or form_of(self.law)).from_age(first), first
 
-    def _check(self, table: Table, max_age: int) -> None:
-        form, first = self._fitted(table)
+    def check(self, table: Table, max_age: int) -> None:
+        form, first = self._form_and_start(table)
         self._need_ages(table, first, first + len(form.names))
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
-        form, first = self._fitted(table)
-        hazard, every = hazard_of(q[:, table.age >= first]), np.arange(first, age[-1] + 1)
-        seen, size, n = np.log(hazard), len(form.names), hazard.shape[1]
-        mean, root = seen.mean(axis=0), np.sqrt(precision(hazard, table.exposure[-n:]))
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
+        form, first = self._form_and_start(table)
+        hazard = hazard_of(q[:, table.age >= first])
+        every = np.arange(first, age[-1] + 1)
+        log_hazard = np.log(hazard)
+        size, n = len(form.names), hazard.shape[1]
+        mean = log_hazard.mean(axis=0)
+        root = np.sqrt(precision(hazard, table.exposure[-n:]))
 
         def curve(u: Floats, ages: Ints = every) -> Floats:
             return np.log(hazard_of(form.q(form.parameters(u), ages)))
@@ -164,7 +167,9 @@ class Extend(Tail):
         scaled = slope[:, :n] * root
         # The law's own prior keeps terms that the ages cannot tell apart from running away.
         gain = np.linalg.solve(scaled @ scaled.T + np.eye(size), scaled * root)
-        fitted = best[n - 1 :] + (seen - mean) @ gain.T @ slope[:, n - 1 :]
-        found = -np.expm1(-np.exp((fitted[:, 1:] + seen[:, -1:] - fitted[:, :1]).clip(-60, 5)))
+        fitted = best[n - 1 :] + (log_hazard - mean) @ gain.T @ slope[:, n - 1 :]
+        later = -np.expm1(
+            -np.exp((fitted[:, 1:] + log_hazard[:, -1:] - fitted[:, :1]).clip(-60, 5))
+        )
         ended = np.maximum.accumulate(best[n:] > np.log(MOST_HAZARD - 0.1))
-        return Drawn(np.where(ended, 1.0, found))
+        return TailDraws(np.where(ended, 1.0, later))

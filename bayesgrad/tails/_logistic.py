@@ -8,7 +8,7 @@ import numpy as np
 from bayesgrad._errors import number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._tables import Table
-from bayesgrad.tails._base import Drawn, Tail
+from bayesgrad.tails._base import Tail, TailDraws
 
 _ANCHOR_AGE = 110
 _FEWEST_YEARS_TO_ANCHOR = 10
@@ -46,14 +46,14 @@ class Logistic(Tail):
 
     mu_110: float = 0.7
     spread: float = 0.35
-    _random = True
+    is_random = True
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             object.__setattr__(self, name, number(name, value, 0.001, 10))
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
-        return Drawn(self._extend(q, table, age.size, rng))
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
+        return TailDraws(self._extend(q, table, age.size, rng))
 
     def _extend(self, q: Floats, table: Table, years: int, rng: np.random.Generator) -> Floats:
         """Return q at the next ``years`` ages, given draws (draw, age) at the table's ages."""
@@ -61,9 +61,10 @@ class Logistic(Tail):
         recent = q[:, max(table.age.size - _TREND_AGES, int(table.age[0] == 0)) :]
         recent = recent.clip(1e-30, 1 - 1e-15)
         logit = np.log(recent / (1 - recent))
-        start, last_age = logit[:, -1], int(table.age[-1])
+        start = logit[:, -1]
+        last_age = int(table.age[-1])
 
-        # Data that reach 100 speak for 110 themselves, so the prior is carried to a later age.
+        # If the data go past age 100, the prior applies ten years after their last age.
         span = max(_ANCHOR_AGE - last_age, _FEWEST_YEARS_TO_ANCHOR)
         ultimate = _ULTIMATE_SLOPE * np.exp(_ULTIMATE_LOG_SD * rng.standard_normal(len(q)))
         target = math.log(math.expm1(self.mu_110)) + self.spread * rng.standard_normal(len(q))

@@ -10,7 +10,7 @@ from bayesgrad._errors import number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._tables import Table
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
-from bayesgrad.tails._base import Drawn, Tail, hazard_of, precision
+from bayesgrad.tails._base import Tail, TailDraws, hazard_of, precision
 
 _BODY_FROM, _LOWEST_THRESHOLD, _FEWEST_AGES = 65, 85, 3
 _LEAST_SHAPE_SD = 0.02
@@ -49,7 +49,7 @@ class Pareto(Tail):
     """
 
     shape_sd: float = 0.5
-    _random = True
+    is_random = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape_sd", number("shape_sd", self.shape_sd, 0.001, 10))
@@ -57,17 +57,20 @@ class Pareto(Tail):
     def _lowest(self, table: Table) -> int:
         return max(_LOWEST_THRESHOLD, int(table.age[0]) + _FEWEST_AGES)
 
-    def _check(self, table: Table, max_age: int) -> None:
+    def check(self, table: Table, max_age: int) -> None:
         lowest = self._lowest(table)
         self._need_ages(table, lowest - _FEWEST_AGES, lowest + _FEWEST_AGES - 1)
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
         old = table.age >= _BODY_FROM
-        hazard, x = hazard_of(q[:, old]), table.age[old].astype(float)
+        x = table.age[old].astype(float)
+        hazard = hazard_of(q[:, old])
         exposure = table.exposure if table.pool is None else table.exposure @ table.pool
-        weight, log_hazard = precision(hazard, exposure[old]), np.log(hazard)
+        log_hazard = np.log(hazard)
+        weight = precision(hazard, exposure[old])
         candidates = np.arange(self._lowest(table), age[0] - _FEWEST_AGES + 1)
-        above, usual = x >= candidates[:, None], np.exp(log_hazard.mean(axis=0))
+        above = x >= candidates[:, None]
+        usual = np.exp(log_hazard.mean(axis=0))
         _, body, _ = _line(log_hazard, x, weight * ~above)
         slopes, tail, variances = _line(1 / hazard, x, weight * usual**2 * above)
         prior = self.shape_sd**2
@@ -82,6 +85,6 @@ class Pareto(Tail):
         # The last year's hazard is that of its middle.
         scale = np.maximum(1 / hazard[:, -1] + shape / 2, 0.5 / hazard[:, -1])
         omega = end_of_life(age[0], shape, scale)
-        found = as_q(yearly_hazard(shape[:, None], scale[:, None], age - age[0]), age, omega)
+        later = as_q(yearly_hazard(shape[:, None], scale[:, None], age - age[0]), age, omega)
         threshold = candidates[pick].astype(float)
-        return Drawn(found, {"omega": omega, "tail_threshold": threshold, "tail_shape": shape})
+        return TailDraws(later, {"omega": omega, "tail_threshold": threshold, "tail_shape": shape})

@@ -8,7 +8,7 @@ from bayesgrad._errors import DataError, number, whole_number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._tables import Table
-from bayesgrad.tails._base import Drawn, Tail, q_of_rate, rate_of
+from bayesgrad.tails._base import Tail, TailDraws, q_of_rate, rate_of
 from bayesgrad.tails._logistic import Logistic
 
 _YOUNGEST_SPLINE_END = 80
@@ -38,7 +38,6 @@ class CoaleKisker(Tail):
     start: int = 85
     anchor_age: int = 110
     anchor_rate: float = 1.0
-    _replaces = True
 
     def __post_init__(self) -> None:
         start = whole_number("start", self.start, 2, OLDEST_IN_TABLE - 1)
@@ -46,19 +45,21 @@ class CoaleKisker(Tail):
         rate = number("anchor_rate", self.anchor_rate, 0.01, 10)
         vars(self).update(start=start, anchor_age=anchor, anchor_rate=rate)
 
-    def _first_age(self, table: Table) -> int:
+    def takes_over_at(self, table: Table) -> int:
         return self.start
 
-    def _check(self, table: Table, max_age: int) -> None:
+    def check(self, table: Table, max_age: int) -> None:
         self._need_ages(table, self.start - 2, self.start - 1)
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
         before, last = (np.log(rate_of(q[:, [self.start - table.age[0] - n]])) for n in (2, 1))
-        k, span, years = last - before, self.anchor_age - self.start + 1, age - self.start + 1
+        k = last - before
+        span = self.anchor_age - self.start + 1
+        years = age - self.start + 1
         fall = (span * k + last - np.log(self.anchor_rate)) / (span * (span + 1) / 2)
         log_m = last + years * k - fall * years * (years + 1) / 2
-        found = q_of_rate(np.exp(log_m.clip(-60, 1)))
-        return Drawn(np.maximum(found, np.maximum.accumulate(found == 1, axis=1)))
+        later = q_of_rate(np.exp(log_m.clip(-60, 1)))
+        return TailDraws(np.maximum(later, np.maximum.accumulate(later == 1, axis=1)))
 
 
 @dataclass(frozen=True)
@@ -84,15 +85,15 @@ class Spline(Tail):
     def __post_init__(self) -> None:
         object.__setattr__(self, "spacing", whole_number("spacing", self.spacing, 1, 30))
 
-    def _check(self, table: Table, max_age: int) -> None:
+    def check(self, table: Table, max_age: int) -> None:
         last = max(int(table.age[-1]), _YOUNGEST_SPLINE_END)
         self._need_ages(table, last - 3 * self.spacing, last)
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
         knots = np.arange(-3, 1)
         terms = q[:, knots * self.spacing - 1] @ np.linalg.inv(np.vander(knots)).T
         powers = np.vander((age - table.age[-1]) / self.spacing, 4)
-        return Drawn(np.minimum(np.maximum(terms, 0) @ powers.T, 1.0))
+        return TailDraws(np.minimum(np.maximum(terms, 0) @ powers.T, 1.0))
 
 
 @dataclass(frozen=True)
@@ -108,23 +109,22 @@ class Fixed(Tail):
     """
 
     age: int
-    _replaces = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "age", whole_number("age", self.age, 1, OLDEST_IN_TABLE))
 
-    def _first_age(self, table: Table) -> int:
-        return min(self.age, super()._first_age(table))
+    def takes_over_at(self, table: Table) -> int:
+        return min(self.age, super().takes_over_at(table))
 
-    def _check(self, table: Table, max_age: int) -> None:
+    def check(self, table: Table, max_age: int) -> None:
         if not table.age[0] < self.age <= max_age:
             raise DataError(
                 f"{self!r} lies outside the table{table.where}; give an age from "
                 f"{table.age[0] + 1} to max_age, which is {max_age}"
             )
 
-    def _draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> Drawn:
-        found = np.ones((len(q), age.size))
+    def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
+        later = np.ones((len(q), age.size))
         if gap := int((age < self.age).sum()):
-            found[:, :gap] = Logistic()._extend(q, table, gap, rng)
-        return Drawn(found, {"omega": np.full(len(q), self.age + 1.0)})
+            later[:, :gap] = Logistic()._extend(q, table, gap, rng)
+        return TailDraws(later, {"omega": np.full(len(q), self.age + 1.0)})

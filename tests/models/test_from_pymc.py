@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import expit
 
 import bayesgrad as bg
-from bayesgrad.inference._stack import for_arviz
+from bayesgrad.inference._stack import for_arviz, quietly
 
 AGE = np.arange(60, 80)
 LOGIT = -4.5 + 0.1 * (AGE - 60)
@@ -100,3 +100,17 @@ def test_prior_draws_stand_beside_the_observed_deaths():
     np.testing.assert_array_equal(groups["observed_data"]["deaths"], DATA.deaths)
     np.testing.assert_array_equal(groups["prior_predictive"]["deaths"], prior["deaths"])
     assert set(groups["prior"].data_vars) == {"q", *(set(prior) - {"deaths"})}
+
+
+def test_arviz_plots_the_prior():
+    with quietly():
+        import arviz as az
+
+    prior = MODEL.prior_predictive(DATA, seed=1, draws=20)
+    if az.__version__.startswith("0."):
+        lines = az.plot_ppc(prior, group="prior", observed=True).lines
+        assert "Observed" in [line.get_label() for line in lines]
+    else:
+        shown = {"observed_dist": {}}
+        plot = az.plot_ppc_dist(prior.to_arviz(), group="prior_predictive", visuals=shown)
+        assert "observed_dist" in plot.viz

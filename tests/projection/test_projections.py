@@ -193,3 +193,32 @@ def test_causes_that_would_be_miscounted_are_refused():
     names = {"cause": pd.Index(["heart", "All causes"])}
     with pytest.raises(bg.DataError, match="twice"):
         model.fit(rebuilt(data, *(x.assign_coords(names) for x in (data.deaths, data.exposure))))
+
+
+def test_the_departures_take_priors():
+    still = bg.priors.LogNormal(1e-4, 0.01)
+    model = bg.projection.LogLinear(priors={"departure_sd": still})
+    fit = model.fit(sample("LogLinear", age=AGE[:8], years=8)[0], 2, seed=1, draws=100)
+    assert float(fit.posterior["departure_sd"].median()) == pytest.approx(1e-4, rel=0.03)
+    assert f"departure_sd ~ {still}" in fit.tree.attrs["priors"]
+    with pytest.raises(bg.DataError, match="no prior 'drift'"):
+        bg.projection.Polynomial(priors={"drift": still})
+
+
+def test_years_of_birth_are_refused():
+    data = sample("LogLinear")[0]
+    cohorts = bg.Experience(AGE, data.deaths, data.exposure, "central", year_basis="cohort")
+    with pytest.raises(bg.DataError, match="needs calendar years"):
+        LEE_CARTER.estimate(cohorts)
+
+
+def test_groups_that_end_at_different_ages_and_years_keep_their_own_parameters():
+    data = sample("LogLinear", age=AGE[:8], years=8)[0]
+    deaths, exposure = (x.expand_dims(sex=["f", "m"]) for x in (data.deaths, data.exposure))
+    keep = (deaths["sex"] == "m") | ((deaths["age"] < 66) & (deaths["year"] < 2007))
+    both = rebuilt(data, deaths * keep, exposure * keep)
+    together, alone = (LEE_CARTER.fit(x, 2, 1, 8).posterior for x in (both, both.sel(sex="f")))
+    for name in ("a", "k"):
+        women = together[name].sel(sex="f")
+        xr.testing.assert_equal(women.dropna(women.dims[-1]), alone[name])
+        assert together[name].sel(sex="m").notnull().all()

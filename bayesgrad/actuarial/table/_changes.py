@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -17,18 +17,10 @@ from bayesgrad.actuarial.table._survival import turning_share
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import select
 from bayesgrad.experience._tables import Table
+from bayesgrad.tails._base import Tail, carry_on
 
 Scale = Literal["q", "force"]
 _TAIL_DRAWS = 4001
-
-
-@runtime_checkable
-class Extends(Protocol):
-    """What the tails of ``bg.tails`` do."""
-
-    def _first_age(self, table: Table) -> int: ...
-
-    def _close(self, q: Floats, table: Table, max_age: int, rng: np.random.Generator) -> Any: ...
 
 
 def scale_rates(q: Any, factor: Any, on: Scale) -> Any:
@@ -135,9 +127,9 @@ def selected_at(contents: Contents, age: int) -> Contents:
     return contents.with_note(f"For lives {who}.", q=q, given=given, select=None, generations=None)
 
 
-def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> Contents:
+def extend_table(contents: Contents, tail: Tail, max_age: int, seed: int) -> Contents:
     """Return the table with a tail in place of its closure."""
-    if not isinstance(tail, Extends) or isinstance(tail, type):
+    if not isinstance(tail, Tail):
         raise DataError(f"tail must be a tail such as bg.tails.Logistic(), not {tail!r}")
     contents.refuse_generations("no one end to go on from", "extend first, and then take cohort()")
     mortality = contents.mortality
@@ -155,11 +147,11 @@ def extend_table(contents: Contents, tail: Extends, max_age: int, seed: int) -> 
         body = q[:, group].T
         rng = generator(settle_seed(seed), {})
         if draws:
-            closed[:, group] = tail._close(body, table, max_age, rng).q.T
+            closed[:, group] = carry_on(tail, body, table, max_age, rng).q.T
         else:
-            futures = tail._close(body.repeat(_TAIL_DRAWS, axis=0), table, max_age, rng).q
+            futures = carry_on(tail, body.repeat(_TAIL_DRAWS, axis=0), table, max_age, rng).q
             closed[:, group] = np.median(futures, axis=0)[:, None]
-    last = tail._first_age(table) - 1
+    last = tail.takes_over_at(table) - 1
     source = repr(tail) if draws else f"the median of {tail!r}"
     note = f"Ages past {last} come from {source}."
     if share := turning_share(closed[last + 1 - mortality.first :].T):

@@ -50,13 +50,13 @@ class Series:
     variance: Floats
 
     @property
-    def seen(self) -> Bools:
+    def has_data(self) -> Bools:
         """Which ages have data."""
         return self.lives > 0
 
     def filling(self) -> Floats:
         """Return the matrix that, from the right, fills ages without data by straight lines."""
-        age, known = np.arange(self.lives.size), np.flatnonzero(self.seen)
+        age, known = np.arange(self.lives.size), np.flatnonzero(self.has_data)
         return np.array([np.interp(age, known, known == at) for at in age])
 
 
@@ -65,7 +65,7 @@ class Smoothing:
     """A function of values shaped (..., age), and any constants that were chosen for it."""
 
     apply: Callable[[Floats], Floats]
-    chosen: dict[str, float] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -116,8 +116,10 @@ class Smoother(Model, ABC):
         return (rate if table.kind == "initial" else q_from_central(rate, table.age)).clip(0, 1)
 
     def _series(self, table: Table) -> Series:
-        link, lives = self._scales(table)[0], table.lives
-        crude, eased = self._as_q(table.deaths, table), (table.deaths + 0.5) / (lives + 1)
+        link, _ = self._scales(table)
+        lives = table.lives
+        crude = self._as_q(table.deaths, table)
+        eased = (table.deaths + 0.5) / (lives + 1)
         with np.errstate(divide="ignore"):
             values = link(crude)
         # Where the scale has no place for a rate of 0 or 1, half a death is added or spared.
@@ -141,7 +143,7 @@ class Smoother(Model, ABC):
         return {
             "q": q.clip(0, 1),
             "degrees_of_freedom": (np.diag(moved) / step).sum(),
-        } | smoothing.chosen
+        } | smoothing.constants
 
     def estimate(self, data: Experience | LifeTable) -> xr.Dataset:
         """Return the smoothed ``q``, its ``degrees_of_freedom``, and any constant that was chosen.
@@ -156,12 +158,11 @@ class Smoother(Model, ABC):
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
         (table,) = block.tables
-        (link, inverse), smoothing = self._scales(table), self._smoothing(self._series(table))
+        link, inverse = self._scales(table)
+        smoothing = self._smoothing(self._series(table))
         # With Jeffreys's half a death, the mean log of the draws is the log of the crude rate.
-        extra, shape = (
-            _SOME_DEATHS if self.scale == "raw" else 0.5,
-            (settings.draws, table.age.size),
-        )
+        extra = _SOME_DEATHS if self.scale == "raw" else 0.5
+        shape = settings.draws, table.age.size
         deaths = rng.standard_gamma(table.deaths + extra, shape)
         if table.kind == "initial":
             deaths *= table.exposure / (
@@ -175,7 +176,9 @@ class Smoother(Model, ABC):
             observe=lambda _, rng: Observed(
                 counts.log_density(eta), counts.simulate(eta, None, rng)
             ),
-            parameters={name: np.full(len(q), value) for name, value in smoothing.chosen.items()},
+            parameters={
+                name: np.full(len(q), value) for name, value in smoothing.constants.items()
+            },
             verdict=Verdict("propagation"),
             sample_stats={"deaths": deaths},
             dims={"deaths": ("age",)},

@@ -59,7 +59,7 @@ class Kernel(Smoother):
     def _matrix(self, series: Series, bandwidth: float, leave_out: bool = False) -> Floats:
         """Return each age's weights as a row, or NaN if they have no clearly positive sum."""
         age = np.arange(series.lives.size)
-        t2 = np.where(series.seen, ((age[:, None] - age) / bandwidth) ** 2, np.inf)
+        t2 = np.where(series.has_data, ((age[:, None] - age) / bandwidth) ** 2, np.inf)
         if leave_out:
             np.fill_diagonal(t2, np.inf)
         if self.kernel == "gaussian":
@@ -76,7 +76,7 @@ class Kernel(Smoother):
         scores = []
         for bandwidth in _BANDWIDTHS:
             missed = series.values - self._matrix(series, bandwidth, leave_out=True) @ series.values
-            scores.append(np.nan_to_num(np.sum(missed[series.seen] ** 2), nan=np.inf))
+            scores.append(np.nan_to_num(np.sum(missed[series.has_data] ** 2), nan=np.inf))
         return float(_BANDWIDTHS[np.argmin(scores)])
 
     def _smoothing(self, series: Series) -> Smoothing:

@@ -39,7 +39,8 @@ def _with_ends(middle: tuple[float, ...], size: int, order: int) -> Floats:
 
     That sum is the variance of Δ^order v. Each end row uses the first or last ``terms`` ages.
     """
-    weights, terms, half = np.array(middle), len(middle), len(middle) // 2
+    weights = np.array(middle)
+    terms, half = len(middle), len(middle) // 2
     matrix = toeplitz(np.pad(weights[half:], (0, size))[:size])
     ends = [(row, 0) for row in range(half)] + [
         (size - 1 - row, size - terms) for row in range(half)
@@ -50,13 +51,13 @@ def _with_ends(middle: tuple[float, ...], size: int, order: int) -> Floats:
         matrix[row] = np.pad(some, (start, size - terms - start))
         changes.append(np.pad(free.T, [(0, 0), (start, size - terms - start)]))
     # The risk is quadratic in the changes, and couples two of them through their rows and ages.
-    rows, basis = np.repeat([row for row, _ in ends], terms - 4), np.concatenate(changes)
+    rows = np.repeat([row for row, _ in ends], terms - 4)
+    basis = np.concatenate(changes)
     rough = np.diff(np.eye(size), order, axis=0)
     penalty = rough.T @ rough
     slope = ((penalty @ matrix)[rows] * basis).sum(axis=1)
-    amounts = lstsq(penalty[np.ix_(rows, rows)] * (basis @ basis.T), -slope, lapack_driver="gelsy")[
-        0
-    ]
+    curvature = penalty[np.ix_(rows, rows)] * (basis @ basis.T)
+    amounts = lstsq(curvature, -slope, lapack_driver="gelsy")[0]
     np.add.at(matrix, rows, amounts[:, None] * basis)
     return matrix
 

@@ -14,7 +14,7 @@ import xarray as xr
 from bayesgrad._errors import listing
 from bayesgrad.actuarial.pricing._engine import closure_noted
 from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.checks._battery import Examined, examine, graduation_checks
+from bayesgrad.checks._battery import Examined, examine, failed_tests, graduation_checks
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.report.html._page import Block, table
 from bayesgrad.report.text._bands import with_bands
@@ -62,8 +62,8 @@ class TableTests:
         """The deviations, for each set of ages."""
         view = self.view
         age_sets = [examine(self.tree, view)] if view.used.any() else []
-        if view.discounted.any() and (view.used & ~view.discounted).any():
-            age_sets.append(examine(self.tree, view, discounted=False))
+        if view.down_weighted.any() and (view.used & ~view.down_weighted).any():
+            age_sets.append(examine(self.tree, view, down_weighted=False))
         return age_sets
 
     @cached_property
@@ -75,7 +75,7 @@ class TableTests:
         """Return the names of the tests that fail: at all ages (0), or without outliers (1)."""
         if not self.frames:
             return []
-        return self.frames[age_set].index[self.frames[age_set]["p_value"] < LEVEL].tolist()
+        return failed_tests(self.frames[age_set], LEVEL)
 
     def sentence(self) -> str:
         """Return how many tests fail, and which."""
@@ -140,13 +140,13 @@ def parameter_blocks(posterior: xr.Dataset) -> list[Block]:
 def life_table_block(view: TableView, contents: Contents) -> Block:
     """Return the data, q with its band, l and e, as far as anyone lives."""
     numbers = rates(view, PROB).join(life_table_frame(contents, PROB, names=("l", "e")))
-    last = view.record["last_fitted_age"]
+    last = view.tail.last_fitted_age
     numbers = numbers.loc[: max(min(terminal_age(view, PROB)["median"] + 1, view.age[-1]), last)]
     formats = {"deaths": "{:,.0f}", "exposure": "{:,.0f}"}
     formats |= dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
     formats |= {"l": "{:,.0f}", "e": "{:.2f}"}
     columns = {k: [figure_text(x, form) for x in numbers[k]] for k, form in formats.items()}
-    outlying = view.discounted[: len(numbers)]
+    outlying = view.down_weighted[: len(numbers)]
     ages = [f"{age} *" if star else age for age, star in zip(numbers.index, outlying, strict=True)]
     frame = pd.DataFrame({"Age": ages} | columns)
     frame.columns = ["Age", "Deaths", "Exposure", "Crude q", "q", "2.5%", "97.5%", "l", "e"]
@@ -167,7 +167,7 @@ def select_block(select: xr.DataArray, last: int) -> Block:
 
 def priced_ages(view: TableView) -> list[int]:
     """Return some ages of the data at which to show prices."""
-    first, last = int(view.age[0]), min(int(view.record["last_fitted_age"]), int(view.age[-2]))
+    first, last = int(view.age[0]), min(view.tail.last_fitted_age, int(view.age[-2]))
     return [age for age in _PRICED_AGES if first <= age <= last] or [first]
 
 

@@ -12,6 +12,8 @@ import xarray as xr
 
 from bayesgrad._errors import listing
 from bayesgrad._files import PathLike
+from bayesgrad.actuarial.table import _changes
+from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.report.html import _blocks as blocks
 from bayesgrad.report.html._page import (
     Block,
@@ -39,7 +41,8 @@ from bayesgrad.report.text._summary import (
 )
 from bayesgrad.results._deviations import ratios
 from bayesgrad.results._frames import usual_age
-from bayesgrad.results._view import TableView, chosen, failed, group_dims, views
+from bayesgrad.results._schema import about
+from bayesgrad.results._view import TableView, failed, group_dims, select_groups, views
 
 MOST_IN_FULL = 6
 _FEW_DRAWS = 1000
@@ -57,11 +60,11 @@ _BANDS = (
 
 def data_blocks(tree: xr.DataTree, summary_facts: dict[str, str]) -> list[Block]:
     """Return what the data are, and how they were read."""
-    initial = tree.attrs["exposure_kind"] == "initial"
+    initial = about(tree).exposure_kind == "initial"
     meaning = "lives at the start of each year of age" if initial else "person-years lived"
     pairs = {
         "Data": summary_facts["Data"],
-        "Exposure": f"{tree.attrs['exposure_kind']}: {meaning}",
+        "Exposure": f"{about(tree).exposure_kind}: {meaning}",
         "Read from": summary_facts.get("Read", "no file: the data were given in Python"),
     }
     return [facts(pairs)]
@@ -69,10 +72,10 @@ def data_blocks(tree: xr.DataTree, summary_facts: dict[str, str]) -> list[Block]
 
 def model_block(tree: xr.DataTree) -> Block:
     """Return the model as it prints. An older file did not record its priors."""
-    call = call_text(tree.attrs["model"], tree.attrs["options"])
-    missing = "priors" not in tree.attrs and tree.attrs["inference"] != "stacking"
+    call = call_text(about(tree).model, about(tree).options)
+    missing = about(tree).priors is None and about(tree).origin != "stack"
     label = "This result did not record its priors; print the model for them."
-    return code(f"{call}\n{tree.attrs.get('priors', '')}", label if missing else "")
+    return code(f"{call}\n{about(tree).priors or ''}", label if missing else "")
 
 
 def table_of(life_table: Any, view: TableView) -> Any:
@@ -84,13 +87,15 @@ def table_of(life_table: Any, view: TableView) -> Any:
 def repeat_blocks(tree: xr.DataTree) -> list[Block]:
     """Return the specification, seed, versions and hash."""
     pairs = {
-        "Seed": str(tree.attrs["seed"]),
+        "Seed": str(about(tree).seed),
         "Versions": _provenance.versions(tree),
         "SHA-256 of the data": _provenance.data_hash(tree),
     }
-    if tree.attrs["inference"] == "stacking":
+    if about(tree).origin == "stack":
         return [facts(pairs), text("Repeat each of the fits, and stack them with that seed.")]
-    command = "project" if "horizon" in tree.attrs else "fit"
+    if about(tree).origin == "pymc":
+        return [facts(pairs), text("Sample your PyMC model again, and give from_pymc that seed.")]
+    command = "project" if about(tree).is_projection else "fit"
     label = f"The specification, for: bayesgrad {command} FILE --spec FILE.toml"
     return [facts(pairs), code(_provenance.specification(tree), label)]
 
@@ -101,6 +106,7 @@ class GraduationPage:
 
     tree: xr.DataTree
     life_table: Any
+    contents: Contents
     interest: float
     run_warnings: Iterable[str] = ()
     extra_sections: Iterable[Summary] = ()
@@ -116,7 +122,7 @@ class GraduationPage:
     @cached_property
     def _tested(self) -> list[blocks.TableTests]:
         """The tables that are shown in full; of a surface, its last year or fullest duration."""
-        along = self.tree.attrs.get("along")
+        along = about(self.tree).along
         tables = [view for view in self._tables if view.used.any()] or self._tables
         if self._is_select:
             tables = sorted(tables, key=lambda view: np.nansum(view.deaths))
@@ -143,7 +149,7 @@ class GraduationPage:
     def _verdict(self) -> Block:
         if failed(self.tree):
             return Block("verdict", "Do not rely on these figures: the inference failed.", "bad")
-        smoothed = self.tree.attrs["inference"] == "propagation"
+        smoothed = not about(self.tree).has_posterior
         start = "This smoother has no posterior, and its bands leave out its own bias."
         words = [start if smoothed else "The inference passed its checks."]
         if len(self._tables) == 1:
@@ -173,21 +179,21 @@ class GraduationPage:
         parts = [(name, *x.rstrip(")").split(" (")) for name, x in figures.items()]
         ratio = ratios(view)
         rest = ""
-        if view.discounted.any():
+        if view.down_weighted.any():
             rest = f"{ratio['without_outliers']:.3f} without those down-weighted"
         level = ("Actual over expected", f"{ratio['all_ages']:.3f}", rest)
         return Block("figures", [*parts, level] if view.used.any() else parts)
 
     def _pictures(self) -> Iterator[Block]:
-        along = self.tree.attrs.get("along")
+        along = about(self.tree).along
         for view in (x.view for x in self._tested):
             if along in group_dims(self.tree):
                 others = {dim: label for dim, label in view.labels.items() if dim != along}
-                yield from _over_time(chosen(self.tree, others))
-            yield _curve(chosen(self.tree, view.labels))
+                yield from _over_time(select_groups(self.tree, others))
+            yield _curve(select_groups(self.tree, view.labels))
 
     def _tail(self, tested: blocks.TableTests) -> list[Block]:
-        tree = chosen(self.tree, tested.view.labels)
+        tree = select_groups(self.tree, tested.view.labels)
         return [
             text(_TERMINAL.format(terminal_text(tested.view))),
             picture(lambda new: draw_tail(tree, blocks.PROB, new), "The end of the table."),
@@ -197,8 +203,8 @@ class GraduationPage:
         view = tested.view
         ages = blocks.priced_ages(view)
         life_table = table_of(self.life_table, view)
-        along = self.tree.attrs.get("along")
-        projected = "horizon" in self.tree.attrs and along in view.labels
+        along = about(self.tree).along
+        projected = about(self.tree).is_projection and along in view.labels
         rate = f"at {100 * self.interest:g}% a year: posterior means, with 95% bands"
         basis = ", for lives just selected," if self._is_select else ""
         if along in view.labels and not self._is_select:
@@ -214,30 +220,31 @@ class GraduationPage:
                 table(blocks.sample_prices(cohorts, ages, self.interest), caption),
             ]
         if self._is_select:
-            group = view.labels | {along: 0}
-            ultimate = [other for other in self._tables if other.labels | {along: 0} == group][-1]
-            select = blocks.select_block(life_table.select, int(view.record["last_fitted_age"]))
+            selected = view.labels | {along: 0}
+            ultimate = [x for x in self._tables if x.labels | {along: 0} == selected][-1]
+            select = blocks.select_block(life_table.select, view.tail.last_fitted_age)
             parts += [select, heading(f"Ultimate rates{ultimate.where}")]
             view = ultimate
         elif projected:
             parts.append(heading(f"The table of {view.labels[along]}"))
-        return [*parts, blocks.life_table_block(view, life_table._contents)]
+        group = {str(dim): x for dim, x in view.labels.items() if dim in self.contents.q.dims}
+        return [*parts, blocks.life_table_block(view, _changes.select_groups(self.contents, group))]
 
     def write(self, path: PathLike, title: str | None) -> None:
         """Write the report as one HTML file."""
-        what = "Projection" if "horizon" in self.tree.attrs else "Graduation"
-        subtitle = f"{what} by {self.tree.attrs['model']}: {self._summary.facts['Data']}"
+        what = "Projection" if about(self.tree).is_projection else "Graduation"
+        subtitle = f"{what} by {about(self.tree).model}: {self._summary.facts['Data']}"
         write_page(path, title or f"{what} of a mortality table", subtitle, self._sections())
 
     def _sections(self) -> list[Section]:
         """Return the report, from its conclusion to what repeats it."""
-        tree, attrs, summary = self.tree, self.tree.attrs, self._summary
+        tree, summary = self.tree, self._summary
         notes = outlier_notes(x.view for x in self._tested) + summary.notes
         if self._is_select:
             notes += self.life_table.notes[-1:]
         if (draws := self._tables[0].terminal_age.size) < _FEW_DRAWS:
             notes.append(f"With only {draws} draws the ends of the bands are rough; ask for more.")
-        if (along := attrs.get("along")) and along not in group_dims(tree):
+        if (along := about(tree).along) and along not in group_dims(tree):
             notes.append(
                 f"This is one {along} of a surface. Its prices and expectations hold its rates for "
                 "life, so they are neither a cohort's nor a select life's."
@@ -256,12 +263,14 @@ class GraduationPage:
             conclusion.append(text(f"For any table not shown below, use report(path, {example})."))
 
         def parameters(tested: blocks.TableTests) -> list[Block]:
-            return blocks.parameter_blocks(chosen(tree, tested.view.labels)["posterior"].dataset)
+            return blocks.parameter_blocks(
+                select_groups(tree, tested.view.labels)["posterior"].dataset
+            )
 
         def residuals(tested: blocks.TableTests) -> list[Block]:
             if not tested.examined:
                 return [text(tested.sentence())]
-            title = attrs["model"]
+            title = about(tree).model
             if len(tested.examined) > 1:
                 title += ", without the down-weighted ages"
             return [picture(lambda new: draw_checks(tested.examined[-1], title, new), _RESIDUALS)]
@@ -297,7 +306,7 @@ def _curve(tree: xr.DataTree) -> Block:
 
 
 def _over_time(tree: xr.DataTree) -> Iterator[Block]:
-    if "horizon" in tree.attrs:
+    if about(tree).is_projection:
         yield picture(lambda new: draw_fans(tree, None, new), "The past, and the projection.")
-    if np.size(tree["observed_data"][tree.attrs["along"]]) > 1:
+    if np.size(tree["observed_data"][str(about(tree).along)]) > 1:
         yield picture(lambda new: draw_surface(tree, new), "Rates, improvements and residuals.")

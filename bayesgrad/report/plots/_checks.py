@@ -77,7 +77,7 @@ def draw_comparison(
     curves.scatter(first.middle[shown], crude(first)[shown], 7, "0.55", lw=0, label="Crude")
     for name, colour in zip(ranking.index, PALETTE, strict=False):
         view = tables[name]
-        fitted = view.age <= view.record["last_fitted_age"]
+        fitted = view.fitted
         q = view.q.mean(axis=(0, 1))[fitted]
         curves.plot(view.age[fitted], q, color=colour, lw=1.2, label=" " + printable(name)[:30])
     curves.set_yscale("log", nonpositive="mask")

@@ -18,7 +18,7 @@ from bayesgrad.report.plots._style import BLUE, GREY, ORANGE, PLAIN, RED
 from bayesgrad.report.text._summary import ratio_text, terminal_text
 from bayesgrad.results._deviations import crude_interval, standardised
 from bayesgrad.results._frames import rates, terminal_age
-from bayesgrad.results._notes import prior_led
+from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, group_dims, views
 
 MOST_PANELS = 12
@@ -27,7 +27,7 @@ _CURVE, _TAIL, _OUTLIER, _DATA = BLUE, ORANGE, RED, GREY
 
 def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
     table = rates(view, prob).iloc[:-1]
-    last = view.record["last_fitted_age"]
+    last = view.tail.last_fitted_age
     for part, colour, style, label in (
         (table.loc[:last], _CURVE, "-", f"Graduated q, {prob * 100:g}% band"),
         (table.loc[last:], _TAIL, "--", "Extrapolated"),
@@ -38,7 +38,7 @@ def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
     age, crude = view.middle[:-1], table["crude"].to_numpy()
     low, high = (end[:-1] for end in crude_interval(view, prob))
     has_deaths = crude > 0
-    outlying = view.discounted[:-1]
+    outlying = view.down_weighted[:-1]
     for shown, colour, marker, size, label in (
         (has_deaths & ~outlying, _DATA, "o", 2.5, f"Crude, {prob * 100:g}% interval"),
         (has_deaths & outlying, _OUTLIER, "D", 4, "Down-weighted"),
@@ -59,7 +59,7 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
     z = standardised(view)
     axes.axhspan(-2, 2, color=_CURVE, alpha=0.1, lw=0)
     axes.axhline(0, color=_DATA, lw=0.6)
-    axes.scatter(view.middle, z, 9, np.where(view.discounted, _OUTLIER, _DATA), lw=0, zorder=3)
+    axes.scatter(view.middle, z, 9, np.where(view.down_weighted, _OUTLIER, _DATA), lw=0, zorder=3)
     reach = max(3.0, float(np.max(np.abs(z), where=np.isfinite(z), initial=0)))
     ticks = [2.0, *(10.0**power for power in range(1, 4) if 10**power < 2 * reach)]
     # Linear as far as 2, so that a wild age does not flatten the others.
@@ -72,14 +72,16 @@ def _draw_residuals(axes: Axes, view: TableView) -> None:
 
 def _caption(view: TableView, prob: float) -> str:
     source = ""
-    if prior_led(view):
-        source = ", set by the law" if view.by_formula else ", set by the tail's prior"
+    if view.tail.prior_led:
+        source = (
+            ", set by the formula" if view.about.ending == "curve" else ", set by the tail's prior"
+        )
     lines = [
         f"Terminal age {terminal_text(view, prob)}{source}",
         f"Actual/expected {ratio_text(view)}",
     ]
-    if view.discounted.any():
-        lines.insert(1, f"Down-weighted: {name_ages(view.age[view.discounted], None)}")
+    if view.down_weighted.any():
+        lines.insert(1, f"Down-weighted: {name_ages(view.age[view.down_weighted], None)}")
     if view.verdict.problem:
         lines.append("The inference failed its checks: do not rely on this curve")
     return "\n".join(textwrap.fill(line, 75) for line in lines)
@@ -88,7 +90,7 @@ def _caption(view: TableView, prob: float) -> str:
 def _draw_table(above: Axes, below: Axes, view: TableView, prob: float, title: str) -> None:
     _draw_curve(above, view, prob)
     _draw_residuals(below, view)
-    last = view.record["last_fitted_age"]
+    last = view.tail.last_fitted_age
     end = min(max(terminal_age(view, prob)["upper"], last + 5), view.age[-1])
     for axes in (above, below):
         axes.axvspan(last + 0.5, end + 1, color="0.95", zorder=0)
@@ -132,7 +134,7 @@ def draw_curves(figure: Figure, tree: xr.DataTree, prob: float) -> Figure:
         above = figure.add_subplot(grid[2 * row, column])
         below = figure.add_subplot(grid[2 * row + 1, column], sharex=above)
         title = ", ".join(f"{name} {label}" for name, label in (selected | view.labels).items())
-        _draw_table(above, below, view, prob, title or f"{tree.attrs['model']} graduation")
+        _draw_table(above, below, view, prob, title or f"{about(tree).model} graduation")
     if total > len(tables):
         choose = printable(f"plot({', '.join(f'{dim}=...' for dim in group_dims(tree))})")
         title = f"The first {len(tables)} of {total:,} tables; choose others with {choose}"

@@ -28,6 +28,7 @@ from bayesgrad.report.plots._style import (
 )
 from bayesgrad.results._deviations import crude, standardised
 from bayesgrad.results._frames import period_expectation, usual_age
+from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, failed, group_dims, views
 
 _FAN = (0.95, 0.8, 0.5)
@@ -37,7 +38,7 @@ _MOST_FANS = 7
 def _in_order(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
     """Return the one dimension beside age, its labels and their tables."""
     dims = group_dims(tree)
-    named = tree.attrs.get("along")
+    named = about(tree).along
     along = time_dimension(dims, named if named in dims else None)
     if others := [dim for dim in dims if dim != along]:
         raise DataError(f"one surface is drawn at a time; choose it with {others[0]}=...")
@@ -52,7 +53,7 @@ def _title(tree: xr.DataTree, what: str) -> str:
     coords = tree["observed_data"].coords
     labels = [f"{name} {label.values}" for name, label in coords.items() if not label.ndim]
     caution = ["THE FIT FAILED ITS CHECKS"] if failed(tree) else []
-    return ", ".join([f"{tree.attrs['model']} {what}", *labels, *caution])
+    return ", ".join([f"{about(tree).model} {what}", *labels, *caution])
 
 
 def _last_observed(steps: Ints, tables: list[TableView]) -> int:
@@ -62,7 +63,7 @@ def _last_observed(steps: Ints, tables: list[TableView]) -> int:
 def draw_surface(tree: xr.DataTree, new: NewFigure) -> Figure:
     """Draw q, its fall from each year to the next, and the residuals."""
     along, steps, tables = _in_order(tree)
-    fitted = tables[0].age <= max(view.record["last_fitted_age"] for view in tables)
+    fitted = tables[0].age <= max(view.tail.last_fitted_age for view in tables)
     age = tables[0].age[fitted]
     last = _last_observed(steps, tables)
     # A mean would rise with the width of the band, and so show an improvement that fades.
@@ -113,7 +114,7 @@ def _fan(axes: Axes, steps: Ints, draws: Floats, last: int) -> None:
 def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigure) -> Figure:
     """Draw q at some ages, and the expectation of life, by year."""
     along, steps, tables = _in_order(tree)
-    first, oldest = int(tables[0].age[0]), min(view.record["last_fitted_age"] for view in tables)
+    first, oldest = int(tables[0].age[0]), min(view.tail.last_fitted_age for view in tables)
     if ages is None:
         usual = [age for age in (0, 25, 45, 65, 85) if first <= age <= oldest]
         ages = usual if len(usual) > 4 else np.linspace(first, oldest, 5).round().tolist()

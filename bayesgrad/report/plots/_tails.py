@@ -16,7 +16,8 @@ from bayesgrad._typing import Floats
 from bayesgrad.report.plots import _style as style
 from bayesgrad.report.text._summary import terminal_text
 from bayesgrad.results._deviations import crude
-from bayesgrad.results._frames import has_omega, rates, terminal_age
+from bayesgrad.results._frames import rates, terminal_age
+from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, views
 
 _FIRST_SHOWN = 75
@@ -24,7 +25,7 @@ _FIRST_SHOWN = 75
 
 def _draw_rates(axes: Axes, tables: Mapping[str, TableView], prob: float) -> None:
     view = next(iter(tables.values()))
-    last = view.record["last_fitted_age"]
+    last = view.tail.last_fitted_age
     end = min(max(last + 10, *(terminal_age(x, prob)["upper"] for x in tables.values())), 150)
     first = min(_FIRST_SHOWN, last - 10)
     for (name, closed), colour in zip(tables.items(), cycle(style.PALETTE)):
@@ -84,13 +85,13 @@ def draw_tail(tree: xr.DataTree, prob: float, new: style.NewFigure) -> Figure:
     view = next(views(tree))
     names = ["tail_threshold", "tail_shape"]
     if names[0] not in posterior:
-        names = ["threshold", "shape"] if tree.attrs["model"] == "Threshold" else []
+        names = ["threshold", "shape"] if about(tree).has_threshold else []
     rows = 2 if names else 1
-    title = f"The end of the {tree.attrs['model']} table"
+    title = f"The end of the {about(tree).model} table"
     figure, grid = style.panels(new, (10, 3.8 * rows), title, rows)
     panels = grid.ravel()
     _draw_rates(panels[0], {"Graduated": view}, prob)
-    _draw_ends(panels[1], view, posterior["omega"].values if has_omega(tree) else None, prob)
+    _draw_ends(panels[1], view, posterior["omega"].values if view.about.has_omega else None, prob)
     if names:
         threshold, shape = (posterior[name].values.ravel() for name in names)
         _draw_threshold(panels[2], panels[3], threshold, shape, prob)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -18,7 +16,6 @@ import xarray as xr
 from bayesgrad._errors import listing, name_ages, printable
 from bayesgrad.results._deviations import ratios
 from bayesgrad.results._frames import (
-    has_omega,
     omega,
     period_expectation,
     quantiles,
@@ -27,6 +24,7 @@ from bayesgrad.results._frames import (
     usual_age,
 )
 from bayesgrad.results._notes import notes
+from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, failed, group_dims, views
 
 _PROB = 0.95
@@ -91,10 +89,9 @@ def _option_text(value: Any) -> str:
     return text if len(text := repr(value)) <= 120 else f"{text[:116]} ..."
 
 
-def call_text(name: str, options: dict[str, Any] | str) -> str:
+def call_text(name: str, options: dict[str, Any]) -> str:
     """Return a model or a tail as it would be written, with any long option cut short."""
-    given = json.loads(options) if isinstance(options, str) else options
-    return printable(f"{name}({', '.join(f'{k}={_option_text(v)}' for k, v in given.items())})")
+    return printable(f"{name}({', '.join(f'{k}={_option_text(v)}' for k, v in options.items())})")
 
 
 def band_text(ages: Iterable[float], endless: str) -> str:
@@ -111,13 +108,13 @@ def terminal_text(view: TableView, prob: float = _PROB) -> str:
 def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
     """Return the threshold, and what the draws say of a limit to life."""
     posterior = tree["posterior"].dataset
-    names = ["threshold"] if tree.attrs["model"] == "Threshold" else []
+    names = ["threshold"] if about(tree).has_threshold else []
     facts = {}
     for name in [*names, "tail_threshold"]:
         if name in posterior:
             ages = np.quantile(posterior[name], [0.5, 0.025, 0.975], method="inverted_cdf")
             facts[name.replace("_", " ").capitalize()] = "{:.0f} ({:.0f} to {:.0f})".format(*ages)
-    if has_omega(tree):
+    if view.about.has_omega:
         *band, finite = omega(tree, view, _PROB).values()
         facts["Omega"] = f"{band_text(band, 'no end')}; finite with probability {finite:.2f}"
         if 1 - _PROB < finite < _PROB:
@@ -131,13 +128,13 @@ def ratio_text(view: TableView) -> str:
     if np.isnan(ratio["all_ages"]):
         return "none, with no exposure"
     text = f"{ratio['all_ages']:.3f} at all ages"
-    if view.discounted.any():
+    if view.down_weighted.any():
         text += f", {ratio['without_outliers']:.3f} without those down-weighted"
     return text
 
 
 def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
-    attrs = tree.attrs
+    made = about(tree)
     deaths = tree["observed_data"].dataset["deaths"]
     constant = tree["constant_data"].dataset
     exposure, age = constant["exposure"].values, deaths["age"].values
@@ -145,27 +142,32 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
     data = (
         f"ages {age[0]} to {age[-1]}{plus}, {deaths.values.sum():,.0f} deaths, "
-        f"{attrs['exposure_kind']} exposure {exposure.sum():,.0f}"
+        f"{made.exposure_kind} exposure {exposure.sum():,.0f}"
     )
     outcome = "CHECKS FAILED" if failed(tree) else "checks passed"
-    method = listing(_METHODS.get(name, name) for name in attrs["inference"].split("+"))
+    method = listing(_METHODS.get(name, name) for name in made.inference)
     draws = tables[0].terminal_age.size
-    tail = call_text(attrs["tail"], attrs["tail_options"])
-    if attrs["inference"] == "stacking" and "tail_seed" not in attrs:
-        tail = "each fit's own"
-    elif attrs.get("own_tail"):
-        has_standard = "standard" in json.loads(attrs["options"])
-        tail = f"along the standard, and then {tail}" if has_standard else "the model's own curve"
-    return ({"Read": attrs["reading"]} if attrs.get("reading") else {}) | {
+    if made.origin == "pymc":
+        method = "your own sampling in PyMC"
+    tail = call_text(made.tail, made.tail_options)
+    endings = {
+        "tail": tail,
+        "curve": "the model's own curve",
+        "standard": f"along the standard, and then {tail}",
+        "mixture": "each fit's own",
+    }
+    if made.facts.population:
+        selected.insert(0, made.facts.population)
+    return ({"Read": made.reading} if made.reading else {}) | {
         "Data": ", ".join([*selected, data]),
-        "Tail": tail,
-        "Inference": f"{method}, {draws:,} draws, seed {attrs['seed']}; {outcome}",
+        "Tail": endings[made.ending],
+        "Inference": f"{method}, {draws:,} draws, seed {made.seed}; {outcome}",
     }
 
 
 def _some_rates(view: TableView) -> pd.DataFrame:
     table = rates(view, _PROB)
-    last = min(max(view.record["last_fitted_age"], 110), view.age[-1])
+    last = min(max(view.tail.last_fitted_age, 110), view.age[-1])
     shown = table[(view.age <= last) & ((view.age % 10 == 0) | (view.age == view.age[0]))]
     counts = dict.fromkeys(("deaths", "exposure"), "{:,.0f}")
     formats = counts | dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
@@ -182,21 +184,21 @@ def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
     ratio = {name: f"{x:.3f}" if view.used.any() else "" for name, x in ratios(view).items()}
     row: dict[object, str] = {name: str(label) for name, label in view.labels.items()}
     row["deaths"] = f"{np.nansum(view.deaths):,.0f}" if view.used.any() else ""
-    if view.in_surface:
+    if view.about.along is not None:
         age = usual_age(view)
         row[f"e{age} (95%)"] = band_text(quantiles(period_expectation(view, age), _PROB), "")
     row |= {"terminal age (95%)": terminal_text(view), "A/E": ratio["all_ages"]}
-    if has_omega(tree):
+    if view.about.has_omega:
         row["P(omega finite)"] = f"{omega(tree, view, _PROB)['finite']:.2f}"
     if view.outlier is not None:
-        row["ages down-weighted"] = ", ".join(map(str, view.age[view.discounted])) or "none"
+        row["ages down-weighted"] = ", ".join(map(str, view.age[view.down_weighted])) or "none"
         row["A/E without"] = ratio["without_outliers"]
     return row
 
 
 def group_table(tree: xr.DataTree, tables: list[TableView]) -> pd.DataFrame:
     """Return a line for each table; of a long surface, for some years and the last with data."""
-    if (along := tree.attrs.get("along")) in group_dims(tree):
+    if (along := about(tree).along) in group_dims(tree):
         steps = np.unique([view.labels[along] for view in tables])
         last_observed = max(view.labels[along] for view in tables if view.used.any())
         stride = next((n for n in (1, 5, 10, 20, 50) if steps.size <= 12 * n), 100)
@@ -206,7 +208,7 @@ def group_table(tree: xr.DataTree, tables: list[TableView]) -> pd.DataFrame:
 
 
 def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
-    if (along := tree.attrs.get("along")) not in group_dims(tree):
+    if (along := about(tree).along) not in group_dims(tree):
         return {}
     steps = [view.labels[along] for view in tables]
     last_observed = max(view.labels[along] for view in tables if view.used.any())
@@ -217,7 +219,7 @@ def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]
 
 
 def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[str]]) -> list[str]:
-    """Return each caution once, with any groups that it is groups_by_note."""
+    """Return each caution once, with any groups that it concerns."""
     groups_by_note = defaultdict(list)
     for view in tables:
         for note in notes_of(view):
@@ -231,18 +233,13 @@ def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[s
     ]
 
 
-def _age_basis(tree: xr.DataTree) -> list[str]:
-    nearest = re.search("age.nearest.birthday", tree.attrs.get("reading", ""), re.IGNORECASE)
-    return ["Ages are nearest birthday: the q at x is that of exact age x - ½."] if nearest else []
-
-
 def outlier_notes(tables: Iterable[TableView]) -> list[str]:
     """Return the ages that each table down-weighted, and what that does to actual over expected."""
     return [
-        f"The fit{view.where} down-weighted {name_ages(view.age[view.discounted], None)}; "
+        f"The fit{view.where} down-weighted {name_ages(view.age[view.down_weighted], None)}; "
         f"actual over expected deaths is {ratio_text(view)}."
         for view in tables
-        if view.discounted.any()
+        if view.down_weighted.any()
     ]
 
 
@@ -254,27 +251,28 @@ def cautions(tree: xr.DataTree) -> list[str]:
         for view in tables
         if view.verdict.problem
     ]
-    lines += _age_basis(tree) + outlier_notes(tables)
-    lines += _group_notes(tables, lambda view: view.record.get("tail_notes", "").splitlines())
+    lines += outlier_notes(tables)
+    lines += _group_notes(tables, lambda view: [note.text for note in view.tail.notes])
     return lines if len(lines) <= 8 else [*lines[:7], "The fit has more such notes: print it."]
 
 
 def summarise(tree: xr.DataTree) -> Summary:
     """Return the summary of one table, or of each group in a line."""
     tables = list(views(tree))
-    what = "Projection" if "horizon" in tree.attrs else "Graduation"
-    title = f"{what} by {call_text(tree.attrs['model'], tree.attrs['options'])}"
+    made = about(tree)
+    what = "Projection" if made.is_projection else "Graduation"
+    title = f"{what} by {call_text(made.model, made.options)}"
     facts = _common_facts(tree, tables)
     if dims := group_dims(tree):
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
         facts |= _surface_facts(tree, tables)
-        group_notes = _group_notes(tables, notes) + _age_basis(tree)
+        group_notes = _group_notes(tables, notes) + made.facts.notes()
         return Summary(title, facts, group_table(tree, tables), group_notes)
     (view,) = tables
     facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
     facts |= _end_facts(tree, view)
     if view.outlier is not None:
-        ages = view.age[view.discounted]
+        ages = view.age[view.down_weighted]
         facts["Down-weighted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
     facts["Actual/expected"] = ratio_text(view)
-    return Summary(title, facts, _some_rates(view), notes(view) + _age_basis(tree))
+    return Summary(title, facts, _some_rates(view), notes(view) + made.facts.notes())

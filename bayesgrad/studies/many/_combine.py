@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesgrad.experience._tables import dataset
+from bayesgrad.results._schema import about_all, groups_of, result_tree
 from bayesgrad.studies.many._groups import Groups
 
 _SHARED = {"width"}
@@ -91,15 +92,7 @@ def combine_datasets(parts: Sequence[xr.Dataset | None], layout: Layout) -> xr.D
 
 def combine_trees(trees: Sequence[xr.DataTree], layout: Layout) -> xr.DataTree:
     """Return the trees of several graduations as the tree of one."""
-    names = sorted({name for tree in trees for name in tree.children} - {"posterior"})
-    children = {}
-    for name in ["posterior", *names]:
-        parts = [tree[name].to_dataset() if name in tree.children else None for tree in trees]
-        children[name] = xr.DataTree(combine_datasets(parts, layout))
-    methods = {method for tree in trees for method in tree.attrs["inference"].split("+")}
-    attrs = trees[0].attrs | {
-        "inference": "+".join(sorted(methods)),
-        # A group that needed NUTS lists more libraries.
-        "versions": max((tree.attrs["versions"] for tree in trees), key=len),
-    }
-    return xr.DataTree(xr.Dataset(attrs=attrs), children)
+    each = [groups_of(tree) for tree in trees]
+    names = {name for groups in each for name in groups}
+    combined = {name: combine_datasets([x.get(name) for x in each], layout) for name in names}
+    return result_tree(about_all(trees), combined)

@@ -18,7 +18,7 @@ from bayesgrad._workers._task import Caught, Outcome, repeat_warnings
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import dataset
-from bayesgrad.models._base import Model
+from bayesgrad.models._base import Model, inferences_of
 from bayesgrad.models.whittaker._model import RECOMMENDED
 from bayesgrad.projection._base import Projection
 from bayesgrad.studies.many._folder import Folder, file_bytes
@@ -116,7 +116,7 @@ def fit_many(
         raise DataError(f'model is {model!r}; give one such as bg.Whittaker(), or "recommended"')
     pool = Workers(executor, workers, progress)
     groups = Groups(model, data, by)
-    one_of("inference", inference, model._inferences)
+    one_of("inference", inference, inferences_of(model))
     options: dict[str, Any] = {
         "draws": whole_number("draws", draws, 8, 1_000_000),
         "tail": tail,

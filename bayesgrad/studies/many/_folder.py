@@ -22,7 +22,7 @@ from bayesgrad._workers._task import Caught
 from bayesgrad.experience._experience import facts_of
 from bayesgrad.experience._tables import dataset
 from bayesgrad.laws._form import Form
-from bayesgrad.models._base import Model
+from bayesgrad.models._base import Model, options_of
 from bayesgrad.results._netcdf import read_tree, write_tree
 from bayesgrad.studies.many._groups import Groups
 
@@ -58,7 +58,7 @@ def _describe(value: Any) -> Any:
         return value
     options = {item.name: getattr(value, item.name) for item in fields(value)}
     if isinstance(value, Model):
-        options = {x.name: options[x.name] for x in fields(value) if not x.repr} | value._options()
+        options = {x.name: options[x.name] for x in fields(value) if not x.repr} | options_of(value)
     defaults = {item.name: item.default for item in fields(value)}
     changed = {
         name: x for name, x in options.items() if name not in defaults or x != defaults[name]

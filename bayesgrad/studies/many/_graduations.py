@@ -12,9 +12,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing, printable
 from bayesgrad._files import PathLike, check_page_path
-from bayesgrad.graduation import Graduation
-from bayesgrad.models._base import Model
-from bayesgrad.results._writer import MAX_VALUES
+from bayesgrad.graduation import Graduation, refits_of, write_report
+from bayesgrad.models._base import Model, call_of
+from bayesgrad.results._closing import MAX_VALUES
 from bayesgrad.studies.many._combine import combine_datasets, combine_trees, grid, without_holes
 from bayesgrad.studies.many._groups import Groups
 
@@ -71,7 +71,7 @@ class Graduations(Mapping[Any, Graduation]):
 
     def _graduation(self, tree: xr.DataTree) -> Graduation:
         result = Graduation(tree)
-        result._model = self._model
+        refits_of(result).model = self._model
         return result
 
     def __contains__(self, key: object) -> bool:
@@ -132,11 +132,11 @@ class Graduations(Mapping[Any, Graduation]):
     def report(self, path: PathLike, *, title: str | None = None, interest: float = 0.04) -> None:
         """Write the ``Graduation.report`` of all the groups, which names any that failed."""
         check_page_path(path)
-        self.combine()._report(path, title, interest, failure_lines(self))
+        write_report(self.combine(), path, title, interest, failure_lines(self))
 
     def __repr__(self) -> str:
         by = f", by {listing(self._groups.by)}" if self._groups.by else ""
-        title = f"{len(self):,} of {len(self._groups):,} groups fitted{by}: {self._model._call()}"
+        title = f"{len(self):,} of {len(self._groups):,} groups fitted{by}: {call_of(self._model)}"
         lines = failure_lines(self, "  failed at")
         if len(lines) > 8:
             lines[8:] = [f"  and {len(lines) - 8:,} more; see failures"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,7 @@ from bayesgrad.experience._experience import Experience, subset
 from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.experience._words import dimension_name
-from bayesgrad.models._base import Model
-
-
-def joined_dims(model: Model, data: Experience) -> list[Hashable]:
-    """Return the dimensions whose tables the model fits together."""
-    return [dim for dim in model._joined(data) if dim in dataset(data).dims]
+from bayesgrad.models._base import Model, joined_dims
 
 
 def _grouping_dims(

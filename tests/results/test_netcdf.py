@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesgrad as bg
+from bayesgrad.results._schema import FORMAT_VERSION
 
 SAVED = Path(__file__).parents[1] / "data"
 
@@ -49,8 +50,9 @@ def test_any_labels_can_be_saved(two_sexes, tmp_path, labels):
     assert bg.load(tmp_path / "fit.nc").table().equals(fit.table())
 
 
-def test_format_1_still_opens():
-    fit = bg.load(SAVED / "format_1.nc")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_format_opens(version):
+    fit = bg.load(SAVED / f"format_{version}.nc")
     expected = pd.read_csv(SAVED / "format_1_table.csv", index_col=["sex", "age"])
     pd.testing.assert_frame_equal(fit.table(), expected, check_index_type=False)
     assert fit.outliers().index.tolist() == [("male", 95)]
@@ -64,7 +66,7 @@ def test_the_file_is_plain_netcdf(saved):
     with xr.open_dataset(saved, group="posterior") as posterior:
         assert posterior["q"].dims == ("chain", "draw", "age")
     with h5py.File(saved) as file:
-        assert file.attrs["bayesgrad_format"] == 1
+        assert file.attrs["bayesgrad_format"] == 2
 
 
 def test_a_failed_save_leaves_the_old_file(saved, cnsf):
