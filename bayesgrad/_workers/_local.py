@@ -6,6 +6,7 @@ import signal
 import tempfile
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,12 @@ _ENVIRONMENT = {
     # Loading PyMC would otherwise pass for a leak, and restart the worker with a warning.
     "LOKY_MAX_MEMORY_LEAK_SIZE": str(10**12),
 }
+_freeze_once = cache(gc.freeze)
 
 
 def _call_to_file(function: Any, *arguments: Any) -> Path:
     """Save the result. A pipe is slower, and hangs its reader if the writer dies midway."""
-    if not gc.get_freeze_count():
-        gc.freeze()
+    _freeze_once()
     # The last result may be large and hold cycles. With the modules frozen, this costs little.
     gc.collect()
     with tempfile.NamedTemporaryFile(delete=False) as stream:

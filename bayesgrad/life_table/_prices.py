@@ -17,6 +17,7 @@ from bayesgrad.actuarial.pricing._contracts import (
     Benefit,
     Contract,
     Frequency,
+    contract_end,
     years,
 )
 from bayesgrad.actuarial.pricing._engine import Case, checked_values, values
@@ -33,6 +34,12 @@ def basis_of(interest: Interest, assumption: Assumption, moment: int = 1) -> Bas
     """Return the checked arguments that every price shares."""
     one_of("assumption", assumption, ASSUMPTIONS)
     return Basis(as_curve(interest), assumption, whole_number("moment", moment, 1, 8))
+
+
+def price_attrs(basis: Basis, closure: str) -> dict[str, str]:
+    """Return the attributes that say on what basis a price was made."""
+    interest = {} if basis.interest is NO_INTEREST else {"interest": str(basis.interest)}
+    return interest | {"assumption": basis.assumption, "closure": closure}
 
 
 def _contract(contract: object) -> Contract:
@@ -72,16 +79,12 @@ class Prices(ABC):
     def closure(self) -> str:
         """How the table ends, in words."""
 
-    def _attrs(self, basis: Basis) -> dict[str, str]:
-        interest = {} if basis.interest is NO_INTEREST else {"interest": str(basis.interest)}
-        return interest | {"assumption": basis.assumption, "closure": self.closure}
-
     def _price(
         self, name: str, make: Callable[[Cell], Contract], basis: Basis, **arguments: Any
     ) -> xr.DataArray:
         grid = self._grid(**arguments)
         cases = [self._case(make(cell), cell) for cell in grid.cells]
-        return grid.label(checked_values(cases, basis), name, self._attrs(basis))
+        return grid.label(checked_values(cases, basis), name, price_attrs(basis, self.closure))
 
     def _ratio(
         self, name: str, make: Callable[[Cell], tuple[Contract, Contract]], basis: Basis, **of: Any
@@ -89,7 +92,7 @@ class Prices(ABC):
         grid = self._grid(**of)
         cases = [self._case(contract, cell) for cell in grid.cells for contract in make(cell)]
         both = checked_values(cases, basis)
-        return grid.label(both[::2] / both[1::2], name, self._attrs(basis))
+        return grid.label(both[::2] / both[1::2], name, price_attrs(basis, self.closure))
 
     def survival(self, age: Numbers, t: Numbers, assumption: Assumption = "udd") -> xr.DataArray:
         """Return ₜpₓ, the chance of living ``t`` more years.
@@ -327,9 +330,9 @@ class Prices(ABC):
         for cell in grid.cells:
             benefits = _insured(cell["term"], contract)
             since = years("duration", cell["duration"])
-            if since > benefits._end:
+            if since > (end := contract_end(benefits)):
                 raise DataError(
-                    f"duration {since:g} is past the contract's end at {benefits._end:g}; lower it"
+                    f"duration {since:g} is past the contract's end at {end:g}; lower it"
                 )
             paid_up = cell["premium"] == 0 and paying is None
             income = (
@@ -346,7 +349,7 @@ class Prices(ABC):
             charged = np.array(
                 [[number("premium", cell["premium"], 0, LARGEST_AMOUNT)] for cell in grid.cells]
             )
-        return grid.label(outgo - charged * premiums, "reserve", self._attrs(basis))
+        return grid.label(outgo - charged * premiums, "reserve", price_attrs(basis, self.closure))
 
     def _durations(self, cells: list[Cell], contract: Contract | None) -> range:
         """Return the whole years at which every one of the policies may still be in force."""
@@ -354,7 +357,7 @@ class Prices(ABC):
         for cell in cells:
             case = self._case(_insured(cell["term"], contract), cell)
             room = min(life.mortality.last - math.floor(life.age) for life in case.lives)
-            ends = range(1, int(min(room, case.contract._end)) + 1)
+            ends = range(1, int(min(room, contract_end(case.contract))) + 1)
             lasting = [Case(contracts.pure_endowment(t), case.lives) for t in (0, *ends)]
             counts.append((values(lasting, Basis(NO_INTEREST)).mean(axis=1) >= 1 / RADIX).sum())
         return range(min(counts))

@@ -18,7 +18,7 @@ from bayesgrad.actuarial.portfolio._simulation import simulate
 from bayesgrad.actuarial.pricing._fractional import Assumption
 from bayesgrad.actuarial.pricing._interest import Interest
 from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
-from bayesgrad.life_table._prices import basis_of
+from bayesgrad.life_table._prices import basis_of, price_attrs
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.portfolio._valuation import Valuation
 
@@ -92,7 +92,9 @@ class Portfolio:
         rows = contents.rows.isel(first_group, drop=True)
         with one_thread():
             values = Book(self._policies, contents).expected(basis).reshape(rows.shape)
-        return xr.DataArray(values, rows.coords, rows.dims, "value", table._attrs(basis))
+        return xr.DataArray(
+            values, rows.coords, rows.dims, "value", price_attrs(basis, table.closure)
+        )
 
     def simulate(
         self,
@@ -138,7 +140,7 @@ class Portfolio:
         facts = {"Policies": self._describe()}
         if unused:
             facts["Columns not used"] = listing(unused, None)
-        attrs = table._attrs(basis) | {"seed": seed}
+        attrs = price_attrs(basis, table.closure) | {"seed": seed}
         return Valuation(book, contents, basis, totals, expected[rows], facts, attrs)
 
     def _describe(self) -> str:

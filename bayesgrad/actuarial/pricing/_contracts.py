@@ -52,10 +52,6 @@ class Contract:
     def __sub__(self, other: Contract) -> Contract:
         return self + -1 * other
 
-    @property
-    def _end(self) -> float:
-        return max(leg.end for leg in self._legs)
-
     def __repr__(self) -> str:
         return "\n".join(map(_describe, self._legs))
 
