@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import bayesgrad as bg
 
@@ -14,12 +16,19 @@ ROOT = Path(__file__).parents[1]
 
 
 def pytest_configure(config):
-    """Where bytecode may not be written beside the source, let child processes share a cache.
-
-    Each would otherwise spend seconds compiling the libraries.
-    """
+    """Spare child processes, such as xdist's workers, some needless work."""
+    # The workers fill the cores, so further threads would only compete with them.
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # With no bytecode, each process would spend seconds compiling the libraries.
     if hasattr(config, "cache") and os.environ.pop("PYTHONDONTWRITEBYTECODE", None):
         os.environ.setdefault("PYTHONPYCACHEPREFIX", str(config.cache.mkdir("bytecode")))
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the libraries and the tests, which last to the end."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_collection_modifyitems(items):
@@ -31,6 +40,15 @@ def pytest_collection_modifyitems(items):
 def close_figures():
     yield
     pyplot.close("all")
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Build each figure but save it empty, for a test that reads only words and numbers."""
+    save, empty = Figure.savefig, Figure(figsize=(1, 1))
+    monkeypatch.setattr(
+        Figure, "savefig", lambda _, *args, **options: save(empty, *args, **options)
+    )
 
 
 @pytest.fixture(scope="session")

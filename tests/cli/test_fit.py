@@ -47,6 +47,7 @@ def test_the_shipped_specification_is_the_default(run, cnsf_fit):
     assert repr(cnsf_fit) in run(CNSF, "--spec", MODELS / "whittaker.toml").stdout
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_flags_override_a_specification(run):
     Path("basis.toml").write_text(
         '[model]\nname="whittaker"\norder=3\n[tail]\nname="logistic"\nmu_110=0.6\n'
@@ -112,6 +113,7 @@ def test_groups_warnings_and_labels_that_look_like_formulas(run, two_sexes):
     assert pd.read_csv("table.csv")["sex"].unique().tolist() == ["'=1+1", "año"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_failed_checks_keep_the_output_and_exit_with_3(run):
     counts = {"age": range(20, 80), "deaths": np.zeros(60), "central_exposure": 40}
     pd.DataFrame(counts).to_csv("thin.csv")
@@ -129,6 +131,7 @@ def by_plan(two_sexes, cut=None):
     return "plans.csv", "--by", "plan", "--by", "sex", "--model", "whittaker", "--draws", 200
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_groups_get_the_draws_of_one_fit(run, two_sexes):
     result = run(*by_plan(two_sexes), "--seed", 1, "--workers", 1, "--out", ".")
     wanted = bg.Whittaker().fit(bg.read("plans.csv", by=["plan", "sex"]), seed=1, draws=200)

@@ -73,6 +73,7 @@ def test_it_opens_with_the_conclusion_and_its_figures_are_the_fits(cnsf_fit):
     assert {link[:5] for link in re.findall('(?:src|href)="([^"]*)', page)} == {"data:", "#sect"}
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_hash_follows_the_numbers_and_nothing_else(two_sexes):
     def digest(data, seed):
         bg.Whittaker().fit(data.sel(sex="male"), seed, 40).report("report.html")
@@ -84,6 +85,7 @@ def test_the_hash_follows_the_numbers_and_nothing_else(two_sexes):
     assert digest(two_sexes, 1) == digest(two_sexes, 2) != digest(more, 1)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_failed_fit_says_so_first(two_sexes):
     fit = bg.Whittaker().fit(two_sexes, 1, 40)
     fit.tree["fit_record"]["problem"] = fit.tree["fit_record"]["problem"].copy(
@@ -115,6 +117,7 @@ def test_its_specification_repeats_the_run(cnsf, line):
     assert again.partition("Nothing was saved")[0] == first.partition("Wrote")[0]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_from_a_spanish_file_to_an_opened_report(monkeypatch):
     rows = (f"{age};{round(0.3 * 1.1**age)};10.000,5" for age in range(40, 90))
     Path("datos.csv").write_text(
