@@ -2,8 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from itertools import pairwise
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -12,30 +15,53 @@ from bayesgrad._typing import Floats, Ints
 
 OLDEST_AGE = 150
 OLDEST_IN_TABLE = 250
+Span = tuple[int, float]
+"""A first age, and a width in years."""
 
-_UNIT = r"(?:\s*(?:years?|yrs?|años?|anos?))?"
-_LABEL = re.compile(
-    rf"(?:de\s+|ages?\s+)?(?P<first>[+-]?\d{{1,9}}(?:[.,]\d+)?){_UNIT}\s*"
-    r"(?:(?P<open>\+|(?:and|or|&) (?:over|older|above|more)|[yo] m[aá]s)"
-    rf"|(?:[-\u2013]|to|a)\s*(?P<last>\d{{1,3}}))?{_UNIT}"
+_UNIT = r"(?:\s*(?:years?(?: old)?|yrs?|y|a[ñn]os?|ans?|ann[oi]|jahren?|jahr|jaar|år))?"
+_AND_OVER = (
+    r"\+|plus|(?:and|or|&) (?:over|older|above|more|up)|(?:[yoe]|ou) (?:m[aá]s|mais|più|oltre)"
+    r"|(?:et|ou) plus|(?:und|oder) (?:mehr|älter)|(?:en|of) ouder"
+    r"|och äldre|(?:og|eller) (?:over|eldre)"
 )
-_UNDER = re.compile(rf"(?:<|under|less than|meno(?:r|res|s) de)\s*(un|one|[1-9][0-9]?){_UNIT}")
+_LABEL = re.compile(
+    rf"(?:de\s+|ages?\s+|aged\s+|y)?(?P<first>[+-]?\d{{1,9}}(?:[.,]\d+)?){_UNIT}\s*"
+    rf"(?:(?P<open>{_AND_OVER})|(?:[-\u2013\u2014]|to|[aà]|bis)\s*(?P<last>\d{{1,3}}))?{_UNIT}"
+)
+_BELOW = r"(?:<|under|less than|meno(?:r|res|s) de|moins d[e']|unter|y_lt)"
+# Bounds, and how to write each as a plain label. The upper end of the first two is left out.
+_BOUNDS: dict[re.Pattern[str], Callable[..., str]] = {
+    re.compile(pattern + _UNIT): label
+    for pattern, label in {
+        rf"(?:(\d{{1,3}})\s*(?:-|to|bis|and)\s*)?{_BELOW}\s*(\d{{1,3}})": (
+            lambda first, end: f"{first or 0}-{int(end) - 1}"
+        ),
+        r"\[(\d{1,3})\s*[,;-]\s*(\d{1,3})\s*[)\[]": lambda first, end: f"{first}-{int(end) - 1}",
+        rf"{_BELOW}\s*(?:un|one|einem)": lambda: "0",
+        r"(?:<=|≤)\s*(\d{1,3})": lambda last: f"0-{last}",
+        r"(?:>=|≥|y_ge)\s*(\d{1,3})": lambda first: f"{first}+",
+    }.items()
+}
+_OPEN_FROM = 75
+"""The last of some groups that are labelled by their first ages is open, if it is this old."""
 
 
 def _spelt_out(label: object) -> str:
-    """Return "Under 5" as "0-4"."""
-    text = str(label).strip().lower()
-    if under := _UNDER.fullmatch(text):
-        return f"0-{int(under[1]) - 1 if under[1].isdigit() else 0}"
+    """Return "Under 5" as "0-4", and "≥85" as "85+"."""
+    text = " ".join(str(label).lower().split())
+    for pattern, plain in _BOUNDS.items():
+        if bound := pattern.fullmatch(text):
+            return plain(*bound.groups())
     return text
 
 
+@lru_cache(1024)
 def is_age(label: str) -> bool:
     """Return whether the text has the form of an age."""
     return _LABEL.fullmatch(_spelt_out(label)) is not None
 
 
-def parse_age(label: object, oldest: int = OLDEST_AGE) -> tuple[int, float]:
+def parse_age(label: object, oldest: int = OLDEST_AGE) -> Span:
     """Return the first age of a label and its width in years, ``inf`` for an open group."""
     width = 1.0
     if isinstance(label, Real) and not isinstance(label, bool):
@@ -57,21 +83,53 @@ def parse_age(label: object, oldest: int = OLDEST_AGE) -> tuple[int, float]:
     return int(first), width
 
 
+def _without_shared_ends(spans: dict[Any, Span]) -> dict[Any, Span]:
+    """Return "60-65, 65-70" as five years each: a range that ends where the next begins."""
+    ranges = {
+        span
+        for label, span in spans.items()
+        if 1 < span[1] < math.inf and _spelt_out(label) == " ".join(str(label).lower().split())
+    }
+    shared = [
+        first + width - 1 == following and next_width > 1
+        for (first, width), (following, next_width) in pairwise(sorted(set(spans.values())))
+        if (first, width) in ranges
+    ]
+    if not (shared and all(shared)):
+        return spans
+    return {
+        label: (first, width - 1) if (first, width) in ranges else (first, width)
+        for label, (first, width) in spans.items()
+    }
+
+
 def parse_ages(labels: Iterable[object], oldest: int = OLDEST_AGE) -> tuple[Ints, Floats]:
     """Return the first age and the width of each label."""
-    parsed: list[tuple[int, float]] = []
-    known: dict[object, tuple[int, float]] = {}
+    labels, spans = list(labels), {}
     for row, label in enumerate(labels, start=1):
-        if label not in known:
+        if label not in spans:
             try:
-                known[label] = parse_age(label, oldest)
+                spans[label] = parse_age(label, oldest)
             except DataError as error:
                 raise DataError(f"row {row}: {error}") from None
-        parsed.append(known[label])
-    if not parsed:
+    if not labels:
         raise DataError("there are no ages; give at least one row of deaths and exposure")
-    ages, widths = zip(*parsed, strict=True)
+    spans = _without_shared_ends(spans)
+    ages, widths = zip(*(spans[label] for label in labels), strict=True)
     return np.array(ages, dtype=np.int64), np.array(widths)
+
+
+def abridged_widths(first: Ints, width: Floats) -> Floats:
+    """Return the widths, with ages 0, 1, 5, 10, 15... as the groups that begin at them."""
+    ages = np.unique(first)
+    steps = np.diff(ages)
+    is_abridged = ages[:3].tolist() == [0, 1, 5] and ages.size > 4 and set(steps[2:]) <= {5, 10}
+    if not is_abridged or (width[first < ages[-1]] != 1).any():
+        return width
+    last = width[first.argmax()]
+    if last == 1:
+        last = math.inf if ages[-1] >= _OPEN_FROM else steps[-1]
+    return np.append(steps, last).astype(float)[np.searchsorted(ages, first)]
 
 
 def age_label(first: int, width: float) -> str:

@@ -12,19 +12,41 @@ from bayesgrad.experience._words import key
 _UNIT = re.compile(
     r"\s*[(\[]\s*(years?|yrs|años|count|number|n|person.years)\s*[)\]]\s*$", re.IGNORECASE
 )
-AGE_HEADINGS = "age ages x edad edades agegroup agex edadx exactage grupodeedad attainedage"
-AGE_HEADINGS += " agelastbirthday agenearestbirthday agenextbirthday"
+_SYMBOL = re.compile(r"(?<=\S)\s*[(\[](n?[A-Za-z])(?:x|\(x\))[)\]]\s*$")
+AGE_HEADINGS = (
+    "age ages x agex exactage attainedage agegroup agegroups ageband ageclass ageinterval "
+    "agelastbirthday agenearestbirthday agenextbirthday ageatdeath ageattimeofdeath "
+    "singleyearages singleyearofage fiveyearagegroups tenyearagegroups edad edades edadx "
+    "grupodeedad alter altersjahre altersgruppe altersgruppen vollendetesalter idade eta leeftijd "
+    "alder"
+)
+
+
+def _bare(name: str) -> str:
+    """Return "Age (years)" as "Age", and "Survivors [l(x)]" as "lx".
+
+    A unit with digits may be a multiplier, and stays.
+    """
+    if (symbol := _SYMBOL.search(name)) and "000" not in name:
+        return f"{symbol[1]}x"
+    return _UNIT.sub("", name)
 
 
 def heading_key(name: str) -> str:
-    """Return the key of "Age (years)" as that of "Age". A unit with digits may be a multiplier."""
-    return key(_UNIT.sub("", name))
+    """Return the key by which a heading is recognised."""
+    return key(_bare(name))
 
 
 def find(heading: str, header: list[str]) -> list[int]:
-    """Return the positions of a heading: exact matches if there are any, or else loose ones."""
-    exact = [i for i, name in enumerate(header) if name == heading]
-    return exact or [i for i, name in enumerate(header) if name and key(name) == key(heading)]
+    """Return the positions of a heading: exact matches if there are any, or else loose ones.
+
+    "Age#2" is the second column that is headed "Age".
+    """
+    if exact := [at for at, name in enumerate(header) if name == heading]:
+        return exact
+    if numbered := re.fullmatch(r"(.+)#([1-9][0-9]*)", heading):
+        return find(numbered[1], header)[int(numbered[2]) - 1 :][:1]
+    return [at for at, name in enumerate(header) if name and key(name) == key(heading)]
 
 
 @dataclass(frozen=True)
@@ -67,20 +89,22 @@ class Vocabulary:
         keys = list(map(heading_key, header))
         present = set(keys)
         keys = ["" if present & set(self.vetoes.get(name, "").split()) else name for name in keys]
-        found = {}
+        positions = {}
         for role, known in self.headings.items():
             words = set(known.split())
             named = [i for i, name in enumerate(keys) if name in words]
             # A symbol yields to a word, since "X" is often a row number; and Lx yields to lx.
             named = [i for i in named if len(keys[i]) > 2] or named
-            named = [i for i in named if len(keys[i]) > 2 or header[i].islower()] or named
-            found[role] = find(self.named[role], header) if role in self.named else named
-        return found
+            named = [i for i in named if len(keys[i]) > 2 or _bare(header[i]).islower()] or named
+            positions[role] = find(self.named[role], header) if role in self.named else named
+        return positions
 
 
-def settle(found: Mapping[str, list[int]], header: list[str], words: Vocabulary) -> dict[str, int]:
+def settle(
+    candidates: Mapping[str, list[int]], header: list[str], words: Vocabulary
+) -> dict[str, int]:
     """Return the one position of each role, or say which is missing or in doubt."""
-    for role, positions in found.items():
+    for role, positions in candidates.items():
         option = f'columns={{"{role}": ...}} or --column {role}=NAME'
         if not positions:
             wanted = repr(words.named[role]) if role in words.named else f"of {role}"
@@ -89,11 +113,14 @@ def settle(found: Mapping[str, list[int]], header: list[str], words: Vocabulary)
                 f"rename one to {role!r}, or name it with {option}"
             )
         if len(positions) > 1:
+            names = [header[at] for at in positions]
+            if len(set(names)) < len(names):
+                names = [f"{header[at]}#{header[: at + 1].count(header[at])}" for at in positions]
             raise DataError(
-                f"{listing(repr(header[i]) for i in positions)} could each be the {role}; "
+                f"{listing(map(repr, names))} could each be the {role}; "
                 f"remove the others, or choose one with {option}"
             )
-    chosen = {role: positions[0] for role, positions in found.items()}
-    if len(set(chosen.values())) < len(chosen):
+    settled = {role: positions[0] for role, positions in candidates.items()}
+    if len(set(settled.values())) < len(settled):
         raise DataError("one column is named for two roles; give each its own")
-    return chosen
+    return settled

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
 from bayesgrad._typing import Bools, Floats
-from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._ages import abridged_widths, age_label
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._frames import arrays_from_frame
 from bayesgrad.experience._rates import central_from_initial, initial_from_central
+from bayesgrad.experience._sense import check_sense
 from bayesgrad.experience._validation import first_place, validated
-from bayesgrad.experience._words import dimension_name, label_key
+from bayesgrad.experience._words import dimension_name, match_label
 
 Kind = Literal["initial", "central"]
 KINDS: tuple[Kind, Kind] = ("initial", "central")
@@ -31,7 +32,7 @@ class Experience:
     ----------
     age : array_like
         Whole ages in any order, with gaps if need be. ``"110+"`` marks an open last age and
-        ``"65-69"`` a group.
+        ``"65-69"`` a group. Ages 0, 1, 5, 10... are the groups that begin at them.
     deaths, exposure : array_like or DataArray
         One value for each age; fractions and zeros are fine. DataArrays may have dimensions
         beside ``age``, such as sex.
@@ -73,7 +74,8 @@ class Experience:
         population: str | None = None,
     ) -> None:
         one_of("kind", kind, KINDS)
-        self._data = validated(age, deaths, exposure, kind)
+        self._data = _abridged(validated(age, deaths, exposure, kind))
+        check_sense(self._data)
         self._kind = kind
         self._facts = Facts.from_attrs(getattr(deaths, "attrs", {}))
         self._facts |= Facts(age_basis, year_basis, population)
@@ -258,6 +260,22 @@ def described(data: Experience, facts: Facts, reading: Sequence[str] = ()) -> Ex
     return other
 
 
+def from_file(
+    frame: pd.DataFrame, kind: Kind, by: Sequence[str], facts: Facts, reading: Sequence[str]
+) -> Experience:
+    """Return a reader's rows, whose ages are settled already."""
+    ages, (deaths, exposure) = arrays_from_frame(frame, by)
+    data = object.__new__(Experience)
+    data._data = validated(ages, deaths, exposure, kind)
+    data._kind = kind
+    check_sense(data._data, from_file=True)
+    return described(data, facts, reading)
+
+
+def _abridged(data: xr.Dataset) -> xr.Dataset:
+    return data.assign(width=("age", abridged_widths(data["age"].values, data["width"].values)))
+
+
 def subset(data: Experience, positions: Mapping[str, Any]) -> Experience:
     """Return the groups at some positions along the data's dimensions, with their labels."""
     return data._holding(data._data.isel(positions))
@@ -267,29 +285,32 @@ def _some(labels: np.ndarray) -> str:
     return listing(labels) if labels.size <= 8 else f"{labels[0]} to {labels[-1]}"
 
 
+def _as_labelled(wanted: Any, labels: xr.DataArray) -> Any:
+    """Return a label as the data spell it, if they have it."""
+    label = match_label(wanted, labels.values.ravel().tolist()) if np.isscalar(wanted) else None
+    return wanted if label is None or labels.dtype.kind == "M" else label
+
+
 def select(data: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
     """Return ``data.sel`` along one dimension, or say what there is to choose from."""
     name = name if name in data.variables or name in data.dims else dimension_name(name)
-    if (
-        name in data.coords
-        and np.isscalar(wanted)
-        and wanted not in data[name].values.ravel().tolist()
-    ):
-        alike = [x for x in data[name].values.ravel() if label_key(x) == label_key(wanted)]
-        wanted = alike[0] if len(alike) == 1 else wanted
+    if name in data.coords and isinstance(wanted, list | tuple) and data[name].ndim:
+        wanted = [_as_labelled(label, data[name]) for label in wanted]
+    elif name in data.coords and np.isscalar(wanted):
+        wanted = _as_labelled(wanted, data[name])
     if name in data.coords and not data[name].ndim:
-        if not np.isscalar(wanted) or label_key(wanted) != label_key(data[name].item()):
+        if not np.isscalar(wanted) or wanted != data[name].item():
             raise DataError(f"{name}={wanted!r} is not in the data; it has {data[name].item()}")
         return data
     if name not in data.dims:
         raise DataError(f"there is no dimension {name!r}; there is only {listing(data.dims)}")
     try:
-        chosen = data.sel({name: wanted})
+        selected = data.sel({name: wanted})
     except (KeyError, TypeError, ValueError):
-        chosen = None
-    if chosen is None or 0 in chosen.sizes.values():
+        selected = None
+    if selected is None or 0 in selected.sizes.values():
         raise DataError(f"{name}={wanted!r} is not in the data; it has {_some(data[name].values)}")
-    return chosen
+    return selected
 
 
 def _labels(data: xr.Dataset) -> list[str]:

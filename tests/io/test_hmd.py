@@ -51,7 +51,10 @@ def test_the_new_territory_is_used(read):
     [
         ({"exposures": hmd_text("Utopia, Exposure", 9, ["2018"])}, "only d.txt has 2019"),
         ({"exposures": hmd_text("Utopia, Exposure", 9, ages=["108+"])}, "differ in their ages"),
-        ({"deaths": EXPOSURES, "exposures": DEATHS}, "holds exposures, not deaths"),
+        (
+            {"deaths": EXPOSURES, "exposures": DEATHS},
+            "holds exposures; give the file of deaths first",
+        ),
         ({"deaths": DEATHS.replace("Deaths", "Death rates")}, "holds death rates"),
         ({"deaths": DEATHS.replace("Utopia", "Erewhon")}, "matching pair"),
         ({"deaths": DEATHS.replace("period", "cohort")}, "matching pair"),

@@ -79,8 +79,9 @@ def test_where_takes_a_span_of_whole_numbers(file):
 def test_a_span_drops_no_row_that_it_cannot_place(file):
     path = file("ages.csv", "age,deaths,central_exposure\n60,1,9\n61,1,9\n62-64,1,9\n65-69,1,9")
     assert bg.read(path, where={"age": ["61", "62-64"]}).width.values.tolist() == [1, 3]
-    with pytest.raises(bg.DataError, match="no row has age '60-69'"):
-        bg.read(path, where={"age": "60-69"})
+    assert bg.read(path, where={"age": "61-69"}).width.values.tolist() == [1, 3, 5]
+    with pytest.raises(bg.DataError, match="no row has age '60-66'"):
+        bg.read(path, where={"age": "60-66"})
 
 
 def test_years_or_ages_across_the_columns(file):
@@ -99,7 +100,7 @@ def test_deaths_of_unknown_age_are_shared_out_aloud(file):
 @pytest.mark.parametrize(
     ("deaths", "message"),
     [
-        ("age,male,female\n0,1,1\n1,1,1\n2,1,1\n", "differ in age: only d.csv has 2"),
+        ("age,male,female\n0,1,1\n1,1,1\n2,1,1\n", "differ in their ages: only d.csv has 2"),
         ("age,male,female\n0,0,1\n1,,1\n", "no deaths at age 1 and sex male; write 0"),
         ("age,deaths\n0,1\n1,1\n", "only one file is split by sex"),
         ("age,male,female\n" + "".join(f"{x},0.01,0.02\n" for x in range(5)), "look like rates"),
@@ -152,7 +153,7 @@ def test_real_files_of_both(shared):
 @pytest.mark.parametrize(
     ("deaths", "title", "message"),
     [
-        ("0,..,1\n1,1,1", "", "1 blank counts are 0"),
+        ("0,-,1\n1,1,1", "", "1 blank counts are 0"),
         ("0,9000,9000\n1,9000,9000", "", "really the deaths"),
         ("0,1,1\n1,1,1", "Miles de personas\n", "says 'Miles'"),
     ],

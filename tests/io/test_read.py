@@ -59,7 +59,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(read, name):
         ("x,qx,lx,dx,ex\n60,.01,9000,90,21.5\n", "no column of deaths"),
         ("age,deaths,deaths,exposure\n60,1,2,9\n", "could each be the deaths"),
         ("age,deaths,exposure (1000s)\n60,1,9\n", "no column of exposure"),
-        (CLEAN.replace("9,", "n/a,"), r"deaths on line 3 \(age 61\) is 'n/a'"),
+        (CLEAN.replace("9,", "few,"), r"deaths on line 3 \(age 61\) is 'few'"),
         (CLEAN.replace("1400", ""), "exposure on line 3 .* is blank"),
         (CLEAN.replace("1400", "inf"), "line 3 .* not a number"),
         (CLEAN.replace("9,", "-9,"), "deaths is -9 at age 61"),

@@ -3,100 +3,247 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Literal
 
 from bayesgrad._errors import DataError, one_of, warn
 from bayesgrad._files import PathLike
 from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, heading_key, settle
-from bayesgrad.experience._experience import KINDS, Experience, Kind, described
+from bayesgrad.experience._experience import KINDS, Experience, Kind, from_file
+from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
+from bayesgrad.experience._sense import are_fractions
 from bayesgrad.experience._words import dimension_name, key
-from bayesgrad.io.experience._pairing import paired, with_known_ages
+from bayesgrad.io.experience._counts import (
+    STOCKS,
+    with_known_ages,
+    with_person_years,
+    with_triangles_added,
+    without_gaps,
+)
+from bayesgrad.io.experience._pairing import paired
+from bayesgrad.io.sheets._labels import kept_rows
 from bayesgrad.io.sheets._open import WORKBOOK, about, magic, open_sheet
 from bayesgrad.io.sheets._reshape import plain, scorer
 from bayesgrad.io.sheets._rows import Options, Rows, parse_rows
+from bayesgrad.io.sheets._sheet import Sheet
 from bayesgrad.io.tables._xtbml import holds_soa
 
+FileKind = Literal["initial", "central", "january", "december"]
+_POPULATION = "population pop poblacion populacao popolazione bevolkerung bevolking"
 _EXPOSURES: dict[Kind | None, str] = {
     "initial": "initialexposure initialexposures exposureinitial initialexposedtorisk "
     "exposicioninicial expuestosiniciales",
     "central": "centralexposure centralexposures exposurecentral centralexposedtorisk "
-    "exposicioncentral personyears midyearpopulation poblacionmedia",
-    None: "exposure exposures exposed exposedtorisk ex population exposicion expuestos poblacion "
-    "expuestosalriesgo exposicionalriesgo",
+    "exposicioncentral personyears midyearpopulation meanpopulation averagepopulation "
+    "poblacionmedia populationmoyenne",
+    None: "exposure exposures exposed exposedtorisk ex exposicion expuestos expuestosalriesgo "
+    f"exposicionalriesgo exposition exposicao {_POPULATION}",
 }
-_THOUSANDS = re.compile(r"\b(thousands|millions|miles|millones|000s)\b", re.IGNORECASE)
-_WORDS = Vocabulary(
+WORDS = Vocabulary(
     {
         "age": AGE_HEADINGS,
-        "deaths": "deaths death dx numberofdeaths defunciones muertes fallecidos fallecimientos",
+        "deaths": "deaths death dx numberofdeaths defunciones muertes fallecidos fallecimientos "
+        "deces gestorbene sterbefalle todesfalle obitos decessi morti overledenen",
         "exposure": " ".join(_EXPOSURES.values()),
     },
     # Beside these, dx and ex are a life table's columns, and no one's deaths or exposure.
     vetoes=dict.fromkeys(["dx", "ex"], "lx tx"),
 )
+_THOUSANDS = re.compile(
+    r"\b(thousands|millions|miles|millones|milliers|tausend|000s)\b", re.IGNORECASE
+)
+_ONE_DAY = re.compile(
+    r"\b(1(st|er|\.)? (de )?(jan|enero)\w*|january 1(st)?|31(st|\.)? ?(de )?(d[eéi][cz]\w*|12\.\d*)"
+    r"|december 31(st)?)(?!\w)",
+    re.IGNORECASE,
+)
+_AS_A_STOCK = (
+    'for a count on 1 January or 31 December, pass kind="january" or "december", or the same to '
+    "--exposure"
+)
+_HMD_CONTENTS = {
+    "deaths": "deaths; give the file of deaths first, and that of exposures second",
+    "exposure": "exposures; give the file of deaths first, and that of exposures second",
+    "rates": "death rates; download the file of deaths, or read it with bg.read_table",
+    "life table": "a life table; download the file of deaths, or read it with bg.read_table",
+    "population": "the population on 1 January; download the file of exposures in its place",
+}
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user stated. ``hmd`` holds a file without a title to the HMD's form too."""
+
+    words: Vocabulary
+    options: Options
+    kind: FileKind | None
+    facts: Facts
+    hmd: bool = False
 
 
 def _stated_kind(heading: str) -> Kind | None:
     if key(heading).endswith("personyears"):
         return "central"
-    name = heading_key(heading)
-    return next((kind for kind, names in _EXPOSURES.items() if name in names.split()), None)
+    own = {heading_key(heading), key(heading.partition("(")[0])}
+    return next((kind for kind, names in _EXPOSURES.items() if own & set(names.split())), None)
 
 
-def _refuse_rates(rows: Rows) -> None:
-    deaths = rows.frame["deaths"].dropna()
-    if len(deaths) > 4 and deaths.max() <= 1 and (deaths % 1 != 0).mean() > 0.9:
+def _check_hmd(sheet: Sheet, roles: list[str]) -> None:
+    """Refuse a file of the HMD's that holds something else, or whose download was cut short."""
+    if (holds := sheet.stated.holds) and roles != [holds]:
+        if len(roles) > 1 and holds == "deaths":
+            raise DataError("it holds deaths alone; add exposures=PATH or --exposures")
+        raise DataError(f"it holds {_HMD_CONTENTS[holds]}")
+    if list(map(key, sheet.header[:2])) != ["year", "age"]:
         raise DataError(
-            "the deaths are all fractions, so they look like rates; read a table of rates with "
-            "bg.read_table, or give counts"
+            "it has no header 'Year Age Female Male Total'; give the HMD's file as it was "
+            "downloaded, or read any other with bg.read"
+        )
+    rows = [(line, cells) for line, cells in sheet.rows if cells[0][:1].isdigit()]
+    size = sum(map(bool, sheet.header))
+    for line, cells in rows:
+        if len(cells) - cells.count("") < size:
+            raise DataError(f"line {line} is cut short; download it again")
+    ages = Counter(cells[0] for _, cells in rows)
+    if short := [year for year, count in ages.items() if count < max(ages.values())]:
+        raise DataError(f"it lacks ages in {short[0]}; download it again")
+
+
+def _open(path: PathLike, roles: list[str], request: Request) -> tuple[Sheet, dict[str, int]]:
+    """Return the file's plain sheet, and the column of the age and of each role."""
+    if not request.hmd and holds_soa(path):
+        raise DataError("it is a published table of rates; read it with bg.read_table")
+    words, needed = request.words.only(["age", *roles]), [{role} for role in roles]
+    alone = len(roles) == 1
+    sheet_name = None if alone and magic(path) != WORKBOOK else request.options.sheet
+    sheet = open_sheet(path, scorer(words, needed), sheet_name)
+    if sheet.stated.holds or request.hmd:
+        _check_hmd(sheet, roles)
+    sheet = plain(sheet, words, needed, words.named.get(roles[0], roles[0]) if alone else None)
+    candidates = words.candidates(sheet.header)
+    if request.kind and (columns := candidates.get("exposure")):
+        matching = [at for at in columns if _stated_kind(sheet.header[at]) == request.kind]
+        candidates["exposure"] = matching or columns
+    try:
+        return sheet, settle(candidates, sheet.header, words)
+    except DataError as error:
+        if alone or not candidates["age"] or all(candidates.values()):
+            raise
+        raise DataError(
+            f"{error}. If the exposures are in another file, pass exposures=PATH or "
+            "--exposures; read a table of rates with bg.read_table"
+        ) from None
+
+
+def _rows(sheet: Sheet, positions: Mapping[str, int], request: Request) -> Rows:
+    """Return the counts, with any population on one day as person-years."""
+    options, alone = request.options, len(positions) == 2
+    is_stock = request.kind in STOCKS and "exposure" in positions
+    where = dict(options.where or {})
+    # A year's exposure needs the count of the year beside it too.
+    years = [where.pop(x) for x in list(where) if is_stock and dimension_name(x) == "year"]
+    decimal = "." if sheet.separator == " " and (sheet.stated.holds or request.hmd) else None
+    options = replace(options, where=where, decimal=options.decimal or decimal)
+    rows = parse_rows(sheet, positions, options, blanks=alone)
+    rows = replace(rows, facts=rows.facts | request.facts)
+    if request.hmd:
+        rows = replace(
+            rows, frame=rows.frame.assign(**rows.fixed), groups=[*rows.groups, *rows.fixed]
+        )
+    if options.by is None:
+        rows = with_triangles_added(rows)
+    if is_stock:
+        rows = with_person_years(rows, str(request.kind))
+    for wanted in years:
+        kept = kept_rows("year", wanted, rows.frame["year"].astype(str))
+        rows = replace(rows, frame=rows.frame[kept])
+    return rows
+
+
+def _doubt(name: str, sheet: Sheet, rows: Rows, headings: list[str]) -> None:
+    """Speak of numbers that are not the plain counts that they were read as."""
+    if unit := _THOUSANDS.search(" ".join([sheet.remarks, *headings])):
+        warn(
+            f"{name} says {unit[0]!r}, but its numbers were read as they stand; if they are in "
+            "thousands, multiply them out"
+        )
+    frame = rows.frame
+    if "exposure" not in frame:
+        deaths = frame["deaths"].dropna().to_numpy()
+        if are_fractions(deaths) and (deaths <= 1).mean() > 0.8 and deaths.max() <= 6:
+            raise DataError(
+                "the deaths are all fractions, so they look like rates; read a table of rates "
+                "with bg.read_table, or give counts"
+            )
+    # CDC WONDER drops whole rows, population and all, unless it is asked to show them.
+    hidden = {f"Show {what}: False" for what in ("Zero Values", "Suppressed")}
+    hides_rows = any(cells[0] in hidden for _, cells in sheet.rows[-200:])
+    if hides_rows and "deaths" in frame and (frame["deaths"] < 15).any():
+        warn(
+            f"{name} hides its rows with under ten deaths, so rates near them are too high; "
+            "export it with zero and suppressed values shown, or in wider groups"
         )
 
 
-def _read_one(
-    path: PathLike, roles: list[str], words: Vocabulary, kind: Kind | None, options: Options
-) -> tuple[Rows, Kind | None]:
-    """Return the file's rows, and the kind of exposure if anything states it."""
-    own, needed, alone = words.only(["age", *roles]), [{role} for role in roles], len(roles) == 1
-    with about(path):
-        if holds_soa(path):
-            raise DataError("it is a published table of rates; read it with bg.read_table")
-        no_choice = options.one_of_two and magic(path) != WORKBOOK
-        sheet = open_sheet(path, scorer(own, needed), None if no_choice else options.sheet)
-        sheet = plain(sheet, own, needed, own.named.get(roles[0], roles[0]) if alone else None)
-        found = own.candidates(sheet.header)
-        if kind and "exposure" in found:
-            matching = [at for at in found["exposure"] if _stated_kind(sheet.header[at]) == kind]
-            found["exposure"] = matching or found["exposure"]
-        try:
-            positions = settle(found, sheet.header, own)
-        except DataError as error:
-            if alone or not found["age"] or (found["exposure"] and found["deaths"]):
-                raise
-            raise DataError(
-                f"{error}. If the exposures are in another file, pass exposures=PATH or "
-                "--exposures; read a table of rates with bg.read_table"
-            ) from None
-        rows = parse_rows(sheet, positions, options, blanks=alone)
-        if unit := _THOUSANDS.search(sheet.remarks):
-            warn(
-                f"{Path(path).name} says {unit[0]!r}, but its numbers were read as they stand; "
-                "if they are in thousands, multiply them out"
-            )
-        if "exposure" not in roles:
-            _refuse_rates(rows)
-            return rows, kind
-    heading = sheet.header[positions["exposure"]]
-    stated = _stated_kind(heading)
-    if kind and stated and kind != stated:
-        warn(f"the column {heading!r} was read as {kind} exposure, as asked, despite its name")
-    return rows, kind or stated
+def _exposure_kind(sheet: Sheet, heading: str, asked: FileKind | None) -> tuple[Kind, str]:
+    """Return the kind of exposure, and a note of it."""
+    stated = "central" if sheet.stated.holds else _stated_kind(heading)
+    kind: Kind = "initial" if (asked or stated) == "initial" else "central"
+    title_words = set(map(key, re.findall(r"\w+", f"{sheet.title} {heading}")))
+    is_population = bool(title_words & set(_POPULATION.split()))
+    day = _ONE_DAY.search(f"{sheet.title} {heading}") if is_population else None
+    if asked and stated and asked != stated:
+        warn(f"the column {heading!r} was read as {asked} exposure, as asked, despite its name")
+    elif day and not stated and asked in (None, "initial"):
+        warn(
+            f"the population is that of {day[0]}, which is no exposure, but was read as {kind}; "
+            f"{_AS_A_STOCK}"
+        )
+    elif not (asked or stated) and is_population:
+        warn(
+            "the population was read as central exposure (person-years), which is right at "
+            f'mid-year: confirm it with kind="central"; {_AS_A_STOCK}'
+        )
+    elif not (asked or stated):
+        warn(
+            "the file does not say which exposure it holds, so it was read as central "
+            '(person-years); confirm it with kind="central", or for the lives who reach each '
+            f'birthday pass kind="initial"; {_AS_A_STOCK}'
+        )
+    return kind, f"exposure is {kind if asked or stated else 'assumed to be central'}"
+
+
+def read_counts(path: PathLike, exposures: PathLike | None, request: Request) -> tuple[Rows, Kind]:
+    """Return a row for each age and group, and the kind of exposure."""
+    files = [(path, ["deaths", "exposure"])]
+    if exposures is not None:
+        files = [(path, ["deaths"]), (exposures, ["exposure"])]
+    parts, names = [], (Path(path).name, Path(exposures or path).name)
+    for file, roles in files:
+        with about(file):
+            sheet, positions = _open(file, roles, request)
+            parts.append(_rows(sheet, positions, request))
+            headings = [sheet.header[positions[role]] for role in roles]
+            _doubt(Path(file).name, sheet, parts[-1], headings)
+    if exposures is None:
+        rows = with_known_ages(parts[0])
+        rows = replace(rows, notes=[f"{names[0]}: {'; '.join(rows.notes)}"])
+    else:
+        known = {"age", *parts[0].columns, *parts[1].columns}
+        if unmet := set(map(dimension_name, request.options.where or {})) - known:
+            raise DataError(f"where names {unmet.pop()!r}, which is in neither file; remove it")
+        rows = paired(parts[0], parts[1], names)
+    rows = without_gaps(rows, *names)
+    kind, note = _exposure_kind(sheet, headings[-1], request.kind)
+    return replace(rows, notes=[*rows.notes, note]), kind
 
 
 def read(
     path: PathLike,
-    kind: Kind | None = None,
+    kind: FileKind | None = None,
     columns: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     *,
@@ -104,6 +251,9 @@ def read(
     by: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     decimal: str | None = None,
+    age_basis: AgeBasis | None = None,
+    year_basis: YearBasis | None = None,
+    population: str | None = None,
 ) -> Experience:
     """Read deaths and exposure by age from CSV or other delimited text, xlsx or Parquet.
 
@@ -113,9 +263,10 @@ def read(
     Parameters
     ----------
     path : path
-    kind : {"initial", "central"}, optional
+    kind : {"initial", "central", "january", "december"}, optional
         Needless if the column is called ``initial_exposure`` or ``central_exposure``. When
-        nothing states the kind it is central, with a warning.
+        nothing states the kind it is central, with a warning. The last two are for a population
+        counted on 1 January or 31 December, which is averaged over consecutive years.
     columns : mapping, optional
         Headings that are not recognised, as in ``{"deaths": "Claims"}``.
     sheet : str or int, optional
@@ -129,6 +280,8 @@ def read(
         Keep only some rows, as in ``{"year": [2018, 2019]}`` or ``{"age": "60-100"}``.
     decimal : {".", ","}, optional
         The decimal mark, for a file in which a number such as 2.840 could be read either way.
+    age_basis, year_basis, population : str, optional
+        As for ``Experience``. They replace what the file states.
 
     Examples
     --------
@@ -136,31 +289,10 @@ def read(
     >>> bg.read("plan.csv").exposure.values
     array([812.5, 790. ])
     """
-    one_of("kind", kind, [None, *KINDS])
-    words, options, name = (
-        _WORDS.naming(columns),
-        Options(sheet, by, where, decimal),
-        Path(path).name,
-    )
-    if exposures is None:
-        rows, kind = _read_one(path, ["deaths", "exposure"], words, kind, options)
-        rows = with_known_ages(rows)
-        rows = replace(rows, notes=[f"{name}: {'; '.join(rows.notes)}"])
-    else:
-        options = replace(options, one_of_two=True)
-        deaths, _ = _read_one(path, ["deaths"], words, None, options)
-        exposed, kind = _read_one(exposures, ["exposure"], words, kind, options)
-        rows = paired(deaths, exposed, (name, Path(exposures).name))
-        if unmet := set(map(dimension_name, where or {})) - {*deaths.columns, *exposed.columns}:
-            raise DataError(f"where names {unmet.pop()!r}, which is in neither file; remove it")
+    one_of("kind", kind, [None, *KINDS, *STOCKS])
+    options = Options(sheet, by, where, decimal, one_of_two=exposures is not None, counts=True)
+    facts = Facts(age_basis, year_basis, population)
+    request = Request(WORDS.naming(columns), options, kind, facts)
+    rows, kind = read_counts(path, exposures, request)
     with about(path):
-        data = Experience.from_frame(rows.frame, kind or "central", rows.groups)
-    if kind is None:
-        warn(
-            "the file does not say which exposure it holds, so it was read as central "
-            '(person-years); for lives at the start of the year, pass kind="initial" or '
-            "--exposure initial"
-        )
-    return described(
-        data, rows.facts, [*rows.notes, f"exposure is {kind or 'assumed to be central'}"]
-    )
+        return from_file(rows.frame, kind, rows.groups, rows.facts, rows.notes)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgrad.io.sheets._labels import folded, typed_labels
+from bayesgrad.experience._words import folded
+from bayesgrad.io.sheets._labels import typed_labels
 from bayesgrad.io.sheets._sheet import clean
 
 
@@ -21,8 +22,8 @@ class Coded:
 
     def add(self, column: pd.Series) -> None:
         """Append rows."""
-        codes, found = pd.factorize(column, use_na_sentinel=False)
-        values = ("" if pd.isna(x) else clean(x) if isinstance(x, str) else x for x in found)
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        values = ("" if pd.isna(x) else clean(x) if isinstance(x, str) else x for x in distinct)
         self._append(values, codes)
 
     def _append(self, values: Iterable[Any], codes: np.ndarray) -> None:

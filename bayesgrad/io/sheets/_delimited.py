@@ -19,7 +19,9 @@ def text_rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
         for cells in reader:
             cleaned = list(map(clean, cells))
             # A quote that is never closed swallows the rows after it.
-            if any(cell.count("\n") > 1 and separator in cell.split("\n")[1] for cell in cells):
+            if reader.line_num + first_line > line + 1 and any(
+                cell.count("\n") > 1 and separator in cell.split("\n")[1] for cell in cells
+            ):
                 raise csv.Error("a quotation mark is not closed")
             if any(cleaned):
                 yield line, cleaned
@@ -28,7 +30,7 @@ def text_rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
         raise DataError(f"line {line} cannot be read ({error}); check its quotes") from None
 
 
-def _tables(line: str, separator: str) -> list[str]:
+def _cells(line: str, separator: str) -> list[str]:
     try:
         return next(text_rows(line[:20_000], separator), (0, []))[1]
     except DataError:
@@ -40,19 +42,26 @@ def find_header(lines: list[str], score: Score) -> tuple[int, str]:
 
     def merit(trial: tuple[int, str]) -> tuple[float, int]:
         number, separator = trial
-        cells = _tables(lines[number], separator)
+        cells = _cells(lines[number], separator)
         share = score(cells)
+        if separator != " ":
+            return share, min(len(cells) - 1, 2)
         # A title may well name the columns in a sentence; any other separator is likelier.
-        return (
-            (share if share >= 1 else share / 3, 0)
-            if separator == " "
-            else (share, min(len(cells) - 1, 2))
-        )
+        return (share if share >= 1 else share / 3), 0
 
-    trials = [(n, sep) for n, line in enumerate(lines) if line.strip() for sep in SEPARATORS]
+    trials = [
+        (number, separator)
+        for number, line in enumerate(lines)
+        for separator in SEPARATORS
+        if line.strip() and (separator in line or separator == ",")
+    ]
     if not trials:
         raise DataError(f"the first {HEADER_WITHIN} lines are blank; put the header at the top")
-    return max(trials, key=merit)
+    number, separator = max(trials, key=merit)
+    # Of two rows of headings the lower is the header, and the upper a banner.
+    if separator != " " and lines[number + 1 :] and merit((number + 1, separator))[0] >= 1:
+        number += 1
+    return number, separator
 
 
 def split(text: str, score: Score, encoding: str) -> Sheet:
@@ -60,6 +69,6 @@ def split(text: str, score: Score, encoding: str) -> Sheet:
     lines = list(islice(io.StringIO(text), HEADER_WITHIN))
     number, separator = find_header(lines, score)
     rows = list(text_rows(text[sum(map(len, lines[:number])) :], separator, number + 1))
-    above = [cells for line in lines[:number] if (cells := _tables(line, separator))]
+    above = [cells for line in lines[:number] if (cells := _cells(line, separator))]
     source = f"{encoding} text with {SEPARATORS[separator]}, header on line {number + 1}"
     return Sheet(rows[0][1] if rows else [], rows[1:], above, separator, source)

@@ -1,12 +1,14 @@
 """The labels of groups, as people type them."""
 
 import re
-import unicodedata
+from collections.abc import Iterable
 
 import pandas as pd
 
 from bayesgrad._errors import DataError, listing, warn
-from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, sex_of
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, folded, labels_like, sex_of
+
+UNKNOWN_AGE = "unknown"
 
 
 def typed_labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
@@ -19,12 +21,6 @@ def typed_labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
     if dimension_name(name) in SEX_DIMENSIONS and all(sexes.values()):
         return column.map(sexes)
     return column
-
-
-def folded(label: str) -> str:
-    """Return a label without case, accents, spaces or a final stop."""
-    plain = unicodedata.normalize("NFKD", label.casefold().replace("\u2019", "'"))
-    return re.sub(r"[\s\u0300-\u036f]|\.$", "", plain)
 
 
 def one_spelling(keys: pd.DataFrame, name: str, lines: list[int]) -> pd.Series:
@@ -52,26 +48,56 @@ def one_spelling(keys: pd.DataFrame, name: str, lines: list[int]) -> pd.Series:
 
 def span(text: str) -> range:
     """Return "1975-2019" or "2020-21" as those whole numbers; other text gives none."""
-    found = re.fullmatch(r"\s*([0-9]{1,4})\s*[-\u2013]\s*([0-9]{1,4})\s*", text)
-    if not found:
+    ends = re.fullmatch(r"\s*([0-9]{1,4})\s*[-\u2013]\s*([0-9]{1,4})\s*", text)
+    if not ends:
         return range(0)
-    first, last = found.groups()
-    century = first[:2] * (len(first) == 4 and len(last) == 2)
-    return range(int(first), int(century + last) + 1)
+    first, last = ends.groups()
+    if len(first) == 4 and len(last) == 2:
+        last = first[:2] + last
+    return range(int(first), int(last) + 1)
 
 
-def in_span(labels: list[str], text: str) -> list[str]:
-    """Return the labels within a span, if all are whole numbers or an open age such as 110+."""
-    numbers = [re.fullmatch(r"([0-9]{1,4})(?:[.,]0+|\+)?", label) for label in labels]
-    wanted = span(text) if all(numbers) else range(0)
-    return [found[0] for found in numbers if found and int(found[1]) in wanted]
+def _in_span(labels: list[str], text: str) -> list[str]:
+    """Return the numbers, open ages and groups within a span; none if it would cut a group."""
+    wanted, inside = span(text), []
+    for label in labels:
+        number = re.fullmatch(r"([0-9]{1,4})(?:[.,]0+|\+)?", label)
+        own = [int(number[1])] if number else span(label)
+        if not own and label != UNKNOWN_AGE:
+            return []
+        if own and own[0] in wanted and own[-1] in wanted:
+            inside.append(label)
+        elif own and (own[0] in wanted or own[-1] in wanted):
+            return []
+    return inside
+
+
+def each(wanted: object) -> list[object]:
+    """Return one label, or several, as a list."""
+    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
+        return [wanted]
+    return list(wanted)
+
+
+def kept_rows(name: str, wanted: object, *spellings: pd.Series) -> pd.Series:
+    """Return which rows have a wanted label, in the first of a column's spellings to have it."""
+    labels = [column.unique().tolist() for column in spellings]
+    kept = pd.Series(False, spellings[0].index)
+    for label in each(wanted):
+        for column, own in zip(spellings, labels, strict=True):
+            if matches := labels_like(label, own) or _in_span(own, str(label)):
+                kept |= column.isin(matches)
+                break
+        else:
+            raise DataError(f"no row has {name} {label!r}; choose from {runs(labels[0])}")
+    return kept
 
 
 def runs(labels: list[str]) -> str:
     """Return labels with consecutive numbers joined, as in "1908 to 1950 and 2019"."""
     spans: list[list[str]] = []
     for label in labels:
-        if spans and label.isdigit() and spans[-1][-1] == str(int(label) - 1):
+        if spans and label.isdecimal() and spans[-1][-1] == str(int(label) - 1):
             spans[-1].append(label)
         else:
             spans.append([label])

@@ -5,11 +5,12 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 
 from bayesgrad._errors import DataError
+from bayesgrad.experience._words import is_missing
 
 _SPACES = " \u00a0\u202f\u2009'\u2019_"
 # With an exponent there is no thousands mark, so either mark is the decimal one.
 _SCIENTIFIC = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)[eE][+-]?[0-9]+")
-_MISSING = ("", ".", "..", "-")
+_DIGITS_AND_DOT = re.compile(r"[0-9]+(?:\.[0-9]*)?")
 _WHOLE = ("deaths", "amount", "premium", "count")
 """Columns in which 4.304 may be 4304 even between commas."""
 
@@ -29,6 +30,8 @@ _FORMS = {
 
 def parse_number(text: str, decimal: str) -> float | None:
     """Return the number, or None if the text is not one under this decimal mark."""
+    if decimal == "." and _DIGITS_AND_DOT.fullmatch(text):
+        return float(text)
     pattern, plain = _FORMS[decimal]
     if text.endswith("%"):
         percent = parse_number(text[:-1].rstrip(), decimal) if text.count("%") == 1 else None
@@ -53,12 +56,12 @@ def parse_columns(
 ) -> tuple[dict[str, list[float]], str]:
     """Read the columns under the one decimal mark that suits them all, and return that mark.
 
-    ``place`` names a row, and with ``blanks`` an empty cell or a dot is NaN.
+    ``place`` names a row, and with ``blanks`` an empty cell or a mark such as NA is NaN.
     """
     texts = [(name, text) for name, column in columns.items() for text in dict.fromkeys(column)]
     readings = {
         mark: [
-            math.nan if blanks and text in _MISSING else parse_number(text, mark)
+            math.nan if blanks and is_missing(text) else parse_number(text, mark)
             for _, text in texts
         ]
         for mark in decimal or _FORMS
@@ -77,7 +80,7 @@ def parse_columns(
         for (name, text), dot, comma in zip(texts, *readings.values(), strict=True):
             # Between commas the decimal mark is a dot.
             doubtful = separator != "," or (name in _WHOLE and "." in text)
-            if dot != comma and text not in _MISSING and doubtful:
+            if dot != comma and not is_missing(text) and doubtful:
                 raise DataError(
                     f"{name} on {place(columns[name].index(text))} is {text!r}, which could be "
                     f'{dot:g} or {comma:g}; give the decimal mark with decimal="." or ",", or '
@@ -86,6 +89,6 @@ def parse_columns(
     known = {
         text: value for (_, text), value in zip(texts, values, strict=True) if value is not None
     }
-    return {name: [known[text] for text in column] for name, column in columns.items()}, (
-        mark if any("," in text or "." in text for _, text in texts) else "."
-    )
+    numbers = {name: [known[text] for text in column] for name, column in columns.items()}
+    has_mark = any("," in text or "." in text for _, text in texts)
+    return numbers, mark if has_mark else "."

@@ -7,6 +7,7 @@ from pathlib import Path
 from bayesgrad._errors import DataError
 from bayesgrad._files import PathLike, existing
 from bayesgrad.io.sheets._delimited import split
+from bayesgrad.io.sheets._offices import as_hmd, from_eurostat
 from bayesgrad.io.sheets._sheet import Score, Sheet
 from bayesgrad.io.sheets._text import decode_file
 from bayesgrad.io.sheets._workbook import read_parquet, read_workbook
@@ -41,9 +42,9 @@ def open_sheet(path: PathLike, score: Score, sheet: str | int | None) -> Sheet:
     """Return the rows of text, of a workbook or of Parquet, under their likeliest header."""
     kind = magic(path)
     if kind == WORKBOOK:
-        return read_workbook(existing(path), score, sheet)
+        return as_hmd(read_workbook(existing(path), score, sheet))
     no_sheets(sheet)
     if kind == PARQUET:
         return read_parquet(existing(path))
     text, encoding = decode_file(path)
-    return split(text, score, encoding)
+    return from_eurostat(text, encoding) or as_hmd(split(text, score, encoding))

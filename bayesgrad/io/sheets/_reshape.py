@@ -9,12 +9,16 @@ from dataclasses import replace
 from bayesgrad._errors import DataError, listing
 from bayesgrad.experience._ages import is_age
 from bayesgrad.experience._columns import Vocabulary
-from bayesgrad.experience._words import initials, key, sex_of
+from bayesgrad.experience._words import dimension_name, initials, key, sex_of
+from bayesgrad.io.sheets._numbers import is_number
 from bayesgrad.io.sheets._sheet import Row, Score, Sheet
 
 _YEAR = re.compile(r"[12][0-9]{3}")
-_VALUES = ("total", "value", "valor")
-_QUANTITIES = ("funciones", "funcion", "function", "variable", "measure", "indicator", "indicador")
+_VALUES = ("total", "value", "valor", "obsvalue", "valeur", "wert")
+_PERIOD = re.compile(r"(1[6-9]|2[0-2])[0-9]{2}([-/\u2013][0-9]{2,4})?")
+_QUANTITIES = "funciones funcion function variable measure indicator indicador indicde element"
+_BLANK_AGE = 0.6
+"""How much a blank first heading counts as the age: some offices leave it so."""
 _FEWEST_AGES_ACROSS = 5
 
 Label = tuple[str, str]
@@ -58,8 +62,8 @@ def _by_heading(header: list[str], words: Vocabulary, holds: str | None) -> Spre
 def _by_banner(sheet: Sheet, words: Vocabulary) -> Spread:
     """Return repeated columns under the labels that span them in the row above."""
     banner = sheet.above[-1] if sheet.above else []
-    repeated = {name for name in sheet.header if words.role(name) and sheet.header.count(name) > 1}
-    if not repeated or sum(map(bool, banner)) < 2:
+    repeated = {words.role(name) for name in sheet.header if sheet.header.count(name) > 1}
+    if repeated <= {None, "age"} or sum(map(bool, banner)) < 2:
         return {}
     spread: Spread = {}
     label = None
@@ -95,33 +99,78 @@ def _long_columns(header: list[str]) -> tuple[int | None, int | None]:
     keys = list(map(key, header))
     quantity, value = (
         next((at for at, name in enumerate(keys) if name in names), None)
-        for names in (_QUANTITIES, _VALUES)
+        for names in (_QUANTITIES.split(), _VALUES)
     )
     return quantity, value
 
 
 def _pivot(sheet: Sheet, quantity: int, value: int) -> Sheet:
     kept = [at for at in range(len(sheet.header)) if at not in (quantity, value)]
-    found: dict[tuple[str, ...], tuple[int, dict[str, str]]] = {}
+    by_labels: dict[tuple[str, ...], tuple[int, dict[str, str]]] = {}
     names: dict[str, None] = {}
     for line, cells in sheet.padded():
         if any(cells[len(sheet.header) :]):
             raise DataError(f"line {line} has more values than the header has names; correct it")
         if cells[quantity] and cells[value]:
-            _, values = found.setdefault(tuple(cells[at] for at in kept), (line, {}))
+            _, values = by_labels.setdefault(tuple(cells[at] for at in kept), (line, {}))
             if cells[quantity] in values:
                 raise DataError(f"line {line} repeats an earlier row; remove one of them")
             values[cells[quantity]], names[cells[quantity]] = cells[value], None
     rows = [
         (line, [*labels, *(values.get(name, "") for name in names)])
-        for labels, (line, values) in found.items()
+        for labels, (line, values) in by_labels.items()
     ]
     header = [*(sheet.header[at] for at in kept), *names]
     return replace(sheet, header=header, rows=rows, source=f"{sheet.source}, long form")
 
 
+def _with_age_heading(sheet: Sheet, words: Vocabulary) -> Sheet:
+    """Name a column of ages whose heading is blank. Bare numbers may only count the rows."""
+    if words.candidates(sheet.header)["age"] or "age" in words.named:
+        return sheet
+    neighbours = sheet.above[-2:] + [cells for _, cells in sheet.rows[:1]]
+    for at in (at for at, heading in enumerate(sheet.header) if not heading):
+        headings = [row[at] for row in neighbours if row[at:] and words.role(row[at]) == "age"]
+        column = {cells[at] for _, cells in sheet.padded()}
+        if headings or sum(is_age(cell) and not is_number(cell) for cell in column) > 1:
+            heading = headings[0] if headings else "age"
+            return replace(sheet, header=[*sheet.header[:at], heading, *sheet.header[at + 1 :]])
+    return sheet
+
+
+def _section(cells: list[str]) -> Label | None:
+    """Return the year or the sex that stands alone in a row."""
+    if len(cells) - cells.count("") != 1:
+        return None
+    text = "".join(cells)
+    if _PERIOD.fullmatch(text):
+        return "year", text
+    return ("sex", text) if sex_of(text) else None
+
+
+def _by_section(sheet: Sheet) -> Sheet:
+    """Give a column to the years or the sexes that stand alone above blocks of rows."""
+    sections = {line: label for line, cells in sheet.rows if (label := _section(cells))}
+    own = set(map(dimension_name, sheet.header))
+    if not (dims := sorted({dim for dim, _ in sections.values()} - own)):
+        return sheet
+    current = dict(filter(None, map(_section, sheet.above)))
+    rows: list[Row] = []
+    for line, cells in sheet.padded():
+        if line in sections:
+            current.update([sections[line]])
+        elif not any(map(is_number, cells[1:])):
+            rows.append((line, cells))
+        elif all(dim in current for dim in dims):
+            size = len(sheet.header)
+            rows.append((line, [*cells[:size], *(current[dim] for dim in dims), *cells[size:]]))
+        else:
+            return sheet
+    return replace(sheet, header=[*sheet.header, *dims], rows=rows)
+
+
 def _roles(header: list[str], words: Vocabulary) -> set[str]:
-    return {role for role, found in words.candidates(header).items() if found}
+    return {role for role, positions in words.candidates(header).items() if positions}
 
 
 def scorer(words: Vocabulary, needed: list[set[str]]) -> Score:
@@ -135,7 +184,9 @@ def scorer(words: Vocabulary, needed: list[set[str]]) -> Score:
         unnamed = value is not None or any(heading == "?" for _, heading in spread)
         spare = len(needed) if None not in (quantity, value) else int(unnamed)
         values = sum(bool(roles & choice) for choice in needed)
-        has_age = "age" in roles
+        has_age = (
+            1.0 if "age" in roles else _BLANK_AGE * (header[:1] == [""] and values + spare > 0)
+        )
         return (has_age + min(values + spare * has_age, len(needed))) / (len(needed) + 1)
 
     return score
@@ -143,13 +194,16 @@ def scorer(words: Vocabulary, needed: list[set[str]]) -> Score:
 
 def plain(sheet: Sheet, words: Vocabulary, needed: list[set[str]], holds: str | None) -> Sheet:
     """Return the sheet in plain form. ``holds`` is the heading of values that have none."""
+    sheet = _by_section(_with_age_heading(sheet, words))
     if spread := _by_banner(sheet, words):
         return _melt(sheet, spread)
     if all(_roles(sheet.header, words) & choice for choice in needed):
         return sheet
     quantity, value = _long_columns(sheet.header)
     if quantity is not None and value is not None:
-        return _pivot(sheet, quantity, value)
+        wide = _pivot(sheet, quantity, value)
+        if not holds or _roles(wide.header, words) - {"age"}:
+            return wide
     if spread := _by_heading(sheet.header, words, holds):
         return _melt(sheet, spread)
     if holds and value is not None:

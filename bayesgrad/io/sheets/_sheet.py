@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from bayesgrad.experience._facts import Facts
 
 HEADER_WITHIN = 100
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -13,6 +15,17 @@ _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 Row = tuple[int, list[str]]
 Score = Callable[[list[str]], float]
 """The share of the needed columns that a row of headings names."""
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What a title in a publisher's fixed form says of the file.
+
+    It ``holds`` "deaths", "exposure", "rates", "population" or "life table".
+    """
+
+    holds: str | None = None
+    facts: Facts = field(default_factory=Facts)
 
 
 @dataclass(frozen=True)
@@ -27,13 +40,16 @@ class Sheet:
     above: list[list[str]]
     separator: str = ""
     source: str = ""
+    stated: Stated = Stated()
 
     @classmethod
     def under_best_header(cls, rows: list[Row], score: Score, source: str) -> Sheet:
-        """Take as the header the first of the top rows that scores best."""
+        """Take as the header the first of the top rows that scores best, or the next if both do."""
         if not rows:
             return cls([], [], [], source=source)
-        at = max(range(min(len(rows), HEADER_WITHIN)), key=lambda at: score(rows[at][1]))
+        scores = [score(cells) for _, cells in rows[:HEADER_WITHIN]]
+        at = scores.index(max(scores))
+        at += scores[at : at + 2] == [1, 1]
         return cls(rows[at][1], rows[at + 1 :], [cells for _, cells in rows[:at]], source=source)
 
     @property

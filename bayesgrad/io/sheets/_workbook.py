@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -17,15 +18,18 @@ import numpy as np
 import pandas as pd
 
 from bayesgrad._errors import DataError, listing
+from bayesgrad.experience._ages import is_age
 from bayesgrad.experience._words import key
+from bayesgrad.io.sheets._numbers import is_number
 from bayesgrad.io.sheets._sheet import HEADER_WITHIN, Row, Score, Sheet, clean
 
 MAX_UNPACKED = 250_000_000
 MAX_CELLS = 10_000_000
-# A formula that gave empty text is marked t="str".
-_UNCALCULATED = re.compile(
-    rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f\b(?:[^<>]*/>|[^<>]*>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+# A cell with a formula: its name, its attributes, and any saved value.
+_FORMULA = re.compile(
+    rb'<c r="(\w+)"([^<>]*)><f\b(?:[^<>]*/>|[^<>]*>[^<]*</f>)(?:<v ?/>|<v>([^<]*)</v>)?</c>'
 )
+_MERGED = re.compile(rb'<mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
 
 
 def _text(value: Any) -> str:
@@ -50,15 +54,41 @@ def _shown(cell: Any) -> str:
     return _text(cell.value)
 
 
-def _check_formulas(worksheet: Any) -> None:
-    """Refuse formulas that were never calculated, which would look like blanks."""
-    with worksheet._get_source() as source:
-        found = _UNCALCULATED.search(source.read())
-    if found:
+def _check_formulas(xml: bytes, awaits_calculation: bool) -> None:
+    """Refuse formulas that were never calculated, which would look like blanks or zeros."""
+    formulas = _FORMULA.findall(xml)
+    # A formula that gave empty text is marked t="str".
+    unsaved = [cell for cell, kind, value in formulas if not value and b't="str"' not in kind]
+    # Some programs write 0 for every formula, and ask the spreadsheet to calculate on opening.
+    if awaits_calculation and all(value == b"0" for *_, value in formulas):
+        unsaved = [cell for cell, *_ in formulas]
+    if unsaved:
         raise DataError(
-            f"the formula in cell {found[1].decode()} has no saved value; open the workbook in a "
-            "spreadsheet, and save it again"
+            f"the formula in cell {unsaved[0].decode()} has no saved value; open the workbook in "
+            "a spreadsheet, recalculate it, and save it again"
         )
+
+
+def _fill_merged(rows: list[Row], xml: bytes) -> None:
+    """Copy each label that is merged over several rows into all of them."""
+    from openpyxl.utils import range_boundaries
+
+    lines = [line for line, _ in rows]
+    labels: set[tuple[int, int]] = set()
+    for column, top, _, bottom in sorted(
+        range_boundaries(x.decode()) for x in _MERGED.findall(xml)
+    ):
+        block = rows[bisect_left(lines, top) : bisect_right(lines, bottom)]
+        if not block or block[0][0] != top or len(first := block[0][1]) < column:
+            continue
+        # A number that follows other numbers is a count, which must not be counted twice.
+        before = (cell for at, cell in enumerate(first[: column - 1], 1) if (top, at) not in labels)
+        if is_number(first[column - 1]) and any(map(is_age, before)):
+            continue
+        for line, cells in block:
+            cells += [""] * (column - len(cells))
+            cells[column - 1] = first[column - 1]
+            labels.add((line, column))
 
 
 def _rows(worksheet: Any) -> Iterator[Row]:
@@ -88,8 +118,8 @@ def _choose(book: Any, score: Score, wanted: str | int | None) -> Any:
     named = [name for name in sheets if name == str(wanted)]
     if named := named or [name for name in sheets if key(name) == key(wanted)]:
         return sheets[named[0]]
-    if isinstance(wanted, int) and 0 <= wanted < len(sheets):
-        return book.worksheets[wanted]
+    if str(wanted).isdecimal() and int(wanted) < len(sheets):
+        return book.worksheets[int(wanted)]
     raise DataError(f"there is no sheet {wanted!r}; choose from {listing(map(repr, sheets))}")
 
 
@@ -114,14 +144,20 @@ def read_workbook(file: Path, score: Score, wanted: str | int | None) -> Sheet:
     with _damage("an xlsx workbook"), warnings.catch_warnings(), file.open("rb") as stream:
         # openpyxl warns of styles and extensions that it does not keep.
         warnings.filterwarnings("ignore", module="openpyxl")
-        if sum(part.file_size for part in zipfile.ZipFile(stream).infolist()) > MAX_UNPACKED:
+        archive = zipfile.ZipFile(stream)
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
             raise DataError(
                 f"it unpacks to over the limit of {MAX_UNPACKED // 10**6} MB; save the sheet as CSV"
             )
         with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
-            chosen = _choose(book, score, wanted)
-            _check_formulas(chosen)
-            return Sheet.under_best_header(list(_rows(chosen)), score, f"sheet {chosen.title!r}")
+            worksheet = _choose(book, score, wanted)
+            with worksheet._get_source() as source:
+                xml = source.read()
+            settings = (archive.read(x) for x in archive.namelist() if x.endswith("/workbook.xml"))
+            _check_formulas(xml, any(re.search(rb'fullCalcOnLoad="[1t]', x) for x in settings))
+            rows = list(_rows(worksheet))
+            _fill_merged(rows, xml)
+            return Sheet.under_best_header(rows, score, f"sheet {worksheet.title!r}")
 
 
 @contextmanager

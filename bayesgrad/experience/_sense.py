@@ -1,0 +1,46 @@
+"""Whether deaths and exposures could be those of people, however they came."""
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import warn
+from bayesgrad._typing import Floats
+
+
+def _lightest(age: Floats) -> Floats:
+    """Return central rates about as low as those of any country."""
+    return np.minimum(3e-5 + 5e-6 * np.exp(0.105 * age), 0.3)
+
+
+def are_fractions(deaths: Floats) -> bool:
+    """Return whether there are several values, and hardly any that is not zero is whole."""
+    positive = deaths[deaths > 0]
+    return positive.size > 4 and bool((positive % 1 != 0).mean() > 0.9)
+
+
+def check_sense(data: xr.Dataset, from_file: bool = False) -> None:
+    """Warn of totals far outside human experience. Chance in a small table cannot reach them.
+
+    Only a file is doubted for few whole deaths: arrays may well hold a rare decrement.
+    """
+    age, exposure = data["age"].values, data["exposure"].values
+    deaths = np.where(exposure > 0, data["deaths"].values, 0)
+    total, fewest = deaths.sum(), (exposure * _lightest(age)).sum()
+    young_deaths, young_exposure = deaths[..., age < 90].sum(), exposure[..., age < 90].sum()
+    shortfall = f"they come to {total:,.3g}, where the lightest mortality gives {fewest:,.0f}"
+    if are_fractions(deaths) and fewest > 20 and total < fewest / 10:
+        warn(
+            f"the deaths look like rates: {shortfall}; give counts, which are the rates times the "
+            "exposure, or read a table of rates with bg.read_table"
+        )
+    elif from_file and fewest > 300 and 0 < total < fewest / 100:
+        warn(
+            f"there are too few deaths for all causes: {shortfall}; give the exposure in years "
+            "of life, not in days or in money"
+        )
+    elif young_deaths > max(young_exposure, 50):
+        warn(
+            f"below age 90 there are more deaths ({young_deaths:,.0f}) than exposure "
+            f"({young_exposure:,.0f}), as in no population; are these really the deaths? Swap "
+            "the two, or multiply out an exposure in thousands"
+        )
