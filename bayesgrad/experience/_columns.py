@@ -12,7 +12,7 @@ from bayesgrad.experience._words import key
 _UNIT = re.compile(
     r"\s*[(\[]\s*(years?|yrs|años|count|number|n|person.years)\s*[)\]]\s*$", re.IGNORECASE
 )
-_SYMBOL = re.compile(r"(?<=\S)\s*[(\[](n?[A-Za-z])(?:x|\(x\))[)\]]\s*$")
+_SYMBOL = re.compile(r"(?<=\S)\s+[(\[](n?[A-Za-z])(?:x|\(x\))[)\]]\s*$")
 AGE_HEADINGS = (
     "age ages x agex exactage attainedage agegroup agegroups ageband ageclass ageinterval "
     "agelastbirthday agenearestbirthday agenextbirthday ageatdeath ageattimeofdeath "
@@ -96,6 +96,7 @@ class Vocabulary:
             # A symbol yields to a word, since "X" is often a row number; and Lx yields to lx.
             named = [i for i in named if len(keys[i]) > 2] or named
             named = [i for i in named if len(keys[i]) > 2 or _bare(header[i]).islower()] or named
+            named = [i for i in named if not _SYMBOL.search(header[i])] or named
             positions[role] = find(self.named[role], header) if role in self.named else named
         return positions
 

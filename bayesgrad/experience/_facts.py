@@ -61,7 +61,7 @@ class Facts:
                 stated["age_basis"] = _AGE_HEADINGS[key(heading)]
             elif name := names.get(key(heading)):
                 values = sorted({x for x in set(columns[heading]) if isinstance(x, str) and x})
-                if len(values) == 1:
+                if len(set(map(key, values))) == 1:
                     stated[name] = values[0] if name == "population_name" else key(values[0])
                 elif values and name != "population_name":
                     raise DataError(
