@@ -11,8 +11,8 @@ from bayesgrad._random import generator, one_thread
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._tables import Table
+from bayesgrad.inference.deaths import Deaths
 from bayesgrad.models._base import Model
-from bayesgrad.models._scale import eta_of
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._logistic import Logistic
 
@@ -27,7 +27,7 @@ def _log_predictive(model: Model, age: Table, eta: Floats, parameters: dict[str,
     """
     low, mean, high = np.quantile(eta, [0.158655, 0.5, 0.841345])
     sd = max((high - low) / 2, 1e-6)
-    crude = float(eta_of((age.deaths + 0.5) / (age.exposure + age.deaths + 1), age)[0])
+    crude = Deaths(age).curve_of_q((age.deaths + 0.5) / (age.exposure + age.deaths + 1)).item()
     ends = min(mean - 7 * sd, crude - 1), max(mean + 7 * sd, crude + 1)
     # The product peaks between the two, and may be far narrower than either's distance.
     for _ in range(3):
@@ -57,5 +57,6 @@ def score_left_out(
         refit = model._sample(replace(block, tables=tuple(tables)), settings, rng)
     medians = {name: float(np.median(draws)) for name, draws in refit.parameters.items()}
     age = Table(table.labels, table.age[[at]], table.deaths[[at]], table.exposure[[at]], table.kind)
-    eta = eta_of(refit.q[:, position, : table.age.size], table)[:, at]
+    deaths = Deaths(table)
+    eta = deaths.pooled(deaths.curve_of_q(refit.q[:, position, : table.age.size]))[:, at]
     return _log_predictive(model, age, eta, medians), not refit.verdict.problem

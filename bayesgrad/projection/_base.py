@@ -26,13 +26,13 @@ from bayesgrad.experience._surfaces import (
 from bayesgrad.experience._tables import Table, dataset, with_counts
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference._posterior import FITTED_AGE, Note, Posterior
+from bayesgrad.inference._posterior import FITTED_AGE, Note, Observed, Posterior
+from bayesgrad.inference.deaths import DISPERSION, Deaths
 from bayesgrad.inference.gaussian._surface import sample
 from bayesgrad.inference.gaussian._trend import Trend, TrendFit, fit_trend
 from bayesgrad.models._chosen_priors import Prior
-from bayesgrad.models._joined_years import determined, surface_posterior
+from bayesgrad.models._joined_years import determined
 from bayesgrad.models._named_priors import NamedPriors
-from bayesgrad.models._scale import q_of
 from bayesgrad.projection._departures import PRIORS, departures, wander
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
@@ -164,9 +164,20 @@ class Projection(NamedPriors, ABC):
         onward += wander(drawn.scales, ahead, ages, rng)
         eta[:, years:] = eta[:, years - 1 : years] + onward[:, 1:] - onward[:, :1]
         verdict = drawn.verdict if trend.converged else replace(drawn.verdict, problem=_UNSETTLED)
-        values = {name: each for name, (_, each) in parameters.items()}
-        return replace(
-            surface_posterior(block, eta, drawn.scales | values, verdict),
+        # In place, so that the surface is held once.
+        q, deaths = eta, Deaths(block)
+        for year in range(years + ahead):
+            q[:, year] = deaths.q_of_curve(eta[:, year])
+
+        def observe(year: int, rng: np.random.Generator) -> Observed:
+            curve = deaths.curve_of_q(q[:, year])
+            return Observed(*deaths.of_table(year).observe(curve, drawn.scales[DISPERSION], rng))
+
+        return Posterior(
+            q,
+            observe,
+            verdict,
+            drawn.scales | {name: values for name, (_, values) in parameters.items()},
             dims={name: dims for name, (dims, _) in parameters.items()},
             coords=_axes(block, design),
         )
@@ -237,7 +248,7 @@ class Projection(NamedPriors, ABC):
             warn(f"{_UNSETTLED}{block.where}; choose another method", InferenceWarning)
         ahead = len(block.tables) - len(trend.eta)
         onward, parameters = design.onward(trend.theta[None], ahead, None)
-        q = q_of(np.concatenate([design.total(trend.eta), onward[0, 1:]]), block.tables[0])
+        q = Deaths(block).q_of_curve(np.concatenate([design.total(trend.eta), onward[0, 1:]]))
         variables = {name: (dims, values[0]) for name, (dims, values) in parameters.items()}
         estimates = xr.Dataset(variables | {"q": ((*block.joined, "age"), q)})
         axes = _axes(block, design) | block.coords | {"age": block.age}

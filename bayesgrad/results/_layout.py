@@ -20,6 +20,7 @@ from bayesgrad.inference._posterior import FITTED_AGE, Posterior
 
 Labels = Mapping[Hashable, object]
 Dims = tuple[Hashable, ...]
+_BLANKS = {"f": np.nan, "U": "", "O": ""}
 
 
 @dataclass(frozen=True)
@@ -32,45 +33,55 @@ class _Part:
     axes: dict[Hashable, np.ndarray]
 
 
+class Grid:
+    """Variables over labelled dimensions. Where nothing is put they are NaN, zero or empty."""
+
+    def __init__(self, coords: Mapping[Hashable, Any]) -> None:
+        self._positions = {
+            dim: {label: at for at, label in enumerate(labels)} for dim, labels in coords.items()
+        }
+        self.variables: dict[Hashable, tuple[Dims, np.ndarray]] = {}
+
+    def put(self, name: Hashable, labels: Labels, values: np.ndarray, dims: Dims) -> None:
+        """Store values over ``dims`` at these labels of the other dimensions."""
+        place = {dim: at[labels[dim]] for dim, at in self._positions.items() if dim in labels}
+        leading = [dim for dim in ("chain", "draw") if dim in dims]
+        grouping = [dim for dim in self._positions if dim in place or dim in dims]
+        order = tuple(dict.fromkeys([*leading, *grouping, *dims]))
+        values = values.transpose([dims.index(dim) for dim in order if dim in dims])
+        if not place:
+            self.variables[name] = order, values
+            return
+        if name in self.variables:
+            whole = self.variables[name][1]
+            whole = whole.astype(np.result_type(whole, values), copy=False)
+        else:
+            sizes = iter(values.shape)
+            shape = [len(self._positions[dim]) if dim in place else next(sizes) for dim in order]
+            whole = np.full(shape, _BLANKS.get(values.dtype.kind, 0), values.dtype)
+        whole[(*(place.get(dim, slice(None)) for dim in order), ...)] = values
+        self.variables[name] = order, whole
+
+
 class Layout:
-    """The variables of a result's groups. Where a table gives none they are NaN, or zero."""
+    """The groups of a result, each a ``Grid`` over the data's further dimensions."""
 
     def __init__(self, data: Experience, chains: int) -> None:
         self._chains = chains
-        self._coords = group_coords(data)
         self._source = dataset(data)
         self._age = self._source.variables["age"].values.copy()
-        self._positions = {
-            dim: {label: at for at, label in enumerate(self._coords[dim])}
-            for dim in self._source.variables["deaths"].dims[:-1]
-        }
-        self._variables: dict[str, dict[str, tuple[Dims, np.ndarray]]] = defaultdict(dict)
+        self._coords = group_coords(data)
+        further = {dim: self._coords[dim] for dim in self._source.variables["deaths"].dims[:-1]}
+        self._grids: dict[str, Grid] = defaultdict(lambda: Grid(further))
         self._parts: dict[str, dict[str, list[_Part]]] = defaultdict(lambda: defaultdict(list))
 
     def put(self, group: str, name: str, labels: Labels, values: Any, dims: Dims = ()) -> None:
         """Store values over ``dims`` at these labels. A first ``"draw"`` is split into chains."""
         values = np.asarray(values)
-        leading: Dims = ()
         if dims[:1] == ("draw",):
-            leading = ("chain", "draw")
             values = values.reshape(self._chains, -1, *values.shape[1:])
             dims = ("chain", *dims)
-        if values.dtype.kind == "U":
-            values = values.astype(object)
-        place = {dim: at[labels[dim]] for dim, at in self._positions.items() if dim in labels}
-        grouping = [dim for dim in self._positions if dim in place or dim in dims]
-        order = tuple(dict.fromkeys([*leading, *grouping, *dims]))
-        values = values.transpose([dims.index(dim) for dim in order if dim in dims])
-        if not place:
-            self._variables[group][name] = order, values
-            return
-        if name not in self._variables[group]:
-            sizes = iter(values.shape)
-            shape = [len(self._positions[dim]) if dim in place else next(sizes) for dim in order]
-            blank = {"f": np.nan, "O": ""}.get(values.dtype.kind, 0)
-            self._variables[group][name] = order, np.full(shape, blank, values.dtype)
-        index = tuple(place.get(dim, slice(None)) for dim in order)
-        self._variables[group][name][1][(*index, ...)] = values
+        self._grids[group].put(name, labels, values, dims)
 
     def put_by_age(
         self, group: str, name: str, labels: Labels, values: np.ndarray, blank: float = 0
@@ -107,7 +118,7 @@ class Layout:
 
     def _put_parts(self, group: str) -> dict[Hashable, np.ndarray]:
         """Store the parameters over the union of the blocks' axes, and return those axes."""
-        stored = self._variables[group]
+        stored = self._grids[group].variables
         parts = {
             name: each for name, each in self._parts.pop(group, {}).items() if name not in stored
         }
@@ -127,14 +138,11 @@ class Layout:
 
     def groups(self, ages: Mapping[str, Ints]) -> dict[str, xr.Dataset]:
         """Return every group. Those that are not in ``ages`` lie over the ages of the data."""
-        return {name: self._dataset(name, ages.get(name, self._age)) for name in self._variables}
+        return {name: self._dataset(name, ages.get(name, self._age)) for name in self._grids}
 
     def _dataset(self, group: str, age: Ints) -> xr.Dataset:
         axes = self._put_parts(group)
-        variables = {
-            name: (dims, values.astype(str) if values.dtype == object else values)
-            for name, (dims, values) in self._variables[group].items()
-        }
+        variables = self._grids[group].variables
         if clash := {*variables, *axes} & set(self._coords):
             raise DataError(f"{clash.pop()!r} cannot name a dimension of the result; rename it")
         for dims, values in variables.values():
