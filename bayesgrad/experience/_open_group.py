@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ YEARS = 40
 """How many years of age the group is followed for."""
 _GROWTH_AGES, _GROWTH_RANGE, _GROWTH_SD = 10, (-0.1, 0.2), 0.03
 _LEAST_SD = 0.02
+Known = Callable[[float], Any]
+"""What makes a number fit to stand beside the hazards, which may be PyTensor's."""
 
 
 @dataclass(frozen=True)
@@ -42,23 +45,24 @@ class OpenGroup:
         span = min(self.exposure / max(self.deaths, 1.0), 10.0)
         return 1 / (_LEAST_SD**2 + (_GROWTH_SD * 0.08 * span**2) ** 2)
 
-    def rate(self, hazard: Floats) -> Floats:
+    def rate(self, hazard: Any, known: Known = np.asarray) -> Any:
         """Return its central death rate, given hazards (..., YEARS). Without growth it is 1 / e."""
-        fall = hazard + self.growth
+        fall = hazard + known(self.growth)
         # Person-years in each year of age: the lives at its middle, times sinh(f/2) / (f/2).
         square = fall * fall
         lived = np.exp(fall / 2 - fall.cumsum(axis=-1)) * (1 + square / 24 + square**2 / 1920)
         return (lived * hazard).sum(axis=-1) / lived.sum(axis=-1)
 
-    def log_likelihood_at(self, rate: Any) -> Floats:
-        """Return that of the deaths, negative binomial and less a constant, given its rate."""
-        surplus = np.log1p(self.exposure * rate / self.shape)
-        return self.deaths * np.log(rate) - (self.shape + self.deaths) * surplus
+    def log_likelihood_at(self, rate: Any, known: Known = np.asarray) -> Any:
+        """Return the deaths' negative binomial log likelihood, less a constant, given the rate."""
+        deaths, shape = known(self.deaths), known(self.shape)
+        surplus = np.log1p(known(self.exposure) * rate / shape)
+        return deaths * np.log(rate) - (shape + deaths) * surplus
 
-    def log_likelihood(self, hazard: Floats) -> Floats:
-        """Return the same, given hazards."""
+    def log_likelihood(self, hazard: Any, known: Known = np.asarray) -> Any:
+        """Return the deaths' log likelihood, less a constant, given hazards (..., YEARS)."""
         then = hazard if self.drift is None else hazard / self.drift[:, None]
-        return self.log_likelihood_at(self.rate(then))
+        return self.log_likelihood_at(self.rate(then, known), known)
 
 
 def open_group(

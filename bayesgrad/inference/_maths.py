@@ -40,6 +40,16 @@ def fixed(numbers: Any, like: Values) -> Values:
     return pytensor.shared(np.array(numbers, order="C"), name=f"fixed_{next(_NAMES)}")
 
 
+def repeated(values: Values, size: int) -> Values:
+    """Return values (...) with a last axis that stands for ``size`` copies of each.
+
+    A tensor is really copied. Its gradient is then summed once, and not at every use, which
+    lets PyTensor fuse the arithmetic between into one loop.
+    """
+    column = values[..., None]
+    return column * fixed(np.ones(size), values) if is_tensor(values) else column
+
+
 def softplus(x: Values) -> Values:
     """Return log(1 + e^x)."""
     return maths_of(x).softplus(x) if is_tensor(x) else np.logaddexp(0, x)

@@ -1,4 +1,7 @@
-"""The classical laws. To add one, give its formula and a plausible range for each parameter."""
+"""The classical laws. To add one, give its formula and a plausible range for each parameter.
+
+A formula keeps to what tensors share with arrays: arithmetic, exp, log and their like, and clip.
+"""
 
 from __future__ import annotations
 
@@ -38,19 +41,24 @@ def _polynomial(x: Any, coefficients: dict[str, Any], prefix: str) -> Any:
     return total
 
 
+def _polynomial_text(prefix: str, terms: int) -> str:
+    powers = ["", " x", *(f" x^{k}" for k in range(2, terms))]
+    return " + ".join(f"{prefix}{k}{powers[k]}" for k in range(terms))
+
+
 def _gompertz_makeham(r: int, s: int, gives: Gives) -> Form:
     def formula(x: Any, **c: Any) -> Any:
         return _polynomial(x, c, "a") + (np.exp(_polynomial(x, c, "b")) if s else 0)
 
     added = Terms(r, (0.0,), (0.005,)) if s else Terms(r, (0.1,), (0.3,))
     blocks = {"a": added, "b": Terms(s, (-5.0, 5.0), (3.0, 3.0, 1.5))}
-    parts = [
-        " + ".join(f"{p}{k}{f' x^{k}' * (k > 0)}" for k in range(n))
-        for p, n in (("a", r), ("b", s))
-    ]
-    text = " + ".join(filter(None, [parts[0], parts[1] and f"exp({parts[1]})"])).replace("^1", "")
+    parts = [_polynomial_text("a", r)] if r else []
+    if s:
+        parts.append(f"exp({_polynomial_text('b', s)})")
     side = "μ" if gives == "force" else "q/(1 - q)"
-    return Form(f"{side} = {text}", gives, formula, {k: b for k, b in blocks.items() if b.size})
+    return Form(
+        f"{side} = {' + '.join(parts)}", gives, formula, {k: b for k, b in blocks.items() if b.size}
+    )
 
 
 def _heligman_pollard(gives: Gives, text: str, old: Any, **extra: Range) -> Form:
@@ -74,12 +82,13 @@ def _heligman_pollard(gives: Gives, text: str, old: Any, **extra: Range) -> Form
 
 
 def _sang(x: Any, omega: Any, b: Any) -> Any:
-    left = np.expm1(np.log(b) * (omega - x)) / np.expm1(np.log(b))
-    return 1 / np.maximum(np.where(b == 1, omega - x, left), 1)
+    # The tiny term gives b = 1 its limit, which is de Moivre's law.
+    rate = np.log(b) + 1e-100
+    return 1 / (np.expm1(rate * (omega - x)) / np.expm1(rate)).clip(1, np.inf)
 
 
 def _logistic(odds: Any, K: Any = 1) -> Any:
-    return odds / np.maximum(1 + K * odds, 1e-300)
+    return odds / (1 + K * odds).clip(1e-300, np.inf)
 
 
 def _siler(x: Any, A: Any, B: Any, C: Any, D: Any, E: Any) -> Any:
@@ -95,7 +104,10 @@ _RATE = Range(0.04, 0.2)
 _DAMPING = Range(1e-8, 1e-2, vanishes=True)
 LAWS = {
     "de_moivre": Form(
-        "μ = 1/(omega - x)", "q", lambda x, omega: 1 / np.maximum(omega - x, 1), {"omega": _OMEGA}
+        "μ = 1/(omega - x)",
+        "q",
+        lambda x, omega: 1 / (omega - x).clip(1, np.inf),
+        {"omega": _OMEGA},
     ),
     "dormoy_1": _gompertz_makeham(1, 0, "force"),
     "dormoy_2": _gompertz_makeham(2, 0, "force"),

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.laws._quadrature import gauss_rule
@@ -54,18 +54,20 @@ class Range:
             return 6.0
         return 8.0 if self.low > 0 else 1e4
 
-    def values(self, u: Floats) -> Floats:
-        """Return the parameter, given standard normals."""
+    def values(self, u: Any) -> list[Any]:
+        """Return the parameter, given standard normals (..., 1) in NumPy or PyTensor."""
         ends = np.array([self.low, self.high])
         if self.low > 0:
             ends = logit(ends / self.most) if self.most else np.log(ends)
-        x = ends.mean() + (ends[1] - ends[0]) / (2 * _Z) * u
-        return self.above + (
-            x if self.low <= 0 else self.most * expit(x) if self.most else np.exp(x)
-        )
+        x = ends.mean() + (ends[1] - ends[0]) / (2 * _Z) * u[..., 0]
+        if self.low > 0:
+            x = self.most / (1 + np.exp(-x)) if self.most else np.exp(x)
+        return [self.above + x]
 
     def __str__(self) -> str:
-        law = "Normal" if self.low <= 0 else "LogitNormal" if self.most else "LogNormal"
+        law = "Normal"
+        if self.low > 0:
+            law = "LogitNormal" if self.most else "LogNormal"
         low, high = self.above + self.low, self.above + self.high
         limits = f", within {self.above:g} to {self.above + self.most:g}" if self.most else ""
         return f"{law}(95% from {low:g} to {high:g}{limits})"
@@ -87,14 +89,24 @@ class Terms:
         return [f"{name}{power}" for power in range(self.size)]
 
     @cached_property
-    def _powers(self) -> Floats:
+    def _normal(self) -> tuple[Floats, Floats]:
+        """The coefficients' mean, and what takes standard normals to their departures from it."""
         rows = (Legendre.basis(k, [0, 110]).convert(kind=Polynomial).coef for k in range(self.size))
-        return np.array([np.pad(row, (0, self.size - row.size)) for row in rows])
-
-    def values(self, u: Floats) -> Floats:
-        """Return the coefficients, given standard normals."""
+        powers = np.array([np.pad(row, (0, self.size - row.size)) for row in rows])
         mean = np.pad(self.mean, (0, self.size))[: self.size]
-        return (mean + np.pad(self.sd, (0, self.size), "edge")[: self.size] * u) @ self._powers
+        sd = np.pad(self.sd, (0, self.size), "edge")[: self.size]
+        return mean @ powers, sd[:, None] * powers
+
+    def values(self, u: Any) -> list[Any]:
+        """Return the coefficients, given standard normals (..., size) in NumPy or PyTensor."""
+        coefficients = self._normal[0] + u @ self._normal[1]
+        return [coefficients[..., power] for power in range(self.size)]
+
+    def apart(self, name: str) -> dict[str, Range]:
+        """Return each coefficient's own prior, as if they were independent."""
+        mean, root = self._normal
+        half = _Z * np.linalg.norm(root, axis=0)
+        return dict(zip(self.names(name), map(Range, mean - half, mean + half), strict=True))
 
     def __str__(self) -> str:
         return (
@@ -102,8 +114,29 @@ class Terms:
         )
 
 
+@dataclass(frozen=True)
+class Given:
+    """A parameter with a user's prior, whose quantiles are ``from_normal`` of a standard normal."""
+
+    from_normal: Callable[[Any], Any]
+    text: str
+    size = 1
+    reach = 30.0
+
+    def names(self, name: str) -> list[str]:
+        """Return the names of its parameters."""
+        return [name]
+
+    def values(self, u: Any) -> list[Any]:
+        """Return the parameter, given standard normals (..., 1) in NumPy or PyTensor."""
+        return [self.from_normal(u[..., 0])]
+
+    def __str__(self) -> str:
+        return self.text
+
+
 @cache
-def _quadrature(first: int, size: int) -> tuple[Floats, Floats, Ints]:
+def quadrature(first: int, size: int) -> tuple[Floats, Floats, Ints]:
     """Return exact ages, their weights, and where each year's begin."""
     parts = []
     for age in range(first, first + size):
@@ -121,8 +154,8 @@ class Form:
     text: str
     gives: Gives
     formula: Callable[..., Any]
-    blocks: Mapping[str, Range | Terms]
-    fixed: Mapping[str, float] | None = None
+    blocks: Mapping[str, Range | Terms | Given]
+    fixed: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
@@ -137,41 +170,50 @@ class Form:
 
     def from_age(self, age: int) -> Form:
         """Return the law without the terms of younger ages."""
-        gone = {
-            k: b.dropped for k, b in self.blocks.items() if isinstance(b, Range) and age >= b.until
+        dropped = {
+            name: block.dropped
+            for name, block in self.blocks.items()
+            if isinstance(block, Range) and age >= block.until
         }
-        return replace(
-            self, blocks={k: b for k, b in self.blocks.items() if k not in gone}, fixed=gone
-        )
+        blocks = {name: block for name, block in self.blocks.items() if name not in dropped}
+        return replace(self, blocks=blocks, fixed=dropped)
+
+    def given(self, priors: Mapping[str, Given]) -> Form:
+        """Return the law with other priors. A polynomial that gets one has independent terms."""
+        blocks: dict[str, Range | Terms | Given] = {}
+        for key, block in self.blocks.items():
+            if isinstance(block, Terms) and set(block.names(key)) & set(priors):
+                blocks |= block.apart(key)
+            else:
+                blocks[key] = block
+        return replace(self, blocks={**blocks, **priors})
+
+    def named(self, u: Any) -> dict[str, Any]:
+        """Return each parameter (...), given standard normals (..., parameter)."""
+        values: list[Any] = []
+        for block in self.blocks.values():
+            values += block.values(u[..., len(values) : len(values) + block.size])
+        return dict(zip(self.names, values, strict=True))
 
     def parameters(self, u: Floats) -> Floats:
         """Return the parameters (..., parameter), given standard normals."""
-        ends = np.cumsum([block.size for block in self.blocks.values()])
-        return np.concatenate(
-            [
-                b.values(u[..., end - b.size : end])
-                for b, end in zip(self.blocks.values(), ends, strict=True)
-            ],
-            axis=-1,
-        )
+        return np.stack(list(self.named(u).values()), axis=-1)
 
     def values(self, parameters: Floats, age: Ints) -> Floats:
         """Return the formula at consecutive ages, as it comes; a force is integrated over each."""
         named = {name: parameters[..., [at]] for at, name in enumerate(self.names)}
-        x, weights, starts = _quadrature(int(age[0]), age.size)
+        x, weights, starts = quadrature(int(age[0]), age.size)
         x = x if self.gives == "force" else age.astype(float)
         with np.errstate(all="ignore"):
-            found = self.formula(x, **named, **(self.fixed or {}))
-            found = np.broadcast_to(found, (*parameters.shape[:-1], x.size))
-            return (
-                np.add.reduceat(found * weights, starts, axis=-1)
-                if self.gives == "force"
-                else found
-            )
+            values = self.formula(x, **named, **self.fixed)
+            values = np.broadcast_to(values, (*parameters.shape[:-1], x.size))
+            if self.gives == "force":
+                return np.add.reduceat(values * weights, starts, axis=-1)
+        return values
 
     def q(self, parameters: Floats, age: Ints) -> Floats:
         """Return q. Where the formula leaves [0, 1], it is the nearer end."""
-        found = self.values(parameters, age).clip(0, 1e300)
+        values = self.values(parameters, age).clip(0, 1e300)
         if self.gives == "q":
-            return np.minimum(found, 1)
-        return -np.expm1(-found) if self.gives == "force" else found / (1 + found)
+            return np.minimum(values, 1)
+        return -np.expm1(-values) if self.gives == "force" else values / (1 + values)

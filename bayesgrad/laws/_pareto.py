@@ -14,16 +14,20 @@ def log1p_ratio(y: Any) -> Any:
     return np.divide(np.log1p(y), y, out=np.ones(np.shape(y)), where=y != 0)
 
 
-def yearly_hazard(shape: Any, scale: Any, years: Any) -> Any:
-    """Return -log(1 - q) of the year that starts ``years`` past the threshold, at most 30."""
-    left = np.maximum(scale + shape * years, 1e-9)
-    hazard = log1p_ratio(np.maximum(shape / left, -1 + 1e-15)) / left
-    return np.where(left + shape <= 0, MOST_HAZARD, np.minimum(hazard, MOST_HAZARD))
+def yearly_hazard(shape: Any, scale: Any, years: Any, maths: Any = np) -> Any:
+    """Return -log(1 - q) of the year that starts ``years`` past the threshold, at most 30.
+
+    ``maths`` is NumPy, or ``pytensor.tensor``.
+    """
+    shape = maths.where(abs(shape) < 1e-14, 1e-14, shape)
+    left = maths.maximum(scale + shape * years, 1e-9)
+    hazard = maths.log1p(maths.maximum(shape / left, -1 + 1e-15)) / shape
+    return maths.where(left + shape <= 0, MOST_HAZARD, maths.minimum(hazard, MOST_HAZARD))
 
 
-def end_of_life(threshold: Any, shape: Any, scale: Any) -> Floats:
+def end_of_life(threshold: Any, shape: Any, scale: Any, maths: Any = np) -> Any:
     """Return omega, which is infinite unless the shape is negative."""
-    return np.where(shape < 0, threshold - scale / np.minimum(shape, -1e-300), np.inf)
+    return maths.where(shape < 0, threshold - scale / maths.minimum(shape, -1e-100), np.inf)
 
 
 def as_q(hazard: Floats, age: Any, omega: Floats) -> Floats:

@@ -20,11 +20,11 @@ def q_of_law(law: Any, age: Ints, parameters: dict[str, Any]) -> Floats:
         form = getattr(law, "_form", None) or form_of(law_name(law))
         # A fit to older ages has dropped the terms of youth, and so may its table.
         shorter = (form.from_age(first) for first in range(int(age[0]) + 1))
-        if not (found := [x for x in shorter if set(x.names) == set(parameters)]):
+        if not (matching := [x for x in shorter if set(x.names) == set(parameters)]):
             raise DataError(
                 f"the law takes {listing(form.names, None)}, not {listing(parameters) or 'nothing'}"
             )
-        form = found[0]
+        form = matching[0]
     given = np.array([number(x, np.asarray(parameters[x]).item(), -1e30, 1e30) for x in form.names])
     values = form.values(given, age)
     if (wrong := ~(values >= 0)).any():

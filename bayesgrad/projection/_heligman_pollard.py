@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference._likelihoods import Poisson
+from bayesgrad.inference.deaths import Deaths
 from bayesgrad.inference.gaussian._trend import Trend, Walk
 from bayesgrad.inference.parametric._model import Parametric, posterior_peaks
 from bayesgrad.laws._catalogue import form_of
@@ -66,7 +66,7 @@ class HeligmanPollard(Projection):
             return np.stack(list(map(curve, path.swapaxes(0, 1))), axis=1), dict(parameters)
 
         pooled = replace(past, deaths=past.deaths.mean(0), exposure=past.exposure.mean(0))
-        whole = Parametric(Poisson(pooled.deaths, pooled.exposure), curve, form.each("reach"))
+        whole = Parametric(Deaths(pooled), curve, form.each("reach"))
         trend = Trend(
             lambda theta: curve(theta[places]),
             jacobian,

@@ -44,6 +44,7 @@ def log_likelihood(model: Deaths, like: Values, layout: tuple[int, ...]) -> Call
 
     exposure = known(counts.exposure)
     constant = known(counts.constant)
+    ones = known(np.ones(layout))
     if model.outlier_share is not None:
         c, u, v = map(known, counts.outlying_terms)
         share = known(np.maximum(model.outlier_share, 1e-300))
@@ -52,6 +53,8 @@ def log_likelihood(model: Deaths, like: Values, layout: tuple[int, ...]) -> Call
         rate = pt.exp(curve)
         if shape is None:
             return constant + deaths * curve - exposure * (pt.softplus(curve) if binomial else rate)
+        # With a copy for each cell, the gradient is summed once and the rest is one fused loop.
+        shape = shape * ones
         ordinary = constant + _log_rising(shape, deaths)
         if binomial:
             ordinary += _log_rising(shape / rate, shape)

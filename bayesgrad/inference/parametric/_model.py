@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayesgrad._typing import Floats
-from bayesgrad.inference._likelihoods import Counts
-from bayesgrad.priors import LogNormal
+from bayesgrad.inference._importance import COMPONENTS, Mixture
+from bayesgrad.inference._maths import Values, from_normal
+from bayesgrad.inference._weights import normalise
+from bayesgrad.inference.deaths import Deaths
 
-DISPERSION_PRIOR = LogNormal(0.05, 1.0)
 _STEP = 2e-6
 _CANDIDATES, _STARTS, _FINALISTS = 256, 16, 3
 _JUMPS, _MOST_JUMPS = (-3.0, 2.5, 4.5), 3
@@ -25,63 +27,64 @@ _FLAT = 1e-3
 
 @dataclass(frozen=True)
 class Parametric:
-    """Counts, and their curve as a function of u. If ``overdispersed``, the last u is its size.
+    """A table's deaths, and their curve as a function of u. Any dispersion has the last u.
 
     ``reach`` bounds each u in a search.
     """
 
-    counts: Counts
+    deaths: Deaths
     curve: Callable[[Floats], Floats]
     reach: Floats
-    overdispersed: bool = False
+
+    @cached_property
+    def _by_group(self) -> Deaths:
+        """The deaths, given a curve that is pooled already."""
+        return replace(self.deaths, block=replace(self.deaths.block, pool=None))
+
+    def dispersion(self, u: Values) -> Values:
+        """Return the dispersion of each row, or None."""
+        prior = self.deaths.dispersion
+        return None if prior is None else from_normal(prior, u[..., -1])
+
+    def pointwise(self, u: Floats, eta: Floats) -> Floats:
+        """Return the log likelihood of each age, given the pooled curve."""
+        with np.errstate(all="ignore"):
+            return self._by_group.log_likelihood(eta, self.dispersion(u))
 
     def eta(self, u: Floats) -> Floats:
-        """Return the curves."""
-        return self.curve(u[..., :-1] if self.overdispersed else u)
-
-    def shape(self, u: Floats) -> Floats | None:
-        """Return 1 / dispersion², with a last axis to broadcast over age."""
-        return DISPERSION_PRIOR._from_normal(u[..., -1:]) ** -2.0 if self.overdispersed else None
-
-    def pointwise(self, u: Floats, eta: Floats | None = None) -> Floats:
-        """Return the log likelihood of each age."""
-        eta, shape = self.eta(u) if eta is None else eta, self.shape(u)
-        with np.errstate(all="ignore"):
-            if shape is None:
-                return self.counts.log_density(eta)
-            return self.counts.overdispersed_log_density(eta, shape)
+        """Return the curves as the deaths see them."""
+        return self.deaths.pooled(self.curve(u))
 
     def log_density(self, u: Floats, prior: float = 1.0) -> Floats:
         """Return the log likelihood, plus ``prior`` times the log prior."""
         inside = u.clip(-self.reach, self.reach)
-        total = self.pointwise(inside).sum(axis=-1) - prior * (u * u).sum(axis=-1) / 2
+        total = self.pointwise(inside, self.eta(inside)).sum(axis=-1)
+        total -= prior * (u * u).sum(axis=-1) / 2
         return np.where(np.isnan(total), -np.inf, total)
 
     def expand(self, u: Floats, prior: float) -> tuple[Floats, Floats]:
         """Return the gradient of ``log_density``, and Fisher's information; u is (batch, size)."""
         size = u.shape[1]
-        around = (
-            u + _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])[:, None]
-        )
-        eta, shape = self.eta(around), self.shape(u)
+        steps = _STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+        eta = self.eta(u + steps[:, None])
+        dispersion = self.dispersion(u)
         # Differences of the rate, not of its log, stay exact for a sum that is nearly 0.
         rate = np.exp((eta[1:] - eta[0]).clip(max=1))
         slope = ((rate[:size] - rate[size:]) / (2 * _STEP)).swapaxes(0, 1)
-        if shape is None:
-            score, weight = self.counts.expand(eta[0])
-        else:
+        score, weight = self.deaths.counts.expand(eta[0])
+        if dispersion is not None:
             up, down = (self.pointwise(u, eta[0] + step) for step in (1e-4, -1e-4))
-            score, weight = (up - down) / 2e-4, self.counts.expand(eta[0])[1]
-            weight = weight / (1 + weight / shape)
+            score = (up - down) / 2e-4
+            weight = weight / (1 + weight / self.deaths.shape(dispersion))
         gradient = (slope @ score[..., None])[..., 0]
         information = (slope * weight[:, None]) @ slope.swapaxes(1, 2)
-        if shape is not None:
+        if dispersion is not None:
             nudge = 1e-3 * np.eye(size)[-1]
             each = (self.pointwise(u + nudge, eta[0]) - self.pointwise(u - nudge, eta[0])) / 2e-3
-            gradient[:, -1], information[:, -1, -1] = each.sum(axis=1), (each * each).sum(axis=1)
-        return np.nan_to_num(gradient - prior * u), np.nan_to_num(
-            information + prior * np.eye(size)
-        )
+            gradient[:, -1] = each.sum(axis=1)
+            information[:, -1, -1] = (each * each).sum(axis=1)
+        information += prior * np.eye(size)
+        return np.nan_to_num(gradient - prior * u), np.nan_to_num(information)
 
     def curvature(self, u: Floats, prior: float) -> tuple[Floats, Floats]:
         """Return the gradient and minus the Hessian, from gradients a little way along each axis.
@@ -116,18 +119,18 @@ class Peaks:
 
 def climb(model: Parametric, u: Floats, prior: float, steps: int, exact: bool = False) -> Peaks:
     """Take Levenberg-Marquardt steps from each start, with Fisher's or the exact curvature."""
-    u, value = u.copy(), model.log_density(u, prior)
-    damping, left, rows = (
-        np.full(len(u), 1e-2 if exact else 10.0),
-        np.full(len(u), np.inf),
-        np.arange(len(u)),
-    )
+    u = u.copy()
+    value = model.log_density(u, prior)
+    damping = np.full(len(u), 1e-2 if exact else 10.0)
+    left = np.full(len(u), np.inf)
+    rows = np.arange(len(u))
     for _ in range(steps):
         at = u[rows]
         gradient, matrix = (model.curvature if exact else model.expand)(at, prior)
         free = (np.abs(at) < model.reach) | (gradient * at < 0)
         values, axes = np.linalg.eigh(matrix * free[:, None] * free[:, :, None])
-        along, values = ((gradient * free)[:, None] @ axes)[:, 0], np.abs(values)
+        values = np.abs(values)
+        along = ((gradient * free)[:, None] @ axes)[:, 0]
         left[rows] = (along**2 / (values + _FLAT)).sum(axis=1)
         dampings = damping[rows] * _DAMPINGS[:, None]
         move = (axes @ (along / (values + dampings[..., None]))[..., None])[..., 0]
@@ -136,25 +139,18 @@ def climb(model: Parametric, u: Floats, prior: float, steps: int, exact: bool = 
         again = (model.expand(trial[1], prior)[0] * free)[:, None] @ axes
         back = (axes @ (again[:, 0] / (values + dampings[1, :, None]))[..., None])[..., 0]
         trial = np.concatenate([trial, (trial[1] + back).clip(-model.reach, model.reach)[None]])
-        found = model.log_density(trial, prior)
-        best, place = found.argmax(axis=0), np.arange(rows.size)
-        better = found[best, place] > value[rows]
-        u[rows[better]], value[rows[better]] = (
-            trial[best, place][better],
-            found[best, place][better],
-        )
-        damping[rows] = np.where(
-            better, dampings[np.where(best < 3, best, 1), place], 1e3 * damping[rows]
-        ).clip(1e-9)
-        rows = rows[
-            (left[rows] > _CONVERGED * 1e-5)
-            & (damping[rows] < 1e16)
-            & (better | (left[rows] > _CONVERGED))
-        ]
+        trial_value = model.log_density(trial, prior)
+        best = trial_value.argmax(axis=0), np.arange(rows.size)
+        better = trial_value[best] > value[rows]
+        u[rows[better]] = trial[best][better]
+        value[rows[better]] = trial_value[best][better]
+        best_damping = dampings[[0, 1, 2, 1]][best]
+        damping[rows] = np.where(better, best_damping, 1e3 * damping[rows]).clip(1e-9)
+        to_gain = left[rows] > np.where(better, 1e-5, 1.0) * _CONVERGED
+        rows = rows[to_gain & (damping[rows] < 1e16)]
         if not rows.size:
             break
-    order = np.argsort(-value, kind="stable")
-    return Peaks(u[order], value[order], left[order])
+    return _merge(Peaks(u, value, left))
 
 
 def _starts(model: Parametric) -> Floats:
@@ -167,7 +163,8 @@ def _starts(model: Parametric) -> Floats:
     return np.vstack([u[0], u[1:][np.argsort(-model.log_density(u[1:]))[: _STARTS - 1]]])
 
 
-def _joined(*parts: Peaks) -> Peaks:
+def _merge(*parts: Peaks) -> Peaks:
+    """Return all the peaks, best first."""
     u, value, left = (np.concatenate([getattr(x, name) for x in parts]) for name in vars(parts[0]))
     order = np.argsort(-value, kind="stable")
     return Peaks(u[order], value[order], left[order])
@@ -175,15 +172,17 @@ def _joined(*parts: Peaks) -> Peaks:
 
 def posterior_peaks(model: Parametric) -> Peaks:
     """Return the posterior's modes: from many starts, and then by jumps from the best so far."""
-    found, size = climb(model, _starts(model), 1.0, 20), model.reach.size
+    size = model.reach.size
+    peaks = climb(model, _starts(model), 1.0, 20)
     for _ in range(_MOST_JUMPS if size > 3 else 0):
         # Each jump puts one parameter far to one side, and its neighbours back at their middles.
         near = np.abs(np.arange(size)[:, None] - np.arange(size)) <= 1
-        jumps = np.concatenate([np.where(near, far * np.eye(size), found.u[0]) for far in _JUMPS])
-        best, found = found.value[0], _joined(found, climb(model, jumps, 1.0, 20))
-        if found.value[0] < best + 1:
+        jumps = np.concatenate([np.where(near, far * np.eye(size), peaks.u[0]) for far in _JUMPS])
+        best = peaks.value[0]
+        peaks = _merge(peaks, climb(model, jumps, 1.0, 20))
+        if peaks.value[0] < best + 1:
             break
-    return _joined(climb(model, distinct(found, np.inf)[: _FINALISTS + 1], 1.0, 60), found)
+    return _merge(climb(model, distinct(peaks, np.inf)[: _FINALISTS + 1], 1.0, 60), peaks)
 
 
 def distinct(peaks: Peaks, within: float) -> Floats:
@@ -197,3 +196,12 @@ def maximum_likelihood(model: Parametric) -> Peaks:
     """Return the likelihood's maxima, climbing from the posterior's modes."""
     rough = climb(model, distinct(posterior_peaks(model), np.inf)[: 2 * _FINALISTS], 0.0, 40)
     return climb(model, distinct(rough, 100.0)[:_FINALISTS], 0.0, 300, exact=True)
+
+
+def laplace(model: Parametric) -> Mixture:
+    """Return a component at each mode, best first, with the inverse information as its scale."""
+    modes = distinct(posterior_peaks(model), 15.0)[:COMPONENTS]
+    values, axes = np.linalg.eigh(model.expand(modes, 1.0)[1])
+    values = np.maximum(values, 1.0)
+    mass = normalise(model.log_density(modes) - np.log(values).sum(axis=1) / 2)
+    return Mixture(0.9 * mass + 0.1 / len(modes), modes, axes / np.sqrt(values)[:, None])

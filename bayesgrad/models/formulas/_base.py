@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,34 +17,62 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference._likelihoods import DISPERSION
-from bayesgrad.inference._posterior import Observed, Posterior
-from bayesgrad.inference.parametric._model import DISPERSION_PRIOR, Parametric, maximum_likelihood
-from bayesgrad.inference.parametric._sampling import sample
-from bayesgrad.laws._form import Form
+from bayesgrad.inference import _chains
+from bayesgrad.inference._importance import Mixture, sample_density
+from bayesgrad.inference._maths import from_normal
+from bayesgrad.inference._posterior import Posterior
+from bayesgrad.inference._stack import quietly
+from bayesgrad.inference.deaths import DISPERSION, Deaths
+from bayesgrad.inference.parametric._model import Parametric, laplace, maximum_likelihood
+from bayesgrad.laws._form import Form, Given
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._base import Estimates, Model
-from bayesgrad.models._scale import counts_of, eta_of
+from bayesgrad.models._base import Estimates
+from bayesgrad.models._bayesian import Bayesian, Extra
+from bayesgrad.models.formulas._posterior import DISPERSION_PRIOR, carried_on, of_table, required
 from bayesgrad.results._writer import Settings
 
-
-def _in_pieces(form: Form, parameters: Floats, age: Ints) -> Floats:
-    pieces = np.array_split(parameters, -(-len(parameters) // 200))
-    return np.concatenate([form.q(piece, age) for piece in pieces])
+_ACCEPTANCE, _TUNING_STEPS = 0.95, 600
 
 
-def log_density_of(table: Table, eta: Floats, dispersion: float | None) -> Floats:
-    """Return the log likelihood of each age, overdispersed if a dispersion is given."""
-    if dispersion is None:
-        return counts_of(table).log_density(eta)
-    return counts_of(table).overdispersed_log_density(eta, np.array([dispersion**-2]))
+def parametric(form: Form, deaths: Deaths) -> Parametric:
+    """Return the posterior of a formula's standard normals, with that of any dispersion last."""
+
+    def curve(u: Floats) -> Floats:
+        return deaths.curve_of_q(form.q(form.parameters(u), deaths.block.age))
+
+    reach = form.each("reach")
+    return Parametric(deaths, curve, np.append(reach, 8.0) if deaths.dispersion else reach)
+
+
+def _parameters(form: Form, model: Parametric, u: Floats) -> dict[str, Floats]:
+    """Return the parameters by name, with any dispersion last."""
+    dispersion = model.dispersion(u)
+    return form.named(u) | ({} if dispersion is None else {DISPERSION: dispersion})
+
+
+def _rates(form: Form, parameters: Mapping[str, Floats], age: Ints) -> Floats:
+    """Return q (draw, age), or refuse a formula that has no value in some draw."""
+    rows = np.column_stack([parameters[name] for name in form.names])
+    q = np.concatenate([form.q(x, age) for x in np.array_split(rows, -(-len(rows) // 200))])
+    if (undefined := np.isnan(q).any(axis=0)).any():
+        raise DataError(
+            f"the formula has no value at age {age[undefined][0]} in some draws; correct it or "
+            "its priors, or if that age is past the data, name a tail such as bg.tails.Logistic()"
+        )
+    return q
 
 
 @dataclass(frozen=True, repr=False)
-class Formula(Model, ABC):
+class Formula(Bayesian, ABC):
     """Maximum likelihood and the posterior of a ``Form``."""
 
     _extrapolates = True
+    _takes_groups = True
+
+    @property
+    @abstractmethod
+    def _form(self) -> Form:
+        """The formula, with its own priors."""
 
     @abstractmethod
     def _form_for(self, table: Table) -> tuple[Form, int]:
@@ -51,61 +82,88 @@ class Formula(Model, ABC):
     def _overdispersed(self) -> bool:
         return bool(getattr(self, "overdispersion", False))
 
-    def _prior_lines(self, form: Form) -> list[str]:
-        lines = [form.text, *(f"{listing(b.names(k))} ~ {b}" for k, b in form.blocks.items())]
-        return lines + [f"{DISPERSION} ~ {DISPERSION_PRIOR}"] * self._overdispersed
+    @property
+    def _fewest_ages(self) -> int:
+        return len(self.priors) + 1
 
-    def _parametric(self, form: Form, table: Table) -> Parametric:
-        reach = np.append(form.each("reach"), [8.0] * self._overdispersed)
+    def _default_priors(self) -> dict[str, Any]:
+        priors = {name: x for key, x in self._form.blocks.items() for name in x.names(key)}
+        return priors | ({DISPERSION: DISPERSION_PRIOR} if self._overdispersed else {})
 
-        def curve(u: Floats) -> Floats:
-            return eta_of(form.q(form.parameters(u), table.age), table)
+    def _with_priors(self, form: Form) -> Form:
+        """Return the formula with the user's priors in place of its own."""
+        defaults = self._default_priors()
+        given = {x: prior for x, prior in self.priors.items() if prior != defaults[x]}
+        given.pop(DISPERSION, None)
+        if dropped := [name for name in given if name not in form.names]:
+            raise DataError(
+                f"the data start too old for the term with {listing(dropped)}, so the law drops "
+                "it; leave out that prior, or add younger ages"
+            )
+        return form.given({x: Given(partial(from_normal, p), str(p)) for x, p in given.items()})
 
-        return Parametric(counts_of(table), curve, reach, self._overdispersed)
+    def _formulas(self) -> list[str]:
+        return [self._form.text]
 
-    def _natural(self, form: Form, u: Floats) -> Floats:
-        """Return the parameters, with any dispersion last."""
-        size = len(form.names)
-        parts = form.parameters(u[..., :size]), DISPERSION_PRIOR._from_normal(u[..., size:])
-        return np.concatenate(parts, axis=-1)
+    def _priors(self) -> list[str]:
+        blocks = self._with_priors(self._form).blocks
+        lines = [f"{listing(block.names(key))} ~ {block}" for key, block in blocks.items()]
+        if self._overdispersed:
+            lines.append(f"{DISPERSION} ~ {self.priors[DISPERSION]}")
+        return [*self._formulas(), *lines]
+
+    def _specify(self, block: Block) -> tuple[Form, Parametric]:
+        (table,) = block.tables
+        form = self._with_priors(self._form_for(table)[0])
+        return form, parametric(form, Deaths(table, dispersion=self.priors.get(DISPERSION)))
 
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
-        return log_density_of(age, eta, parameters[DISPERSION] if self._overdispersed else None)
+        return Deaths(age).log_likelihood(eta, parameters.get(DISPERSION))
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
-        (table,) = block.tables
-        form, last = self._form_for(table)
-        model = self._parametric(form, table)
-        u, verdict, stats = sample(model, settings.draws, settings.inference, rng)
-        natural, size = self._natural(form, u), table.age.size
-        age = (
-            np.arange(table.age[0], min(last, settings.max_age) + 1)
-            if settings.own_tail
-            else table.age
-        )
-        q = _in_pieces(form, natural, age)
-        if (undefined := np.isnan(q).any(axis=0)).any():
-            raise DataError(
-                f"the formula has no value at age {age[undefined][0]} in some draws; correct it, "
-                "or name a tail such as bg.tails.Logistic()"
-            )
+        form, model = self._specify(block)
+        modes = laplace(model)
+        stats: dict[str, np.ndarray] = {}
+        fallback = ""
+        if settings.inference != "nuts":
+            u, verdict = sample_density(model.log_density, modes, settings.draws, rng)
+            fallback = verdict.problem if settings.inference == "auto" else ""
+        if settings.inference == "nuts" or fallback:
+            chains = _by_nuts(form, model, modes, settings.draws, rng)
+            u, stats = chains.result, chains.sample_stats
+            verdict = replace(chains.verdict, fallback=fallback)
+        variables = _parameters(form, model, u.clip(-model.reach, model.reach))
+        variables["q"] = _rates(form, variables, block.age)[:, None]
+        posterior = self._from_draws(block, variables, settings, rng)
+        return replace(posterior, verdict=verdict, sample_stats=stats)
+
+    def _sample_prior(self, block: Block, draws: int, rng: np.random.Generator) -> Posterior:
+        form, model = self._specify(block)
+        parameters = _parameters(form, model, rng.standard_normal((draws, model.reach.size)))
+        return of_table(model.deaths, _rates(form, parameters, block.age), parameters)
+
+    def _pymc_model(self, block: Block, extra: Extra | None) -> Any:
+        from bayesgrad.models.formulas._pymc import build
+
+        form, model = self._specify(block)
+        return build(form, model, laplace(model), extra)
+
+    def _from_draws(
+        self,
+        block: Block,
+        variables: Mapping[str, np.ndarray],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        form, model = self._specify(block)
+        q, parameters = variables["q"][:, 0], required(variables, form.names, model.deaths)
+        last = min(self._form_for(block.tables[0])[1], settings.max_age) if settings.own_tail else 0
+        onward = _rates(form, parameters, np.arange(block.age[-1], max(last, block.age[-1]) + 1))
         # A draw in which all have died stays so, whatever the formula does next.
-        beyond = np.maximum(q, np.maximum.accumulate(q == 1, axis=1))[:, size:]
-        eta = eta_of(q[:, :size], table)
-
-        def observe(_: int, rng: np.random.Generator) -> Observed:
-            replicates = model.counts.simulate(eta, model.shape(u), rng)
-            return Observed(model.pointwise(u, eta), replicates)
-
-        return Posterior(
-            q=q[:, None, :size],
-            observe=observe,
-            parameters=dict(zip([*form.names, DISPERSION], natural.T, strict=False)),
-            verdict=verdict,
-            sample_stats=stats,
-            beyond=beyond[:, None],
-            ends="omega" in form.names and getattr(self, "_own", None) is None,
-        )
+        ended = np.logical_or.accumulate(np.hstack([q, onward[:, 1:]]) == 1, axis=1)
+        onward[:, 1:][ended[:, block.age.size :]] = 1
+        posterior = carried_on(of_table(model.deaths, q, parameters), onward, settings)
+        return replace(posterior, ends="omega" in form.names and not getattr(self, "_own", None))
 
     def estimate(self, data: Experience | LifeTable) -> xr.Dataset:
         """Return the maximum of the likelihood, found from many starts.
@@ -137,46 +195,66 @@ class Formula(Model, ABC):
         # Each age gets the lives among whom 100 would die.
         deaths = 100.0 * (table.deaths > 0)
         lives = deaths * table.exposure / np.where(table.deaths > 0, table.deaths, 1)
-        found = self._estimate(Table(table.labels, table.age, deaths, lives, "initial"))
-        return {name: found[name] for name in ["q", *self._form_for(table)[0].names]}
+        fit = self._estimate(Table(table.labels, table.age, deaths, lives, "initial"))
+        return {name: fit[name] for name in ["q", *self._form_for(table)[0].names]}
 
     def _estimate(self, table: Table) -> Estimates:
         form = self._form_for(table)[0]
-        model, names = (
-            self._parametric(form, table),
-            [*form.names, *[DISPERSION] * self._overdispersed],
-        )
+        deaths = Deaths(table, dispersion=DISPERSION_PRIOR if self._overdispersed else None)
+        model = parametric(form, deaths)
         peaks = maximum_likelihood(model) if table.deaths.any() else None
         if peaks is None or not peaks.converged:
             raise DataError(
                 f"no maximum of the likelihood was found for the {table.deaths.sum():,.0f} deaths"
                 f"{table.where}; choose a simpler law or other ages, or use fit, which has a prior"
             )
-        u, best = peaks.u[0], float(peaks.value[0])
-        natural, edge = self._natural(form, u), np.abs(u) > model.reach - 0.01
+        u = peaks.u[0]
+
+        def natural(u: Floats) -> Floats:
+            return np.stack(list(_parameters(form, model, u).values()), axis=-1)
+
+        def log_likelihood(values: Floats) -> float:
+            curve = deaths.curve_of_q(form.q(values, table.age))
+            return float(model.pointwise(u, deaths.pooled(curve)).sum())
+
+        values = natural(u)
+        edge = np.abs(u) > model.reach - 0.01
         for at in np.flatnonzero(form.each("vanishes")):
-            without = natural * (np.arange(u.size) != at)
-            if model.pointwise(u, eta_of(form.q(without, table.age), table)).sum() > best - 1e-3:
-                natural, edge[at] = without, True
-        if stuck := [
-            name for name, x, on in zip(form.names, natural, edge, strict=False) if on and x
-        ]:
+            without = values * (np.arange(u.size) != at)
+            if log_likelihood(without) > peaks.value[0] - 1e-3:
+                values, edge[at] = without, True
+        if stuck := [name for at, name in enumerate(form.names) if edge[at] and values[at]]:
             warn(
                 f"the likelihood{table.where} is greatest at the edge of the range of "
                 f"{listing(stuck)}, so the law suits these data poorly or has terms to spare; "
                 "use its curve, but read nothing into those values"
             )
         steps = 1e-6 * np.eye(u.size)[~edge]
-        slope = (self._natural(form, u + steps) - self._natural(form, u - steps)) / 2e-6
-        values, axes = np.linalg.eigh(model.curvature(u[None], 0.0)[1][0][~edge][:, ~edge])
-        se = np.sqrt((1 / np.maximum(values, 1e-12)) @ (axes.T @ slope) ** 2)
-        q = form.q(natural, table.age)
-        log_likelihood = float(model.pointwise(u, eta_of(q, table)).sum())
-        found: Estimates = {"q": q}
-        for name, value, error in zip(names, natural, np.where(edge, np.nan, se), strict=True):
-            found |= {name: value, f"{name}_se": error}
-        return found | {
-            "log_likelihood": log_likelihood,
-            "aic": 2 * u.size - 2 * log_likelihood,
-            "bic": np.log(np.count_nonzero(table.exposure)) * u.size - 2 * log_likelihood,
+        slope = (natural(u + steps) - natural(u - steps)) / 2e-6
+        bends, axes = np.linalg.eigh(model.curvature(u[None], 0.0)[1][0][~edge][:, ~edge])
+        se = np.sqrt((1 / np.maximum(bends, 1e-12)) @ (axes.T @ slope) ** 2)
+        fit: Estimates = {"q": form.q(values, table.age)}
+        for at, name in enumerate(_parameters(form, model, u)):
+            fit |= {name: values[at], f"{name}_se": np.nan if edge[at] else se[at]}
+        best = log_likelihood(values)
+        return fit | {
+            "log_likelihood": best,
+            "aic": 2 * u.size - 2 * best,
+            "bic": np.log(np.count_nonzero(table.exposure)) * u.size - 2 * best,
         }
+
+
+def _by_nuts(
+    form: Form, model: Parametric, modes: Mixture, draws: int, rng: np.random.Generator
+) -> _chains.Chains[Floats]:
+    """Return draws of u from the PyMC model, whose chains are judged by the curve."""
+
+    def read(free: dict[str, Floats]) -> tuple[Floats, Floats]:
+        u = modes.centre[0] + free["_white"] @ modes.root[0].T
+        return u, model.eta(u.clip(-model.reach, model.reach))
+
+    with quietly():
+        from bayesgrad.models.formulas._pymc import build
+
+        built = build(form, model, modes, None)
+    return _chains.sample(built, read, draws, "nuts", rng, _ACCEPTANCE, _TUNING_STEPS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +32,8 @@ class Law(Formula):
         One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``.
     overdispersion : bool
         Let each age's rate scatter about the law, by a relative sd called ``dispersion``.
+    priors : mapping, optional
+        Priors from ``bg.priors``, of any family, for the parameters that the printed law shows.
 
     Examples
     --------
@@ -43,13 +45,12 @@ class Law(Formula):
     name: str
     overdispersion: bool = False
     _own: Form | None = field(default=None, repr=False, kw_only=True)
-    _takes_groups = True
 
     def __post_init__(self) -> None:
         self._settle_flags("overdispersion")
         if self._own is None:
             object.__setattr__(self, "name", law_name(self.name))
-            form_of(self.name)
+        super().__post_init__()
 
     @staticmethod
     def names() -> list[str]:
@@ -64,6 +65,7 @@ class Law(Formula):
         *,
         gives: Gives = "force",
         overdispersion: bool = False,
+        priors: Mapping[str, Any] | None = None,
     ) -> Law:
         """Return a law of your own.
 
@@ -77,6 +79,8 @@ class Law(Formula):
             low is positive stays positive.
         gives : {"force", "odds", "q"}
             Whether the formula is μ at an exact age, q / (1 - q), or q.
+        overdispersion, priors
+            As for any law.
 
         Examples
         --------
@@ -106,18 +110,11 @@ class Law(Formula):
                 f"the formula failed on arrays ({error}); it must take age and those parameters, "
                 "and use NumPy's functions"
             ) from error
-        return Law(str(name), overdispersion, _own=form)
+        return Law(str(name), overdispersion, _own=form, priors=priors or {})
 
     @property
     def _form(self) -> Form:
         return self._own or form_of(self.name)
-
-    @property
-    def _fewest_ages(self) -> int:
-        return len(self._form.names) + self.overdispersion + 1
-
-    def _priors(self) -> list[str]:
-        return self._prior_lines(self._form)
 
     def _form_for(self, table: Table) -> tuple[Form, int]:
         return self._form.from_age(int(table.age[0])), OLDEST_IN_TABLE

@@ -29,7 +29,7 @@ class Relational(Formula):
     Parameters
     ----------
     standard : LifeTable
-    overdispersion : bool
+    overdispersion, priors
         As in ``Law``.
 
     Examples
@@ -45,16 +45,15 @@ class Relational(Formula):
     def __post_init__(self) -> None:
         check_standard(self.standard)
         self._settle_flags("overdispersion")
+        super().__post_init__()
 
     @property
-    def _fewest_ages(self) -> int:
-        return 3 + self.overdispersion
-
-    def _priors(self) -> list[str]:
-        return self._prior_lines(_FORM)
+    def _form(self) -> Form:
+        return _FORM
 
     def _form_for(self, table: Table) -> tuple[Form, int]:
-        standard, first = logit(standard_rates(self.standard, table)), int(table.age[0])
+        standard = logit(standard_rates(self.standard, table))
+        first = int(table.age[0])
 
         def odds(x: Any, alpha: Any, beta: Any) -> Any:
             return np.exp(alpha + beta * standard[x.astype(int) - first])

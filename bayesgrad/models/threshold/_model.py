@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -17,41 +17,37 @@ from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference._likelihoods import DISPERSION, Binomial
 from bayesgrad.inference._posterior import Note, Observed, Posterior
-from bayesgrad.inference.parametric._model import DISPERSION_PRIOR
-from bayesgrad.laws._pareto import as_q
-from bayesgrad.models._bayesian import Bayesian
+from bayesgrad.inference.deaths import DISPERSION, Deaths
+from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
+from bayesgrad.models._bayesian import Bayesian, Extra
 from bayesgrad.models._chosen_priors import Prior
-from bayesgrad.models._sampled import CONVERTED
-from bayesgrad.models.formulas._base import log_density_of
-from bayesgrad.models.threshold._profile import profile
-from bayesgrad.models.threshold._sampling import sample
-from bayesgrad.models.threshold._spliced import PIVOT, Spliced
+from bayesgrad.models.formulas._posterior import DISPERSION_PRIOR, carried_on, of_table, required
+from bayesgrad.models.threshold._profile import CRITERIA, profile
+from bayesgrad.models.threshold._sampling import Summed, by_importance
+from bayesgrad.models.threshold._spliced import DEPARTURE, PIVOT, Spliced
 from bayesgrad.models.whittaker._model import RECOMMENDED
-from bayesgrad.priors import Normal
+from bayesgrad.priors import LogNormal, Normal
 from bayesgrad.results._writer import Settings
 
-_PRIORS: dict[str, Prior] = {
-    "level": Normal(-2.8, 1.5),
-    "slope": Normal(0.1, 0.05),
-    "shape": Normal(0.0, 0.5),
-    "jump": Normal(0.0, 0.5),
-}
 _LOWEST, _BODY_AGES, _TAIL_AGES, _TAIL_DEATHS = 85, 3, 3, 10
 _OVERLAP, _POOR_JOIN = 10, 0.1
 _YOUNG_DISPERSION = "young_dispersion"
+_CONVERTED = (
+    "Central exposure was converted to initial exposure for the binomial likelihood: person-years "
+    "plus half the deaths (more at age 0), and never less than the deaths."
+)
 
 
 @dataclass(frozen=True, repr=False)
 class Threshold(Bayesian):
-    """μ = B C^x below a threshold N, and 1 / (scale + shape (x - N)) from there on.
+    """μ near B C^x below a threshold N, and 1 / (scale + shape (x - N)) from there on.
 
     If the shape is negative, life ends at omega = N - scale / shape. Otherwise omega is infinite.
-    Deaths are binomial, and an open last age counts as an open group. Ages below ``start`` are
-    graduated by the recommended Whittaker model, and the result says so.
+    Deaths are binomial or Poisson, and an open last age counts as an open group. Ages below
+    ``start`` are graduated by the recommended Whittaker model, and the result says so.
 
-    ``fit`` runs NUTS on a PyMC model in which the threshold is summed out. With
+    ``fit`` runs NUTS on the model of ``to_pymc``, in which the threshold is summed out. With
     ``inference="laplace"`` it uses importance sampling, which needs no compiling.
 
     Parameters
@@ -65,8 +61,10 @@ class Threshold(Bayesian):
         Whether μ is continuous at the threshold. If not, its log may ``jump``.
     overdispersion : bool
         Let each age's rate scatter about the curve, so that no one age can choose the threshold.
+    departure : bool
+        Let the body depart smoothly from B C^x, by as much as the data show.
     priors : mapping, optional
-        Priors from ``bg.priors`` in place of the normal ones that the printed model shows.
+        Priors from ``bg.priors`` in place of those that the printed model shows.
 
     Examples
     --------
@@ -79,11 +77,12 @@ class Threshold(Bayesian):
     start: int = 65
     continuous: bool = True
     overdispersion: bool = True
+    departure: bool = True
     _extrapolates = True
     _inferences = ("auto", "laplace", "nuts", "pymc")
 
     def __post_init__(self) -> None:
-        self._settle_flags("continuous", "overdispersion")
+        self._settle_flags("continuous", "overdispersion", "departure")
         object.__setattr__(self, "start", whole_number("start", self.start, 1, OLDEST_AGE))
         if (given := self.thresholds) is not None:
             given = [given] if isinstance(given, Integral | str) else given
@@ -93,20 +92,36 @@ class Threshold(Bayesian):
             object.__setattr__(self, "thresholds", tuple(sorted(ages)))
         super().__post_init__()
 
+    @classmethod
+    def _from_options(cls, options: dict[str, Any]) -> Threshold:
+        # A saved fit that does not name this option has a Gompertz body.
+        return cls(**{"departure": False} | options)
+
     @property
     def _fewest_ages(self) -> int:
         return _TAIL_AGES
 
     def _default_priors(self) -> dict[str, Prior]:
-        return {k: prior for k, prior in _PRIORS.items() if k != "jump" or not self.continuous}
+        priors: dict[str, Prior] = {
+            "level": Normal(-2.8, 1.5),
+            "slope": Normal(0.1, 0.05),
+            "shape": Normal(0.0, 0.5),
+        }
+        if not self.continuous:
+            priors["jump"] = Normal(0.0, 0.5)
+        if self.overdispersion:
+            priors[DISPERSION] = DISPERSION_PRIOR
+        if self.departure:
+            priors[DEPARTURE] = LogNormal(0.005, 2.0)
+        return priors
 
     def _formulas(self) -> list[str]:
+        departs = " + a curve of sd departure," if self.departure else ""
         return [
-            f"log mu = level + slope (age - {PIVOT}) from age {self.start} to the threshold",
+            f"log mu = level + slope (age - {PIVOT}){departs} from {self.start} to the threshold",
             "mu = 1 / (scale + shape (age - threshold)) from there on",
             f"log mu {'is continuous' if self.continuous else 'rises by jump'} at the threshold",
             "threshold ~ Uniform(candidates)",
-            *[f"{DISPERSION} ~ {DISPERSION_PRIOR}"] * self.overdispersion,
         ]
 
     def _candidates(self, table: Table) -> Ints:
@@ -117,20 +132,19 @@ class Threshold(Bayesian):
                 raise DataError(
                     f"the data{table.where} run from age {table.age[0]} to {table.age[-1]}, so "
                     f"they cannot support a threshold at {listing(wrong)}; give "
-                    f"thresholds within them "
-                    "that leave two ages to the tail"
+                    "thresholds within them that leave two ages to the tail"
                 )
             return np.array(self.thresholds)
         lowest = max(_LOWEST, max(self.start, int(table.age[0])) + _BODY_AGES)
         enough = (ages_left >= _TAIL_AGES) & (np.cumsum(table.deaths[::-1])[::-1] >= _TAIL_DEATHS)
-        if not (found := table.age[enough & (table.age >= lowest)]).size:
+        if not (candidates := table.age[enough & (table.age >= lowest)]).size:
             raise DataError(
                 f"the data{table.where} end too young for a Pareto tail: they reach age "
                 f"{table.age[-1]}, with {table.deaths[table.age >= lowest].sum():,.0f} deaths from "
                 f"{lowest} on, and it needs {_TAIL_DEATHS} over {_TAIL_AGES} ages; add older ages, "
                 "or use bg.graduate, whose tail rests on a prior"
             )
-        return found
+        return candidates
 
     def _tables(self, data: Experience) -> list[Table]:
         tables = super()._tables(data)
@@ -139,84 +153,108 @@ class Threshold(Bayesian):
         return tables
 
     def _spliced(self, table: Table) -> Spliced:
-        old = table.age >= self.start
-        counts = Binomial(table.deaths[old], table.lives[old])
-        priors: list[Any] = [self.priors.get(name) for name in _PRIORS]
-        mean, sd = np.array([(x.mean, x.sd) if x else (0.0, 0.0) for x in priors]).T
-        candidates = self._candidates(table)
-        return Spliced(
-            table.age[old], counts, table.open, candidates, mean, sd, self.overdispersion
-        )
+        old = _part(table, slice(max(self.start - table.age[0], 0), None))
+        return Spliced(replace(old, open=table.open), self._candidates(table), self.priors)
 
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         if age.age[0] < self.start:
             return RECOMMENDED._log_density(age, eta, {DISPERSION: parameters[_YOUNG_DISPERSION]})
-        return log_density_of(age, eta, parameters.get(DISPERSION))
+        return Deaths(age).log_likelihood(eta, parameters.get(DISPERSION))
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
-        (table,) = block.tables
-        model = self._spliced(table)
-        u, threshold, verdict, stats = sample(model, settings.draws, settings.inference, rng)
-        curve, given = model.curve(u, threshold[:, None]), model.given(threshold[:, None])
-        parameters, age = curve.named(), np.arange(model.age[0], settings.max_age + 1)
-        q, eta = as_q(curve.hazard(age), age, parameters["omega"]), curve.logit(model.age)
-        if (shape := given.shape(u)) is not None:
-            parameters[DISPERSION] = shape[:, 0] ** -0.5
+        model = self._spliced(block.tables[0])
+        stats: dict[str, np.ndarray] = {}
+        if settings.inference == "laplace":
+            (u, spread, which), verdict = by_importance(model, settings.draws, rng)
+        else:
+            chains = Summed.of(model).sample(settings.draws, settings.inference, rng)
+            (u, spread, which), verdict, stats = chains.result, chains.verdict, chains.sample_stats
+        variables = model.variables(u, spread, which)
+        variables["q"] = variables["q"][:, None]
+        posterior = self._from_draws(block, variables, settings, rng)
+        verdict = replace(verdict, problem=verdict.problem or posterior.verdict.problem)
+        return replace(posterior, verdict=verdict, sample_stats=stats)
+
+    def _sample_prior(self, block: Block, draws: int, rng: np.random.Generator) -> Posterior:
+        model = self._spliced(block.tables[0])
+        spread = model.spread(rng.standard_normal(draws))
+        u = rng.standard_normal((draws, model.units.shape[1]))
+        u[:, : model.terms] *= spread[:, None]
+        which = rng.integers(model.candidates.size, size=draws)
+        parameters = model.variables(u, spread, which, bounded=False)
+        old = of_table(model.deaths, _ended(parameters.pop("q"), model, parameters), parameters)
+        return self._with_young(old, block, lambda x: RECOMMENDED._sample_prior(x, draws, rng), rng)
+
+    def _pymc_ages(self, block: Block) -> Ints:
+        return block.age[block.age >= self.start]
+
+    def _pymc_model(self, block: Block, extra: Extra | None) -> Any:
+        return Summed.of(self._spliced(block.tables[0])).in_pymc(extra)
+
+    def _from_draws(
+        self,
+        block: Block,
+        variables: Mapping[str, np.ndarray],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        model = self._spliced(block.tables[0])
+        parameters = required(variables, ["threshold", "shape", "scale"], model.deaths)
+        threshold, shape, scale = (parameters[x][:, None] for x in ("threshold", "shape", "scale"))
+        parameters["omega"] = end_of_life(threshold, shape, scale)[:, 0]
+        parameters |= {x: variables[x] for x in ("B", "C", *self.priors) if x in variables}
+        q = _ended(variables["q"][:, 0], model, parameters)
+        age = np.arange(block.age[-1], max(settings.max_age, block.age[-1]) + 1)
+        tail = as_q(yearly_hazard(shape, scale, age - threshold), age, parameters["omega"])
         if not settings.own_tail:
             del parameters["omega"]
-        log_likelihood = np.where(model.counts.exposure > 0, given.pointwise(u, eta), 0.0)
-        observed = Observed(log_likelihood, model.counts.simulate(eta, shape, rng))
-        old = Posterior(
-            q=q[:, None, : model.age.size],
-            observe=lambda *_: observed,
-            parameters=parameters,
-            verdict=verdict,
-            sample_stats=stats,
-            beyond=q[:, None, model.age.size :],
-            notes=(CONVERTED,) if table.kind == "central" else (),
-            uses_open_group=table.open is not None,
-            ends=True,
+        old = carried_on(of_table(model.deaths, q, parameters), tail, settings)
+        old = replace(old, uses_open_group=model.table.open is not None, ends=True)
+        quick = replace(
+            settings, inference="laplace" if settings.inference == "laplace" else "auto"
         )
-        return self._with_young(old, table, settings, rng) if table.age[0] < self.start else old
+        return self._with_young(old, block, lambda x: RECOMMENDED._sample(x, quick, rng), rng)
 
     def _with_young(
-        self, old: Posterior, table: Table, settings: Settings, rng: np.random.Generator
+        self,
+        old: Posterior,
+        block: Block,
+        sample: Callable[[Block], Posterior],
+        rng: np.random.Generator,
     ) -> Posterior:
         """Put the recommended graduation before ``start``. It sees ten ages more, to steady it."""
-        size = self.start - int(table.age[0])
-        deaths, lives = table.deaths[: size + _OVERLAP], table.lives[: size + _OVERLAP]
-        part = Table(table.labels, table.age[: deaths.size], deaths, lives, "initial")
-        quick = "laplace" if settings.inference == "laplace" else "auto"
-        young = RECOMMENDED._sample(Block((part,)), replace(settings, inference=quick), rng)
+        if (size := self.start - int(block.age[0])) <= 0:
+            return old
+        young = sample(Block((_part(block.tables[0], slice(size + _OVERLAP)),)))
         below, above = young.observe(0, rng), old.observe(0, rng)
-        assert below.outlier is not None
-        step = old.q[..., 0].mean() / young.q[..., size].mean() - 1
-        note = (
-            f"Ages below {self.start} are graduated apart, by the recommended Whittaker model. At "
-            f"{self.start} the Gompertz body is {abs(step):.0%} {'above' if step > 0 else 'below'} "
-            "that curve, so q steps there."
-        )
-        if abs(step) > _POOR_JOIN:
-            note += " The body fits its first ages poorly: for prices at them, raise start."
-        problem = young.verdict.problem and f"below age {self.start}, {young.verdict.problem}"
         observed = Observed(
             np.hstack([below.log_likelihood[:, :size], above.log_likelihood]),
             np.hstack([below.replicates[:, :size], above.replicates]),
-            np.pad(below.outlier[:size], (0, table.age.size - size)),
+            None if below.outlier is None else np.pad(below.outlier[:size], (0, old.q.shape[2])),
         )
+        step = old.q[..., 0].mean() / young.q[..., size].mean() - 1
+        note = (
+            f"Ages below {self.start} are graduated apart, by the recommended Whittaker model. At "
+            f"{self.start} the body is {abs(step):.0%} {'above' if step > 0 else 'below'} that "
+            "curve, so q steps there."
+        )
+        if abs(step) > _POOR_JOIN and not self.departure:
+            note += " The body fits its first ages poorly: set departure=True, or raise start."
+        problem = young.verdict.problem and f"below age {self.start}, {young.verdict.problem}"
         return replace(
             old,
             q=np.dstack([young.q[..., :size], old.q]),
             observe=lambda *_: observed,
             parameters=old.parameters | {_YOUNG_DISPERSION: young.parameters[DISPERSION]},
-            verdict=replace(old.verdict, problem=old.verdict.problem or problem),
+            verdict=replace(old.verdict, problem=problem),
             notes=(*old.notes, Note("young_ages", note)),
         )
 
     def estimate(self, data: Experience, *, method: str = "likelihood") -> xr.Dataset:
         """Return the classical fit: the best of one fit at each candidate threshold.
 
-        It uses neither the priors nor overdispersion, and its q is NaN below ``start``.
+        It has no priors, overdispersion or departure, and its q is NaN below ``start``. Central
+        exposure is converted to initial.
 
         Parameters
         ----------
@@ -238,21 +276,36 @@ class Threshold(Bayesian):
         >>> result["profile_log_likelihood"].dims
         ('candidate',)
         """
-        one_of("method", method, ["likelihood", "least_squares"])
+        one_of("method", method, CRITERIA)
         tables = self._tables(data)
-        plain = Threshold(self.thresholds, self.start, self.continuous, overdispersion=False)
+        plain = Threshold(self.thresholds, self.start, self.continuous, False, False)
+        initial = [replace(table, exposure=table.lives, kind="initial") for table in tables]
         with one_thread():
-            fits = [profile(plain._spliced(table), method, table.where) for table in tables]
-        for table, (best, _) in zip(tables, fits, strict=True):
-            best["q"] = np.append(np.full((table.age < self.start).sum(), np.nan), best["q"])
-        result = self._collect(data, tables, [best for best, _ in fits])
+            profiles = [profile(plain._spliced(table), method) for table in initial]
+        best = [min(fits, key=lambda fit: fit[CRITERIA[method]]) for fits in profiles]
+        for table, fit in zip(tables, best, strict=True):
+            fit["q"] = np.append(np.full((table.age < self.start).sum(), np.nan), fit["q"])
+        result = self._collect(data, tables, best)
         if data.kind == "central":
-            result.attrs["note"] = CONVERTED.text
-        ages = np.unique(np.concatenate([each["threshold"] for _, each in fits]))
+            result.attrs["note"] = _CONVERTED
+        ages = np.unique([fit["threshold"] for fits in profiles for fit in fits])
         like = result["shape"]
-        for name in [name for name in fits[0][1] if name != "threshold"]:
-            values = np.full((len(fits), ages.size), np.nan)
-            for row, (_, each) in zip(values, fits, strict=True):
-                row[np.searchsorted(ages, each["threshold"])] = each[name]
+        for name in [name for name in best[0] if name not in ("q", "threshold")]:
+            values = np.full((len(tables), ages.size), np.nan)
+            for row, fits in zip(values, profiles, strict=True):
+                for fit in fits:
+                    row[ages == fit["threshold"]] = fit[name]
             result[f"profile_{name}"] = (*like.dims, "candidate"), values.reshape(*like.shape, -1)
         return result.assign_coords(candidate=ages.astype(int))
+
+
+def _part(table: Table, ages: slice) -> Table:
+    """Return some of a table's single ages."""
+    return Table(
+        table.labels, table.age[ages], table.deaths[ages], table.exposure[ages], table.kind
+    )
+
+
+def _ended(q: Floats, model: Spliced, parameters: dict[str, Floats]) -> Floats:
+    """Return q (draw, age), which is exactly 1 from the year in which life ends."""
+    return np.where(model.table.age + 1 >= parameters["omega"][:, None], 1.0, q)

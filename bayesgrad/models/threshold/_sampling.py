@@ -1,147 +1,151 @@
-"""The posterior of the threshold model.
-
-With many deaths, each threshold has its own narrow peak in the other parameters, and a sampler
-would stay on one. So u = centre_N + root_N z, from a Laplace fit at each threshold N. In z all the
-peaks lie on top of each other. That is a change of variables: it affects speed, not the answer.
-"""
+"""The posterior of the threshold model: by importance sampling, or by NUTS on its PyMC model."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._open_group import OpenGroup
-from bayesgrad.inference._draws import Verdict, chain_count
+from bayesgrad.experience._tables import Table
+from bayesgrad.inference import _chains
+from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._importance import Mixture, sample_density
-from bayesgrad.inference._nuts import FEWEST_FOR_SECOND_RUN, chain_problem, thinned
-from bayesgrad.inference._opaque import Opaque, call
-from bayesgrad.inference._weights import normalise
-from bayesgrad.inference.parametric._model import DISPERSION_PRIOR
+from bayesgrad.inference._maths import Values, fixed, maths_of
+from bayesgrad.inference.deaths import Deaths
+from bayesgrad.models._bayesian import Extra
 from bayesgrad.models.threshold._spliced import Spliced
+from bayesgrad.models.threshold._whitening import Pilot, Whitening
 
 _EVEN_SHARE = 0.05
-_STEP, _NEWTON_STEPS, _STRIDES = 0.3, 8, np.array([1, 0.5, 0.2, 0.05, 0])
-_NEGLIGIBLE = 25.0
-"""NUTS leaves out a threshold whose log posterior is this far below the best."""
-_RUNS = ((0.85, 1), (0.98, 3))
-"""The acceptance rate and thinning of the first run, and of any second."""
-_SIZE, _ROOM, _TUNING_STEPS = 5, 8192, 250
+_ACCEPTANCE, _TUNING_STEPS = 0.8, 200
+Draws = tuple[Floats, Floats, Ints]
+"""u, the departure's spread, and the position of the threshold among the candidates."""
+
+
+def by_importance(model: Spliced, draws: int, rng: np.random.Generator) -> tuple[Draws, Verdict]:
+    """Sample z, the spread's normal, and one more that picks a threshold by its rough posterior."""
+    pilot = Pilot.of(model)
+    white = Whitening.of(pilot.fit, model.terms)
+    share = (1 - _EVEN_SHARE) * pilot.chance + _EVEN_SHARE / pilot.chance.size
+
+    def split(points: Floats) -> tuple[Draws, Floats]:
+        rows = np.searchsorted(share.cumsum()[:-1], ndtr(points[:, -1]))
+        normal = pilot.spread[0] + pilot.spread[1] * points[:, -2]
+        u, log_volume = white.u(points[:, :-2], spread := model.spread(normal), rows)
+        rest = log_volume - np.log(share[rows]) - (normal**2 + points[:, -1] ** 2) / 2
+        return (u, spread, white.which[rows]), rest
+
+    def log_density(points: Floats) -> Floats:
+        drawn, rest = split(points)
+        return model.log_posterior(*drawn) + rest
+
+    size = white.base.shape[1] + 2
+    start = Mixture.single(np.zeros(size), np.eye(size), degrees=20.0)
+    points, verdict = sample_density(log_density, start, draws, rng)
+    return split(points)[0], verdict
 
 
 @dataclass(frozen=True)
-class Whitening:
-    """For each threshold: a centre, a root of the covariance, its log determinant, rough weight."""
+class Summed:
+    """The density of z and the spread's normal, with the threshold summed out.
 
-    centre: Floats
-    root: Floats
-    log_volume: Floats
-    log_mass: Floats
+    If the thresholds share one body, each of its ages is weighed once for all of them. The
+    (threshold, age) pairs that are weighed are the ``cells``.
+    """
 
-    def u(self, z: Floats, which: Ints) -> Floats:
-        """Return the parameters of each z, at its own threshold."""
-        return self.centre[which] + (self.root[which] @ z[..., None])[..., 0]
+    model: Spliced
+    pilot: Pilot
+    white: Whitening
+    cells: Ints
+    membership: Floats
+    """Which cells make up each threshold's likelihood, (cell, threshold)."""
 
+    @classmethod
+    def of(cls, model: Spliced) -> Summed:
+        """Return the density of the thresholds that matter."""
+        pilot = Pilot.of(model)
+        fit, one_body = pilot.in_common()
+        exposed = np.flatnonzero(model.table.exposure > 0)
+        in_body = model.age[exposed] < model.candidates[fit.which, None]
+        rows = np.arange(fit.which.size)[:, None]
+        wanted = np.where(in_body & one_body, rows[-1], rows) * model.age.size + exposed
+        cells = np.unique(wanted)
+        membership = (cells[:, None, None] == wanted).sum(axis=-1).astype(float)
+        return cls(model, pilot, Whitening.of(fit, model.terms), cells, membership)
 
-def whitening(model: Spliced) -> Whitening:
-    """Return the Laplace fit at each threshold, by Newton steps in the last step's white space."""
-    centre, ages = model.modes(), model.candidates[:, None, None]
-    rough = [
-        model.given(x).expand(u[None], 1.0)[1][0] for u, x in zip(centre, ages.ravel(), strict=True)
-    ]
-    root, each = np.linalg.cholesky(np.linalg.inv(rough)), np.arange(len(centre))
+    @cached_property
+    def _deaths(self) -> Deaths:
+        table, at = self.model.table, self.cells % self.model.age.size
+        cells = Table({}, table.age[at], table.deaths[at], table.exposure[at], table.kind)
+        return Deaths(cells, dispersion=self.model.deaths.dispersion)
 
-    def at(z: Floats) -> Floats:
-        found = model.log_posterior(centre[:, None] + z @ root.swapaxes(1, 2), ages)
-        return np.maximum(found, -1e100)
+    def at(self, point: Values, factor: Values = None) -> tuple[Values, Values, Values, Values]:
+        """Return the spread, and at each threshold u, the hazards and the log density.
 
-    steps = _STEP * np.eye(model.size)
-    sums, gaps = ((steps[:, None] + sign * steps).reshape(-1, model.size) for sign in (1, -1))
-    for _ in range(_NEWTON_STEPS):
-        slope = (at(steps) - at(-steps)) / (2 * _STEP)
-        bend = (at(gaps) + at(-gaps) - at(sums) - at(-sums)).reshape(root.shape) / (4 * _STEP**2)
-        values, axes = np.linalg.eigh(bend)
-        turn = axes / np.sqrt(np.abs(values).clip(1 / 16, 16))[:, None]
-        root, move = root @ turn, (slope[:, None] @ turn) * _STRIDES[:, None]
-        move = move[each, at(move).argmax(axis=1)]
-        centre = centre + (root @ move[..., None])[..., 0]
-        # No direction is much wider than the prior, whose sd is 1.
-        left, widths, _ = np.linalg.svd(root)
-        root = np.linalg.cholesky((left * widths.clip(max=1.5)[:, None] ** 2) @ left.swapaxes(1, 2))
-        if np.abs(move).max() < 0.05 and np.abs(np.log(np.abs(values))).max() < 0.2:
-            break
-    volume = np.linalg.slogdet(root)[1]
-    return Whitening(centre, root, volume, at(0 * steps)[:, 0] + volume)
+        ``point`` is (..., size), and any ``factor`` multiplies the hazard of each age.
+        """
+        model, (mean, sd) = self.model, self.pilot.spread
+        normal = fixed(mean, point) + fixed(sd, point) * point[..., -1:]
+        spread = model.spread(normal)
+        u, log_volume = self.white.u(point[..., None, :-1], spread)
+        curve = model.curve(u, self.white.which)
+        hazard = curve.hazard(model.age)
+        if factor is not None:
+            hazard *= factor
+        flat = hazard.reshape((len(point), -1)) if maths_of(u) is np else hazard.ravel()
+        cells = self._deaths.curve_of_hazard(flat[..., fixed(self.cells, u)])
+        each = self._deaths.log_likelihood(cells, model.dispersion(u[..., 0, :]))
+        total = each @ fixed(self.membership, u) + model.beside_single_ages(
+            u, spread, curve, hazard
+        )
+        return spread[..., 0], u, hazard, total + log_volume - normal**2 / 2
 
+    def in_pymc(self, extra: Extra | None = None) -> Any:
+        """Return the ``pymc.Model``.
 
-def _importance(
-    model: Spliced, white: Whitening, draws: int, rng: np.random.Generator
-) -> tuple[Floats, Ints, Verdict]:
-    """Sample z and one more normal, which picks the threshold by its rough posterior."""
-    share = (1 - _EVEN_SHARE) * normalise(white.log_mass) + _EVEN_SHARE / model.candidates.size
+        ``_pick`` is no part of the density. It draws the threshold given the rest, so that the
+        named variables are draws from the whole posterior.
+        """
+        import pymc as pm
+        import pytensor.tensor as pt
 
-    def split(point: Floats) -> tuple[Floats, Ints]:
-        which = np.searchsorted(share.cumsum()[:-1], ndtr(point[:, -1]))
-        return white.u(point[:, :-1], which), which
+        model, age = self.model, self.model.table.age
+        with pm.Model(coords={"age": age}) as built:
+            point = pm.Flat("_white", shape=self.white.base.shape[1] + 1)
+            pick = pm.Normal("_pick")
+            pm.Data("deaths", model.table.deaths, dims="age")
+            factor = None
+            if extra is not None:
+                term = pt.zeros(age.size) + extra(age)
+                factor = pt.exp(term[np.arange(model.age.size).clip(max=age.size - 1)])
+            spread, u, hazard, log_density = self.at(point, factor)
+            pm.Potential("_density", total := pt.logsumexp(log_density))
+            below = pt.exp(log_density - total).cumsum()[:-1] < pm.math.invprobit(pick)
+            variables = model.variables(u, spread + 0 * log_density, self.white.which)
+            variables["q"] = -pt.expm1(-hazard[:, : age.size])
+            for name, values in variables.items():
+                pm.Deterministic(name, values[below.sum()], dims="age" if name == "q" else None)
+        return built
 
-    def log_density(point: Floats) -> Floats:
-        u, which = split(point)
-        found = model.log_posterior(u, model.candidates[which, None])
-        return found + (white.log_volume - np.log(share))[which] - point[:, -1] ** 2 / 2
+    def sample(self, draws: int, inference: str, rng: np.random.Generator) -> _chains.Chains[Draws]:
+        """Run NUTS on the PyMC model, and pick each draw's threshold as that model does."""
 
-    start = Mixture.single(np.zeros(model.size + 1), np.eye(model.size + 1))
-    points, verdict = sample_density(log_density, start, draws, rng)
-    return *split(points), verdict
+        def read(free: dict[str, Floats]) -> tuple[Draws, Floats]:
+            parts = []
+            for piece in np.array_split(np.arange(draws), -(-draws // 50)):
+                spread, u, _, log_density = self.at(free["_white"][piece])
+                chance = np.exp(log_density - log_density.max(axis=1, keepdims=True)).cumsum(axis=1)
+                rows = (chance[:, :-1] < ndtr(free["_pick"][piece, None]) * chance[:, -1:]).sum(
+                    axis=1
+                )
+                parts.append((u[np.arange(piece.size), rows], spread, self.white.which[rows]))
+            u, spread, which = map(np.concatenate, zip(*parts, strict=True))
+            return (u, spread, which), np.hstack([u, free["_white"]])
 
-
-def packed(model: Spliced, white: Whitening, kept: Ints) -> Opaque:
-    """Return the density over these candidates. Without overdispersion, the last z is idle."""
-    centre, root = np.zeros((kept.size, _SIZE)), np.tile(np.eye(_SIZE), (kept.size, 1, 1))
-    centre[:, : model.size] = white.centre[kept]
-    root[:, : model.size, : model.size] = white.root[kept]
-    rows = model.candidates[kept], white.log_volume[kept], centre, root.reshape(kept.size, -1)
-    counts = np.column_stack([model.age, model.counts.deaths, model.counts.exposure])
-    counts, group = counts[counts[:, 2] > 0], model.group or OpenGroup(0, 0.0, 0.0)
-    head = [
-        *(0, _SIZE, kept.size, len(counts), model.overdispersed),
-        *(*model.mean, np.log(DISPERSION_PRIOR.median), *model.sd, DISPERSION_PRIOR.log_sd),
-        *(model.reached, group.age, group.deaths, group.exposure, group.shape, group.growth),
-    ]
-    used = np.concatenate([head, np.column_stack(rows).ravel(), counts.ravel()])
-    array = np.concatenate([used, np.zeros(_ROOM - used.size - 1), [1 + _SIZE + kept.size]])
-    array[0] = used.size
-    return Opaque("bayesgrad.models.threshold._density", array)
-
-
-def _nuts(
-    model: Spliced, white: Whitening, draws: int, inference: str, rng: np.random.Generator
-) -> tuple[Floats, Ints, Verdict, dict[str, np.ndarray]]:
-    """Sample z with the threshold summed out, and then draw the threshold given each z."""
-    kept = np.flatnonzero(white.log_mass > white.log_mass.max() - _NEGLIGIBLE)
-    chains, density = chain_count(draws), packed(model, white, kept)
-    for acceptance, thin in _RUNS:
-        steps, seed = draws // chains * thin, int(rng.integers(1, 2**31))
-        posterior, stats = density.run(inference, chains, steps, _TUNING_STEPS, seed, acceptance)
-        z = posterior["white"][:, ::thin].reshape(draws, -1)
-        terms = np.array([call(density.module, x, density.array)[1 + _SIZE :] for x in z])
-        which = kept[(terms + rng.gumbel(size=terms.shape)).argmax(axis=1)]
-        u, divergences = white.u(z[:, : model.size], which), int(stats["diverging"].sum())
-        watched = np.hstack([u, z]).reshape(chains, draws // chains, -1)
-        problem = chain_problem(watched, divergences)
-        if not (divergences or problem) or draws < FEWEST_FOR_SECOND_RUN:
-            break
-    return u, which, Verdict("nuts", problem, divergences=divergences), thinned(stats, thin)
-
-
-def sample(
-    model: Spliced, draws: int, inference: str, rng: np.random.Generator
-) -> tuple[Floats, Ints, Verdict, dict[str, np.ndarray]]:
-    """Return draws of u and of the threshold, the verdict, and any statistics of NUTS."""
-    white, stats = whitening(model), dict[str, np.ndarray]()
-    if inference == "laplace":
-        u, which, verdict = _importance(model, white, draws, rng)
-    else:
-        u, which, verdict, stats = _nuts(model, white, draws, inference, rng)
-    return u, model.candidates[which], verdict, stats
+        return _chains.sample(
+            self.in_pymc(), read, draws, inference, rng, _ACCEPTANCE, _TUNING_STEPS
+        )

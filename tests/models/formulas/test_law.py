@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 from scipy.integrate import quad
 from scipy.optimize import minimize
 
 import bayesgrad as bg
 from bayesgrad.inference import _weights
+from bayesgrad.inference._stack import quietly
 from bayesgrad.inference.parametric import _model as _parametric
 
 AGE = np.arange(55, 96)
@@ -187,6 +189,90 @@ def test_a_failed_check_goes_to_nuts(sparse, monkeypatch):
     assert_posterior(fit, *sparse[1:])
 
 
+def test_priors_of_any_family_give_the_posterior_of_weighted_prior_draws(sparse):
+    priors = {"B": bg.priors.Exponential(1e-4), "C": bg.priors.Normal(1.09, 0.01)}
+    law, data, rng = bg.Law("gompertz", priors=priors), sparse[0], np.random.default_rng(0)
+    b, c = rng.exponential(1e-4, (50_000, 1)), rng.normal(1.09, 0.01, (50_000, 1))
+    hazards = b * c**AGE * (c - 1) / np.log(c)
+    deaths = data.deaths.values
+    weight = special.softmax(np.log(-np.expm1(-hazards)) @ deaths - hazards @ (3 - deaths))
+    posterior, prior = law.fit(data, seed=1).posterior, law.prior_predictive(data, seed=1)
+    for name, values in (("B", b), ("C", c)):
+        sd = float(posterior[name].std())
+        assert posterior[name].mean() == pytest.approx(weight @ values[:, 0], abs=0.08 * sd)
+        assert stats.ks_2samp(prior[name].values.ravel(), values[:, 0]).pvalue > 1e-3
+    assert "C ~ Normal(mean 1.09, sd 0.01)" in repr(law)
+    assert law.estimate(data)["C"] == bg.Law("gompertz").estimate(data)["C"]
+
+
+def test_one_term_of_a_polynomial_and_the_dispersion_take_priors(cnsf):
+    priors = {"b2": bg.priors.Normal(1e-4, 1e-8), "dispersion": bg.priors.LogNormal(0.3, 0)}
+    posterior = bg.Law("gm(0,3)", True, priors=priors).fit(cnsf, seed=1, draws=400).posterior
+    assert_allclose([posterior["b2"].mean(), posterior["dispersion"].max()], [1e-4, 0.3], rtol=1e-3)
+
+
+def in_pymc(model, data, **options):
+    """Return the PyMC model's variables at random points, after the model itself."""
+    with quietly():
+        built = model.to_pymc(data, **options)
+        outputs = built.replace_rvs_by_values(built.deterministics)
+        evaluate = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")
+    points = np.random.default_rng(0).normal(size=(8, built["_white"].type.shape[0]))
+    rows = zip(*(evaluate({"_white": point}) for point in points), strict=True)
+    variables = {
+        variable.name: (("chain", "draw", "age")[: np.ndim(x) + 1], np.array(x)[None])
+        for variable, x in zip(built.deterministics, rows, strict=True)
+    }
+    return built, xr.Dataset(variables, {"age": list(built.coords["age"])})
+
+
+@pytest.mark.parametrize("name", ["sang", "gm(1,3)", "heligman_pollard_3"])
+def test_a_law_in_pymc_has_the_q_of_its_parameters(name):
+    data = bg.Experience(range(60), [1e4 * LAWS[name][1](x) for x in range(60)], np.full(60, 1e4))
+    built, draws = in_pymc(bg.Law(name), data)
+    draw = draws.isel(chain=0, draw=3)
+    table = bg.LifeTable.from_law(name, max_age=59, **{x: draw[x] for x in LAWS[name][0]})
+    assert_allclose(draw["q"], table.q, rtol=1e-8)
+    assert [variable.name for variable in built.observed_RVs] == ["deaths"]
+
+
+def test_a_formula_that_tensors_cannot_take_still_has_its_gradient():
+    ranges = {"b": (0.03, 0.3), "M": (60, 100)}
+    formulas = (
+        lambda x, b, M: b * np.exp(b * (x - M)),
+        lambda x, b, M: b * np.exp(np.where(b > 0, b, 0) * (x - M)),
+    )
+    data, slopes = bg.Experience(AGE, 1e3 * GOMPERTZ, np.full(41, 1e3)), []
+    for formula in formulas:
+        with quietly():
+            built = bg.Law.define("modal", formula, ranges).to_pymc(data)
+            slopes.append(built.compile_dlogp(mode="FAST_COMPILE")({"_white": np.ones(2)}))
+    assert_allclose(slopes[0], [-1, -1], atol=0.2)
+    assert_allclose(slopes[1], slopes[0], rtol=1e-4)
+
+
+def test_an_added_term_carries_on_past_the_data():
+    data, law = bg.Experience(AGE, 1e3 * GOMPERTZ, np.full(41, 1e3), "central"), bg.Law("gompertz")
+    draws = in_pymc(law, data, extra=lambda age: np.log(2) * (age >= 90))[1]
+    with pytest.warns(bg.InferenceWarning):
+        fit = law.from_pymc(xr.DataTree.from_dict({"posterior": draws}), data, seed=1)
+    draw = fit.posterior.isel(chain=0, draw=3)
+    own = bg.LifeTable.from_law("gompertz", 55, 105, B=draw["B"], C=draw["C"]).q
+    ratio = np.log1p(-draw["q"].sel(age=own["age"])) / np.log1p(-own)
+    assert_allclose(ratio, np.where(own["age"] >= 90, 2, 1))
+
+
+def test_relational_takes_groups_of_ages():
+    standard = bg.LifeTable(bg.datasets.cnsf_2000_i())
+    q = odds(np.exp(-0.3) * (standard.q / (1 - standard.q)).sel(age=slice(30, 69)) ** 1.1)
+    deaths = -1e5 * np.log1p(-q.values).reshape(8, 5).sum(axis=1)
+    labels = [f"{x}-{x + 4}" for x in range(30, 70, 5)]
+    fit = bg.Relational(standard).estimate(
+        bg.Experience(labels, deaths, np.full(8, 5e5), "central")
+    )
+    assert_allclose([fit["alpha"], fit["beta"]], [-0.3, 1.1], rtol=1e-4)
+
+
 def test_terms_of_youth_are_dropped_from_data_without_it():
     truth = bg.LifeTable.from_law("heligman_pollard", 15, 95, **HP)
     found = bg.Law("heligman_pollard").estimate(bg.simulate_cohort(truth, 10**6, seed=1))
@@ -235,6 +321,11 @@ def test_relational_recovers_its_line_and_follows_the_standard():
     ("call", "message"),
     [
         (lambda: bg.Law("risser"), "'risser' is not a law"),
+        (lambda: bg.Law("gompertz", priors={"A": bg.priors.Normal(0, 1)}), "no prior 'A'"),
+        (
+            lambda: bg.Law("siler", priors={"A": bg.priors.Exponential(1)}).fit(bg.datasets.cnsf()),
+            "start too old for the term with A",
+        ),
         (lambda: bg.Law("gm(1,1)"), "repeats the polynomial's constant"),
         (lambda: bg.Law.define("mine", lambda x, a: a, {"b": (0, 1)}), "the formula failed"),
         (lambda: bg.Law.define("mine", lambda x, a: a, {"a": (2, 1)}), "the high of a"),

@@ -3,16 +3,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import integrate, stats
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 import bayesgrad as bg
-from bayesgrad.inference._opaque import call
+from bayesgrad.inference import _chains
+from bayesgrad.inference._stack import quietly
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
-from bayesgrad.models.threshold import _sampling as _spliced_draws
+from bayesgrad.models.threshold._sampling import Summed
 
 AGE = np.arange(65, 125)
-PLAIN = bg.Threshold(overdispersion=False)
+PLAIN = bg.Threshold(overdispersion=False, departure=False)
 
 
 def survival(x, threshold, shape, b=2e-5, c=1.11):
@@ -117,11 +119,10 @@ def quadrature(data, thresholds):
     return weight.sum(axis=(1, 2, 3)), means
 
 
-@pytest.mark.parametrize("inference", ["laplace", pytest.param("auto", marks=pytest.mark.nuts)])
-def test_the_posterior_is_that_of_quadrature(inference):
+def test_the_posterior_is_that_of_quadrature():
     data, thresholds = cohort(1500, 88, -0.1).sel(age=slice(80, 96)), [85, 88, 91, 94]
-    model = bg.Threshold(thresholds, start=80, overdispersion=False)
-    fit = model.fit(data, seed=1, draws=8000, inference=inference)
+    model = bg.Threshold(thresholds, start=80, overdispersion=False, departure=False)
+    fit = quick(data, model, draws=8000)
     chance, (finite, shape, q94) = quadrature(data, thresholds)
     drawn = fit.posterior
     np.testing.assert_allclose(
@@ -132,30 +133,138 @@ def test_the_posterior_is_that_of_quadrature(inference):
     assert drawn["q"].sel(age=94).mean() == pytest.approx(q94, rel=0.01)
 
 
-@pytest.mark.nuts
-@pytest.mark.parametrize(
-    "model", [bg.Threshold(), bg.Threshold(None, 65, False, False)], ids=["usual", "free"]
-)
-def test_the_compiled_density_is_the_plain_one_and_its_gradient_is_right(model):
-    whole = cohort(30_000)
-    deaths, lives = whole.deaths.values, whole.to_central().exposure.values
-    grouped = [np.append(x[:35], x[35:].sum()) for x in (deaths, lives)]
-    for data in (whole, bg.Experience([*AGE[:35], "100+"], *grouped, "central")):
+def with_open_group(data, first):
+    whole = data.to_central()
+    size = first - AGE[0]
+    counts = [
+        np.append(x[:size], x[size:].sum()) for x in (whole.deaths.values, whole.exposure.values)
+    ]
+    return bg.Experience([*AGE[:size], f"{first}+"], *counts, "central")
+
+
+def test_the_posterior_with_a_departure_is_that_of_weighted_prior_draws():
+    age = np.arange(80, 97)
+    hazard = 0.06 * np.exp(0.09 * (age - 80) + 0.008 * (age - 88) ** 2 - 0.2)
+    data = bg.Experience(age, np.round(15 * hazard, 1), np.full(age.size, 15.0), "central")
+    priors = {"departure": bg.priors.LogNormal(0.2, 1), "level": bg.priors.Normal(-2.8, 0.4)}
+    model = bg.Threshold([88, 94], start=80, overdispersion=False, priors=priors)
+    prior = model.prior_predictive(data, seed=1, draws=150_000).squeeze("chain")
+    mean = -15 * np.log1p(-prior["q"].values.clip(max=1 - 1e-16))
+    weight = softmax((data.deaths.values * np.log(mean) - mean).sum(axis=1))
+    assert 1 / (weight @ weight) > 2000
+    posterior = quick(data, model, draws=8000).posterior.sel(age=age)
+    for read in (
+        lambda x: x["threshold"],
+        lambda x: np.log(x["departure"]),
+        lambda x: x["q"][..., 0],
+    ):
+        ours = read(posterior)
+        assert ours.mean() == pytest.approx(
+            weight @ read(prior).values, abs=0.08 * float(ours.std())
+        )
+
+
+@pytest.mark.parametrize("departure", [True, False])
+def test_weighing_a_shared_body_once_gives_the_density_at_every_threshold(cnsf, departure):
+    for data in (cnsf, with_open_group(cohort(30_000), 100)):
+        model = bg.Threshold(departure=departure, continuous=False)
         spliced = model._spliced(model._tables(data)[0])
-        white, every = _spliced_draws.whitening(spliced), np.arange(spliced.candidates.size)
-        density, gaps = _spliced_draws.packed(spliced, white, every), []
-        for z in np.random.default_rng(0).normal(0, 1.5, (4, 5)):
-            u = white.u(np.tile(z[: spliced.size], (every.size, 1)), every)
-            plain = spliced.log_posterior(u, spliced.candidates[:, None]) + white.log_volume
-            near = np.array(
-                [
-                    call(density.module, z + step, density.array)
-                    for step in 1e-5 * np.vstack([np.zeros(5), np.eye(5), -np.eye(5)])
-                ]
-            )
-            gaps.append(near[0, 0] - logsumexp(plain) + (z[spliced.size :] ** 2).sum() / 2)
-            np.testing.assert_allclose(near[0, 1:6], (near[1:6, 0] - near[6:, 0]) / 2e-5, atol=1e-3)
-        assert np.ptp(gaps) < 1e-5
+        summed, gaps = Summed.of(spliced), []
+        for point in np.random.default_rng(0).normal(size=(3, 1, spliced.terms + 6)):
+            spread, u, _, density = summed.at(point)
+            plain = spliced.log_posterior(u, spread[:, None], summed.white.which)
+            gaps.append(density - plain - summed.white.u(point[:, None, :-1], spread[:, None])[1])
+        assert np.ptp(gaps, axis=-1).max() < 1e-6
+
+
+def test_a_curved_body_is_followed_and_a_gompertz_one_is_left_alone():
+    age = np.arange(65, 106)
+    hazard = 0.03 * np.exp(0.115 * (age - 80) - 0.15 * np.sin((age - 68) / 5.5))
+    lives = np.round(8e5 * np.exp(hazard - hazard.cumsum()))
+    q = -np.expm1(-hazard)
+    data = bg.Experience(age, np.random.default_rng(0).binomial(lives.astype(int), q), lives)
+    table = quick(data, bg.Threshold()).table().loc[age]
+    assert np.abs(table["q"] / q - 1)[:30].max() < 0.02
+    assert ((table["lower"] < q) & (q < table["upper"])).mean() > 0.8
+    assert (
+        np.abs(quick(data, bg.Threshold(departure=False)).table()["q"].loc[age] / q - 1).max() > 0.1
+    )
+
+    drawn = quick(cohort(2_000_000), bg.Threshold()).posterior
+    assert (drawn["threshold"].median(), drawn["departure"].median() < 0.003) == (92, True)
+    assert (drawn["B"].mean(), drawn["C"].mean()) == (
+        pytest.approx(2e-5, rel=0.03),
+        pytest.approx(1.11, abs=4e-4),
+    )
+
+
+def test_central_exposure_has_poisson_deaths():
+    data = cohort(20_000, age=AGE[:35]).to_central()
+    fit = quick(data, draws=400)
+    mean = -np.log1p(-fit.posterior["q"].sel(age=AGE[:35])) * data.exposure
+    expected = stats.poisson.logpmf(data.deaths.values, mean)
+    np.testing.assert_allclose(fit.tree["log_likelihood"]["deaths"], expected, rtol=1e-8)
+    assert "converted" not in repr(fit)
+
+
+def test_the_prior_draws_follow_the_printed_priors():
+    model = bg.Threshold([88, 92], priors={"dispersion": bg.priors.Exponential(0.02)})
+    prior = model.prior_predictive(cohort(1000), seed=1, draws=4000)
+    expected = {
+        "shape": stats.norm(0, 0.5),
+        "C": stats.lognorm(0.05, scale=np.exp(0.1)),
+        "dispersion": stats.expon(scale=0.02),
+        "departure": stats.lognorm(2, scale=0.005),
+    }
+    for name, distribution in expected.items():
+        assert stats.kstest(prior[name].values.ravel(), distribution.cdf).pvalue > 1e-3
+    assert (prior["threshold"] == 88).mean() == pytest.approx(0.5, abs=0.03)
+
+
+def test_the_pymc_model_has_the_numpy_density_and_its_draws_make_a_graduation():
+    data, model = with_open_group(cohort(30_000), 100), bg.Threshold()
+    summed = Summed.of(model._spliced(model._tables(data)[0]))
+    with quietly():
+        import pymc as pm
+
+        built = model.to_pymc(data, extra=lambda age: pm.Normal("step") * (age >= 90))
+        outputs = built.replace_rvs_by_values([*built.deterministics, *built.potentials])
+        evaluate = built.compile_fn(outputs, inputs=built.value_vars, mode="FAST_COMPILE")
+    rng = np.random.default_rng(0)
+    points = [
+        {"_white": rng.normal(size=12), "_pick": rng.normal(), "step": 0.0} for _ in range(16)
+    ]
+    *named, density = map(np.array, zip(*map(evaluate, points), strict=True))
+    plain = summed.at(np.array([point["_white"] for point in points]))[-1]
+    np.testing.assert_allclose(density, np.logaddexp.reduce(plain, axis=1), rtol=1e-9)
+
+    draws = {
+        variable.name: (("chain", "draw", "age")[: x.ndim + 1], x[None])
+        for variable, x in zip(built.deterministics, named, strict=True)
+    }
+    posterior = xr.Dataset(draws, {"age": AGE[:35]})
+    with pytest.warns(bg.InferenceWarning):
+        fit = model.from_pymc(xr.DataTree.from_dict({"posterior": posterior}), data, seed=1)
+    left = posterior["scale"] + posterior["shape"] * (102 - posterior["threshold"])
+    q102 = stats.genpareto.cdf(1, posterior["shape"], scale=left)
+    np.testing.assert_allclose(fit.posterior["q"].sel(age=102), q102)
+    assert fit.omega()["median"] == pytest.approx(float(posterior["omega"].median()), rel=0.05)
+    with pytest.raises(bg.DataError, match="no draws of scale"):
+        model.from_pymc(xr.DataTree.from_dict({"posterior": posterior.drop_vars("scale")}), data)
+
+
+@pytest.mark.nuts
+def test_nuts_agrees_with_importance_sampling_and_other_sizes_compile_nothing(cnsf):
+    _chains.compiled(bg.Threshold().to_pymc(cnsf))
+    before, data = len(_chains.COMPILED), cohort(1500, 88, -0.1).sel(age=slice(80, 96))
+    model = bg.Threshold([85, 88, 91, 94], start=80)
+    ours, theirs = model.fit(data, seed=1).posterior, quick(data, model, draws=8000).posterior
+    assert len(_chains.COMPILED) == before
+    for name in ("threshold", "shape", "level", "dispersion"):
+        assert ours[name].mean() == pytest.approx(
+            theirs[name].mean(), abs=0.1 * float(ours[name].std())
+        )
+        assert ours[name].std() == pytest.approx(float(theirs[name].std()), rel=0.12)
 
 
 @pytest.mark.nuts
@@ -167,12 +276,11 @@ def test_cnsf_does_not_settle_whether_life_has_a_limit(cnsf):
     assert "do not settle whether life has a limit" in " ".join(repr(fit).split())
     assert (np.isinf(drawn["omega"]) == (drawn["shape"] >= 0)).all()
     assert ((drawn["terminal_age"] <= drawn["omega"]) | (drawn["omega"] > 150)).all()
-    np.testing.assert_allclose(drawn["scale"], 1 / (drawn["B"] * drawn["C"] ** drawn["threshold"]))
 
 
 def test_overdispersion_keeps_one_bad_age_from_choosing_the_threshold(cnsf):
     old = cnsf.sel(age=slice(65, None))
-    fits = (quick(old, bg.Threshold(continuous=False, overdispersion=x)) for x in (False, True))
+    fits = (quick(old, bg.Threshold(None, 65, False, x, departure=False)) for x in (False, True))
     without, with_it = ((fit.posterior["threshold"] == 86).mean() for fit in fits)
     assert without > 0.95 > 0.5 > with_it
 
@@ -184,6 +292,8 @@ def test_a_known_threshold_and_end_are_found_and_no_death_lies_past_it():
     assert fit.omega(0.99)["lower"] < omega < fit.omega(0.99)["upper"] < omega + 3
     assert (fit.posterior["omega"] > AGE[data.deaths > 0].max()).all()
     assert np.isfinite(fit.tree["log_likelihood"]["deaths"]).all()
+    drawn = fit.posterior
+    np.testing.assert_allclose(drawn["scale"], 1 / (drawn["B"] * drawn["C"] ** drawn["threshold"]))
 
 
 def test_a_tail_without_an_end_gets_none():
@@ -200,9 +310,8 @@ def test_the_terminal_age_is_exact_in_the_year_in_which_life_ends():
 
 def test_an_open_group_informs_the_shape():
     whole = cohort(500_000).to_central()
-    counts = [np.append(x.values[:30], x.values[30:].sum()) for x in (whole.deaths, whole.exposure)]
     model = bg.Threshold(92, overdispersion=False)
-    opened = quick(bg.Experience([*AGE[:30], "95+"], *counts, "central"), model).posterior["shape"]
+    opened = quick(with_open_group(whole, 95), model).posterior["shape"]
     cut = quick(whole.sel(age=slice(None, 94)), model).posterior["shape"]
     assert abs(opened.mean() + 0.15) < 3 * opened.std() < 3 * cut.std()
 
