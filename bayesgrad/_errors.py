@@ -1,12 +1,16 @@
 """The package's error and warnings."""
 
+import os
 import re
 import sys
+import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
 
+_SIGNS = {"≤": "<=", "≥": ">=", "\u2212": "-", "√": "sqrt", "∞": "inf", "→": "->", "≈": "~"}
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -74,8 +78,41 @@ def number(name: str, value: object, low: float, high: float) -> float:
 def one_of(name: str, value: object, choices: Iterable[object]) -> None:
     """Refuse an option that is not among its choices."""
     choices = list(choices)
-    if value not in choices:
-        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    if not isinstance(value, Hashable) or value not in choices:
+        given = repr(value) if isinstance(value, Hashable) else f"a {type(value).__name__}"
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given}")
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more bytes than the machine, container or process may have."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if needed > (memory := min(limit for limit in limits if limit > 0)):
+        raise DataError(
+            f"{what} need about {needed / 1e9:.1f} GB of memory, and there are "
+            f"{memory / 1e9:.1f}; {remedy}"
+        )
+
+
+def portable(text: str) -> str:
+    """Return text that a Windows console or file can take, with Greek letters spelt out."""
+
+    def spelt(char: str) -> str:
+        if char.encode("cp1252", "ignore"):
+            return char
+        name = unicodedata.name(char, "")
+        if name.startswith("GREEK"):
+            return name.split()[-1].lower().replace("lamda", "lambda")
+        plain = _SIGNS.get(char) or unicodedata.normalize("NFKD", char)
+        return plain.encode("cp1252", "ignore").decode("cp1252") or "?"
+
+    return "".join(map(spelt, text))
 
 
 def printable(text: object) -> str:

@@ -17,6 +17,7 @@ import typer
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning, listing, printable
 from bayesgrad._files import replacing
 from bayesgrad.actuarial.pricing._interest import yearly_rate
+from bayesgrad.cli._folder import write_folder
 from bayesgrad.experience._experience import Experience
 from bayesgrad.graduation import Graduation
 from bayesgrad.io.experience._read import read
@@ -26,7 +27,8 @@ BAD_INPUT, FAILED_CHECKS, FAILED_GROUPS = 2, 3, 4
 REPORT = "report.html"
 Writers = dict[str, Callable[[Path], None]]
 READING = "Reading the file"
-READING_OPTIONS = ("exposure", "exposures", "by", "where", "column", "sheet", "decimal")
+_FACTS = ("age_basis", "year_basis", "population")
+READING_OPTIONS = ("exposure", "exposures", "by", "where", "column", "sheet", "decimal", *_FACTS)
 
 
 class Exposure(StrEnum):
@@ -34,6 +36,8 @@ class Exposure(StrEnum):
 
     initial = "initial"
     central = "central"
+    january = "january"
+    december = "december"
 
 
 def option(text: str, metavar: str | None = None, panel: str | None = None) -> Any:
@@ -49,7 +53,11 @@ Workers = Annotated[
 ]
 ExposureKind = Annotated[
     Exposure | None,
-    option("Lives at the start of the year, or person-years, if FILE does not say."),
+    option(
+        "If FILE does not say: lives at each birthday, person-years, or the population on 1 "
+        "January or 31 December.",
+        "KIND",
+    ),
 ]
 Exposures = Annotated[
     Path | None, option("The exposures, if FILE holds deaths alone.", "FILE", READING)
@@ -63,6 +71,9 @@ Decimal = Annotated[str | None, option("The decimal mark: a dot or a comma.", "M
 Column = Annotated[
     list[str] | None, option("A column whose heading is not recognised.", "ROLE=HEADING", READING)
 ]
+AgeBasis = Annotated[str | None, option("Age last, nearest or next birthday.", "NAME", READING)]
+YearBasis = Annotated[str | None, option("period, or cohort for years of birth.", "NAME", READING)]
+Population = Annotated[str | None, option("Whose deaths these are.", "NAME", READING)]
 By = Annotated[list[str] | None, option("A column that makes groups.", "HEADING", READING)]
 Where = Annotated[
     list[str] | None,
@@ -101,17 +112,18 @@ def filters(given: list[str] | None) -> dict[str, list[str]]:
     return kept
 
 
-def read_experience(file: Path, o: dict[str, Any]) -> Experience:
+def read_experience(file: Path, options: dict[str, Any]) -> Experience:
     """Return the data, given a command's READING_OPTIONS."""
     return read(
         file,
-        o["exposure"] and o["exposure"].value,
-        dict(pairs("--column", o["column"])),
-        o["sheet"],
-        exposures=o["exposures"],
-        by=o["by"] or None,
-        where=filters(o["where"]),
-        decimal=o["decimal"],
+        options["exposure"] and options["exposure"].value,
+        dict(pairs("--column", options["column"])),
+        options["sheet"],
+        exposures=options["exposures"],
+        by=options["by"] or None,
+        where=filters(options["where"]),
+        decimal=options["decimal"],
+        **{fact: options.get(fact) for fact in _FACTS},
     )
 
 
@@ -141,6 +153,9 @@ def plain_messages() -> Iterator[list[str]]:
             yield seen
         except DataError as error:
             say(printable(error), err=True)
+            raise typer.Exit(BAD_INPUT) from None
+        except MemoryError:
+            say("there is not enough memory; ask for fewer --draws, or split the data", err=True)
             raise typer.Exit(BAD_INPUT) from None
         except OSError as error:
             say(printable(f"{error}; check the path, its permissions and the disk"), err=True)
@@ -176,9 +191,7 @@ def finish(summary: str, out: Path | None, writers: Writers, show: bool = False)
     if show and out is None:
         out = Path(tempfile.mkdtemp(prefix="bayesgrad-"))
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-        for name, write in writers.items():
-            write(out / name)
+        write_folder(out, writers)
     say(f"{summary}\n")
     names = listing(writers)
     say(
@@ -198,5 +211,6 @@ def exit_if_failed(*results: Graduation) -> None:
 
 def refuse_if_given(options: dict[str, Any], names: Iterable[str], file: Path) -> None:
     """Refuse the options of reading and fitting, which a saved posterior has no use for."""
-    if given := [f"--{name}" for name in names if options[name] not in (None, [])]:
-        raise DataError(f"{file.name} is fitted already; leave out {listing(given)}")
+    if given := [name for name in names if options.get(name) not in (None, [])]:
+        flags = listing(f"--{name.replace('_', '-')}" for name in given)
+        raise DataError(f"{file.name} is fitted already; leave out {flags}")

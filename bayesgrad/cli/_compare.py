@@ -80,6 +80,9 @@ def compare(
     column: common.Column = None,
     sheet: common.Sheet = None,
     decimal: common.Decimal = None,
+    age_basis: common.AgeBasis = None,
+    year_basis: common.YearBasis = None,
+    population: common.Population = None,
 ) -> None:
     """Rank graduations of the same data by how well they predict it, and stack them."""
     options = locals()

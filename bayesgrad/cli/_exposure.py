@@ -37,7 +37,9 @@ def exposure(
         list[str] | None, option("A status that means death.", "VALUE", READING)
     ] = None,
     dates: Annotated[str | None, option("day-first or month-first.", "ORDER", READING)] = None,
-    unit: Annotated[str, option("Ages are in years or months.", "NAME", READING)] = "years",
+    unit: Annotated[
+        str, option("Ages are years, months, last_birthday or exact.", "NAME", READING)
+    ] = "years",
     drop_invalid: Annotated[
         bool,
         typer.Option("--drop-invalid", help="Drop impossible records.", rich_help_panel=READING),

@@ -62,22 +62,27 @@ def fit(
     column: common.Column = None,
     sheet: common.Sheet = None,
     decimal: common.Decimal = None,
+    age_basis: common.AgeBasis = None,
+    year_basis: common.YearBasis = None,
+    population: common.Population = None,
 ) -> None:
     """Graduate a table of deaths and exposures, and print a summary."""
     options = locals()
-    with common.plain_messages() as said:
-        basis, discount = basis_of(options), common.sample_rate(interest)
+    with common.plain_messages() as warnings:
+        basis = basis_of(options)
+        discount = common.sample_rate(interest)
         arguments = basis.given(options) | ({"tail": named_tail(tail)} if tail else {})
         data = common.read_experience(file, options)
         common.check_out(out, OUTPUTS, [file, exposures, standard])
         failures: list[str] = []
         if _apart(basis.model, data):
             fits = fit_many(basis.model, data, workers=workers, **arguments)
-            result, failures = fits.combine(), failure_lines(fits)
+            result = fits.combine()
+            failures = failure_lines(fits)
         else:
             result = basis.model.fit(data, **arguments)
-        said += failures
-        writers = results(result, title, discount, said)
+        warnings += failures
+        writers = results(result, title, discount, warnings)
         if failures:
             writers["table.csv"] = lambda path: write_csv(fits.table(), path)
         common.finish(repr(result), out, writers, show)

@@ -68,6 +68,9 @@ def project(
     column: common.Column = None,
     sheet: common.Sheet = None,
     decimal: common.Decimal = None,
+    age_basis: common.AgeBasis = None,
+    year_basis: common.YearBasis = None,
+    population: common.Population = None,
 ) -> None:
     """Project mortality into the years to come, with fan charts."""
     options = locals()

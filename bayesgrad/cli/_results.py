@@ -14,9 +14,9 @@ PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
 
 
 def results(
-    fit: Graduation, title: str | None, interest: float, said: list[str], *more: Summary
+    fit: Graduation, title: str | None, interest: float, warnings: list[str], *more: Summary
 ) -> Writers:
-    """Return the writer of each file. The report lists what has been ``said`` by then."""
+    """Return the writer of each file. The report lists the ``warnings`` given by then."""
 
     def draw(new: Any) -> Any:
         from bayesgrad.report.plots._pictures import main_picture
@@ -33,7 +33,7 @@ def results(
         write_csv(fit.table(), path)
 
     def report(path: Path) -> None:
-        write_report(fit, path, title, interest, said, more)
+        write_report(fit, path, title, interest, warnings, more)
 
     if not about(fit.tree).is_projection:
         return dict(zip(OUTPUTS, (table, fit.save, picture(draw), report), strict=True))

@@ -58,7 +58,7 @@ def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
     if magic(path) != NETCDF:
         table = read_table(path, **reading, decimal=options["decimal"])
     elif given := [
-        f"--{name.removesuffix('s' * (name == 'columns'))}" for name, v in reading.items() if v
+        "--column" if name == "columns" else f"--{name}" for name, value in reading.items() if value
     ]:
         raise DataError(f"{path.name} is a saved posterior; leave out {listing(given)}")
     else:

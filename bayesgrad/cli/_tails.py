@@ -50,6 +50,9 @@ def tails(
     where: common.Where = None,
     decimal: common.Decimal = None,
     sheet: common.Sheet = None,
+    age_basis: common.AgeBasis = None,
+    year_basis: common.YearBasis = None,
+    population: common.Population = None,
 ) -> None:
     """Close one graduation in several ways, and set the results side by side."""
     options = locals()

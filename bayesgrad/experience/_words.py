@@ -25,7 +25,7 @@ SEX_DIMENSIONS = ("sex", "gender")
 BLANKS = ("", "-", "\u2013", "\u2014")
 """Cells that may mean either nothing or zero."""
 _UNKNOWN = re.compile(
-    r"\.{1,3}|[:x*…]|\[[cxz]\]|n[./]?[ad]\.?|<na>|na[nt]|null|\\n|none|missing|suppressed"
+    r"\.{1,3}|[:*…]|\[[cxz]\]|n[./]?[ad]\.?|<na>|na[nt]|null|\\n|none|missing|suppressed"
     r"|not (applicable|available)",
     re.IGNORECASE,
 )

@@ -1,10 +1,10 @@
 """Which column of a policy extract holds what."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from bayesgrad._errors import DataError, warn
-from bayesgrad.experience._columns import Vocabulary, settle
+from bayesgrad.experience._columns import Vocabulary, find, settle
 from bayesgrad.experience._words import dimension_name, key
 
 
@@ -20,7 +20,8 @@ WORDS = Vocabulary(
         "baja fechabaja fechadebaja salida",
         "issue": f"issue {_dated('issue')} fechadeemision",
         "death_date": f"dod {_dated('death')} fechadefallecimiento fechadedefuncion",
-        "entry_age": "entryage ageentry ageatentry edaddeentrada edadentrada",
+        "entry_age": "enter entryage ageentry ageatentry edaddeentrada edadentrada",
+        "issue_age": "issueage ageatissue issage edaddeemision",
         "exit_age": "exitage ageexit ageatexit edaddesalida edadsalida",
         "died": "died death dead deceased status event fallecido muerte estado",
         "scheduled_exit": "scheduledexit",
@@ -31,22 +32,42 @@ _EXITS = re.compile("lapse|withdraw|surrender|cancel|leav|left")
 _OPTIONAL = ("scheduled_exit", "issue", "death_date")
 
 
+def _dated_roles(candidates: dict[str, list[int]], origin: str, words: Vocabulary) -> list[str]:
+    """Return the roles of records with dates, whose ages count from ``origin``."""
+    optional = {*_OPTIONAL, "exit", "died"} if candidates["death_date"] else set(_OPTIONAL)
+    roles = [origin, "entry", "exit", "died", *_OPTIONAL]
+    return [x for x in roles if candidates[x] or x not in optional or x in words.named]
+
+
 def wanted(header: list[str], words: Vocabulary) -> dict[str, list[int]]:
     """Return the candidates for each role that these records must have, or do have."""
-    found = words.candidates(header)
-    claimed = {at for role in words.named for at in found[role]}
-    found = {
-        r: ats if r in words.named else [at for at in ats if at not in claimed]
-        for r, ats in found.items()
-    }
-    if (found["birth"] or "birth" in words.named) and "entry_age" not in words.named:
-        if not found["entry"] and "entry" not in words.named:
-            found["entry"], found["issue"] = found["issue"], []
-        roles, optional = ["birth", "entry", "exit", "died", *_OPTIONAL], set(_OPTIONAL)
-        optional |= {"exit", "died"} if found["death_date"] else set()
-        return {r: found[r] for r in roles if found[r] or r not in optional or r in words.named}
-    ages = {f"{end}_age": found[f"{end}_age"] or found[end] for end in ("entry", "exit")}
-    return ages | {"died": found["died"]} | {r: found[r] for r in _OPTIONAL[:1] if found[r]}
+    candidates = words.candidates(header)
+    claimed = {at for role in words.named for at in candidates[role]}
+    for role in candidates.keys() - words.named.keys():
+        candidates[role] = [at for at in candidates[role] if at not in claimed]
+    present = {role for role in candidates if candidates[role] or role in words.named}
+    if "issue" in present and not present & {"birth", "issue_age", "entry_age"}:
+        candidates["issue_age"] = [at for at in find("age", header) if at not in claimed]
+        present.add("issue_age")
+    if "issue" in present and not present & {"birth", "issue_age", "entry", "exit_age"}:
+        candidates["issue_age"] = candidates["entry_age"]
+        present = present - {"entry_age"} | {"issue_age"}
+    origins = [role for role in ("birth", "issue_age") if role in present]
+    is_dated = bool(present & {"entry", "issue"}) or "entry_age" not in present
+    if origins and is_dated and "entry_age" not in words.named:
+        if "entry" not in present:
+            candidates["entry"], candidates["issue"] = candidates["issue"], []
+        return {role: candidates[role] for role in _dated_roles(candidates, origins[0], words)}
+    roles = {f"{end}_age": candidates[f"{end}_age"] or candidates[end] for end in ("entry", "exit")}
+    roles["died"] = candidates["died"]
+    if candidates["scheduled_exit"]:
+        roles["scheduled_exit"] = candidates["scheduled_exit"]
+    return roles
+
+
+def has_dates(roles: Container[str]) -> bool:
+    """Return whether records with these roles are timed by dates, and not by ages."""
+    return "birth" in roles or "issue_age" in roles
 
 
 def record_columns(
@@ -61,12 +82,20 @@ def record_columns(
         for r in words.named
         if r not in roles and f"{r}_age" not in roles and words.named[r] not in used
     ]:
-        kind = "dates" if "birth" in roles else "ages"
+        kind = "dates" if has_dates(roles) else "ages"
         raise DataError(f"records of {kind} have no use for {unused[0]}; leave it out of columns")
+    if (
+        "issue_age" in roles.keys() - words.named.keys()
+        and key(header[roles["issue_age"]]) == "age"
+    ):
+        warn(
+            "the column of age was taken as the age at issue; confirm it with "
+            'columns={"issue_age": "age"} or --column issue_age=age'
+        )
     others = {at: name for at, name in enumerate(header) if name and at not in roles.values()}
     for name in filter(lambda name: _COUNTS.fullmatch(key(name)), others.values()):
         warn(f"the column {name!r} was not used, and each row is one life; repeat a row for more")
-    if "birth" in roles and "exit" not in roles:
+    if has_dates(roles) and "exit" not in roles:
         for name in filter(lambda name: _EXITS.search(key(name)), others.values()):
             warn(
                 f'the column {name!r} was not used; if it is the exit, pass columns={{"exit": ...}}'

@@ -107,15 +107,15 @@ def _kaplan_meier(
 
 def crude(spells: Spells, ages: Ints, estimator: Estimator) -> Floats:
     """Return q and its standard error, shaped (2, age); NaN where nobody was at risk."""
-    found = np.full((2, ages.size), np.nan)
+    estimates = np.full((2, ages.size), np.nan)
     ordered = np.sort(spells.entry), np.sort(spells.exit)
     for at, x in enumerate(ages):
         dead = spells.died & (spells.death_age == x)
         seen = (np.minimum(spells.exit, x + 1) > np.maximum(spells.entry, x)) | dead
         if not dead.any():
-            found[:, at] = 0.0 if seen.any() else np.nan
+            estimates[:, at] = 0.0 if seen.any() else np.nan
         elif estimator == "kaplan_meier":
-            found[:, at] = _kaplan_meier(spells, dead, ordered)
+            estimates[:, at] = _kaplan_meier(spells, dead, ordered)
         else:
             whole = (spells.entry <= x) & (spells.exit >= x + 1) & ~dead
             part = seen & ~whole
@@ -125,7 +125,7 @@ def crude(spells: Spells, ages: Ints, estimator: Estimator) -> Floats:
                 for times, full in ((spells.entry[part], 0), (spells.exit[part], 1), (ends, 1))
             )
             weight = np.append(np.ones(part.sum()), whole.sum())
-            found[:, at] = _ESTIMATORS[estimator](
+            estimates[:, at] = _ESTIMATORS[estimator](
                 _Year(r, t, s, np.append(dead[part], False), weight)
             )
-    return found
+    return estimates

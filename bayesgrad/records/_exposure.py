@@ -14,6 +14,7 @@ from bayesgrad.records._lives import Lives, in_years, moment_of_death
 
 Method = Literal["exact", "scheduled", "actuarial"]
 CLOCKS = ("year", "duration")
+_FIRST_LABEL = {"year": FIRST_YEAR}
 _AT_ONCE = 2**15
 
 
@@ -55,7 +56,7 @@ def span(lives: Lives, name: str, shift: float) -> range:
         else:
             first, last = (part.entry - part.birth) / 366, (part.exit - part.birth) / 365 + shift
         low, high = min(low, first.min()), max(high, last.max())
-    offset = FIRST_YEAR * (name == "year")
+    offset = _FIRST_LABEL.get(name, 0)
     return range(int(low) + offset, int(high) + offset + 1)
 
 
@@ -66,7 +67,7 @@ class Tally:
         self._shape = (groups, *map(len, clocks.values()), len(ages))
         self._shift, self._first_age = shift, ages[0]
         self._clocks = [
-            (name, labels[0] - FIRST_YEAR * (name == "year"), math.prod(self._shape[at + 2 :]))
+            (name, labels[0] - _FIRST_LABEL.get(name, 0), math.prod(self._shape[at + 2 :]))
             for at, (name, labels) in enumerate(clocks.items())
         ]
         self._deaths, self._parts, self._changes = np.zeros((3, math.prod(self._shape)))

@@ -18,6 +18,7 @@ from bayesgrad.records._calendar import EPOCH, NEVER, Anniversaries
 from bayesgrad.records._dates import parse_dates
 
 Invalid = Literal["raise", "drop"]
+Unit = Literal["years", "months", "last_birthday", "exact"]
 Namer = Callable[[int], str]
 _DEATH = "death dead died deceased muerte fallecido fallecida defuncion"
 _LEFT = "lapse lapsed surrender surrendered withdrawal withdrawn matured maturity"
@@ -71,12 +72,12 @@ def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
     codes, labels = pd.factorize(pd.Series(values), use_na_sentinel=False)
     if means_death is not None:
         wanted = [label_key(x) for x in np.atleast_1d(means_death).tolist()]
-        found = np.array([label_key(label) in wanted for label in labels])
-        if not found.any():
+        is_death = np.array([label_key(label) in wanted for label in labels])
+        if not is_death.any():
             warn(
                 f"no record's status is {means_death!r}, so none died; there are {listing(labels)}"
             )
-        return (found | np.isin(list(map(key, labels)), _DEATH.split()))[codes]
+        return (is_death | np.isin(list(map(key, labels)), _DEATH.split()))[codes]
     meanings = []
     for at, label in enumerate(labels):
         number, word = label_key(label), key(label)
@@ -101,7 +102,7 @@ def _possible(faults: Iterable[tuple[Bools, str]], invalid: Invalid, name: Namer
     bad: Any = False
     for wrong, fault in faults:
         if (rows := np.flatnonzero(wrong & ~np.asarray(bad))).size:
-            more = f", and so for {rows.size - 1:,} more" * (rows.size > 1)
+            more = f", and so for {rows.size - 1:,} more" if rows.size > 1 else ""
             if invalid == "raise":
                 raise DataError(
                     f"{name(int(rows[0]))} {fault}{more}; correct that, or drop such records with "
@@ -119,9 +120,10 @@ def _kept(lives: Lives, keep: Bools) -> Lives:
 
 
 def from_ages(
-    columns: Mapping[str, Any], died: Bools, per_year: int, invalid: Invalid, name: Namer
+    columns: Mapping[str, Any], died: Bools, unit: Unit, invalid: Invalid, name: Namer
 ) -> Lives:
     """Return lives from ``entry_age``, ``exit_age`` and perhaps ``scheduled_exit``."""
+    per_year = 12 if unit == "months" else 1
     ages: dict[str, Floats] = {
         role: as_numbers(role, values, name) / per_year for role, values in columns.items()
     }
@@ -132,6 +134,16 @@ def from_ages(
             f"most ages are over {OLDEST_AGE}; give them in years, or for months pass "
             'unit="months" or --unit months'
         )
+    if unit == "last_birthday":
+        # Two moments at random in one year fall on average a third and two thirds through it.
+        lean = np.where(entry == exit_, 1 / 6, 0)
+        entry, exit_, scheduled = entry + 0.5 - lean, exit_ + 0.5 + lean, scheduled + 0.5 + lean
+    elif unit == "years" and died.sum() >= 5 and not (exit_[died] % 1 > 0).any():
+        warn(
+            "every age at death is whole, and was taken as exact, so a death at 71 counts in the "
+            'year from 70 to 71; for ages last birthday pass unit="last_birthday", or confirm it '
+            'with unit="exact" (or --unit)'
+        )
     faults = [
         (np.isnan(entry) | np.isnan(exit_), "has a blank age"),
         (exit_ < entry, "exits before it enters"),
@@ -140,6 +152,17 @@ def from_ages(
     ]
     lives = Lives(np.arange(entry.size, dtype=np.int32), entry, exit_, died, scheduled, entry)
     return _kept(lives, _possible(faults, invalid, name))
+
+
+def _births(issue: Ints, age: Floats) -> Ints:
+    """Return the dates of birth of lives who are exactly this old on the day of issue."""
+    known = (age >= 0) & (age <= OLDEST_AGE) & (issue != NEVER) & (issue > 366 * age)
+    issue, age = np.where(known, issue, 0), np.where(known, age, 0)
+    years = age.astype(np.int32)
+    birth = Anniversaries.of(issue).date(-years)
+    # One issued on 29 February must not fall a day short of the age.
+    birth -= Anniversaries.of(birth).date(years) > issue
+    return np.where(known, birth - np.rint(365.25 * (age - years)), NEVER).astype(np.int32)
 
 
 def from_dates(
@@ -153,14 +176,19 @@ def from_dates(
 ) -> Lives:
     """Return lives cut to the study, from ``birth``, ``entry``, and ``exit`` or ``death_date``."""
     limits = {role: [date] for role, date in window.items() if date is not None}
-    days = parse_dates({**columns, **limits}, dayfirst, name)
+    dates = {role: values for role, values in columns.items() if role != "issue_age"}
+    days = parse_dates(dates | limits, dayfirst, name)
     start, end = int(days.get("start", [0])[0]), int(days.get("end", [NEVER])[0])
     if start >= end:
         raise DataError("the study's start is not before its end; correct them")
-    birth, entry = days["birth"], days["entry"]
+    entry = days["entry"]
     blank = np.full(entry.size, NEVER, np.int32)
     exit_, death, scheduled = (days.get(x, blank) for x in ("exit", "death_date", "scheduled_exit"))
     issue = np.where(days["issue"] == NEVER, entry, days["issue"]) if "issue" in days else entry
+    if "birth" in days:
+        birth = days["birth"]
+    else:
+        birth = _births(issue, as_numbers("issue_age", columns["issue_age"], name))
     faults = []
     if "death_date" in days:
         dated = (death != NEVER) & (death <= exit_)
@@ -182,7 +210,7 @@ def from_dates(
     if end == NEVER and (np.datetime64("today") - EPOCH).astype(int) < last.max() < NEVER:
         warn(f"{name(int(last.argmax()))} is exposed into the future; give end=... or --end")
     faults += [
-        ((birth == NEVER) | (entry == NEVER), "has no date of birth or of entry"),
+        ((birth == NEVER) | (entry == NEVER), "has no date of birth or age at issue, or no entry"),
         (died & (exit_ == NEVER), "is a death with no date"),
         (left & (exit_ == NEVER), "has left, but has no date of exit"),
         (exit_ < entry, "exits before it enters"),

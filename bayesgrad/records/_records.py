@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,19 +19,18 @@ from bayesgrad.experience._frames import MAX_CELLS
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.records import _lives
-from bayesgrad.records._columns import record_columns
+from bayesgrad.records._columns import has_dates, record_columns
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
 from bayesgrad.records._exposure import CLOCKS, Method, Tally, span
-from bayesgrad.records._lives import Invalid, Namer
+from bayesgrad.records._lives import Invalid, Namer, Unit
 
 AgeBasis = Literal["last", "nearest"]
-Unit = Literal["years", "months"]
 Attributes: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | None
 
 
 def _shift(age_basis: AgeBasis) -> float:
     one_of("age_basis", age_basis, ["last", "nearest"])
-    return 0.5 * (age_basis == "nearest")
+    return 0.5 if age_basis == "nearest" else 0.0
 
 
 def _names(by: str | Sequence[str] | None) -> list[str]:
@@ -54,7 +53,9 @@ class Records:
         Anything to split by, such as sex, with a value for each life.
     scheduled_exit : array_like, optional
         The age at which each life was due to leave, had it lived.
-    unit : {"years", "months"}
+    unit : {"years", "months", "last_birthday", "exact"}
+        Whole ages ``"last_birthday"`` stand for the middle of their year. ``"exact"`` is years,
+        with no warning if they are whole.
     invalid : {"raise", "drop"}
         An impossible record is an error that names it, or is dropped with a warning.
 
@@ -92,14 +93,14 @@ class Records:
         unit: Unit = "years",
         invalid: Invalid = "raise",
     ) -> Records:
-        one_of("unit", unit, ["years", "months"])
+        one_of("unit", unit, get_args(Unit))
         times = {role: values for role, values in roles.items() if values is not None}
         others = {} if attributes is None else dict(attributes.items())
         _lives.same_length({str(key): values for key, values in others.items()} | times)
         status = times.pop("died", None)
         died = None if status is None else _lives.deaths_of(status, death, name)
         window = {"start": start, "end": end}
-        if "birth" in times:
+        if has_dates(times):
             if unit != "years":
                 raise DataError("unit is for ages, and these records have dates; leave it out")
             left = status is not None and _lives.withdrawals_of(status)
@@ -107,11 +108,10 @@ class Records:
         elif (start, end, dayfirst) != (None, None, None) or died is None:
             raise DataError("records of ages need died, and take no start, end or order of dates")
         else:
-            self._lives = _lives.from_ages(
-                times, died, 12 if unit == "months" else 1, invalid, name
-            )
+            self._lives = _lives.from_ages(times, died, unit, invalid, name)
         self._attributes = {str(key): pd.Series(values).copy() for key, values in others.items()}
-        self._name, self._reading = name, ""
+        self._name = name
+        self._reading = ""
         return self
 
     @staticmethod
@@ -216,11 +216,12 @@ class Records:
                     f"({listing(self._attributes) or 'there are none'}); correct it, or add it"
                 )
             values = column.iloc[self._lives.rows]
-            codes, found = pd.factorize(values, sort=True)
+            codes, distinct = pd.factorize(values, sort=True)
             if (codes < 0).any():
                 row = int(self._lives.rows[codes.argmin()])
                 raise DataError(f"{name} is blank for {self._name(row)}; fill it in")
-            group, labels[name] = group * len(found) + codes, np.asarray(found)
+            group = group * len(distinct) + codes
+            labels[name] = np.asarray(distinct)
         return group, labels
 
     def _check_size(self, labels: Mapping[str, Any]) -> None:
@@ -250,14 +251,17 @@ class Records:
             Age x runs from birthday x, or from half a year before it.
         """
         one_of("method", method, ["exact", "scheduled", "actuarial"])
-        names, shift, lives = _names(by), _shift(age_basis), self._lives
+        names = _names(by)
+        shift = _shift(age_basis)
+        lives = self._lives
         timed = [name for name in names if name in CLOCKS and name not in self._attributes]
         if clash := [name for name in names if name in CLOCKS and name not in timed]:
             warn(f"the split is by the records' own {clash[0]!r}; rename that to split their time")
         if "year" in timed and lives.birth is None:
             raise DataError("a split by calendar year needs dates; use Records.from_dates")
         group, labels = self._groups([name for name in names if name not in timed])
-        clocks, ages = {name: span(lives, name, shift) for name in timed}, span(lives, "age", shift)
+        clocks = {name: span(lives, name, shift) for name in timed}
+        ages = span(lives, "age", shift)
         self._check_size(coords := labels | clocks | {"age": ages})
         tally = Tally(math.prod(map(len, labels.values())), clocks, ages, shift)
         tally.add(lives, group, method)
@@ -306,14 +310,15 @@ class Records:
         (array([0.25]), array([0.217]))
         """
         one_of("estimator", estimator, ESTIMATORS)
-        shift, (group, labels) = _shift(age_basis), self._groups(_names(by))
+        shift = _shift(age_basis)
+        group, labels = self._groups(_names(by))
         age = self.experience(age_basis=age_basis).deaths["age"].values
         self._check_size(coords := labels | {"age": age})
         shape = tuple(map(len, coords.values()))
-        found = np.full((2, math.prod(shape[:-1]), age.size), np.nan)
+        estimates = np.full((2, math.prod(shape[:-1]), age.size), np.nan)
         for number, rows in pd.Series(group).groupby(group).indices.items():
-            found[:, number] = crude(_lives.in_years(self._lives[rows], shift), age, estimator)
-        q, se = found.reshape(2, *shape)
+            estimates[:, number] = crude(_lives.in_years(self._lives[rows], shift), age, estimator)
+        q, se = estimates.reshape(2, *shape)
         dims = tuple(coords)
         return xr.DataArray(q, coords | {"se": (dims, se)}, dims, "q", {"estimator": estimator})
 
@@ -322,8 +327,21 @@ class Records:
 
     def __repr__(self) -> str:
         lives, deaths = len(self), int(self._lives.died.sum())
-        extra = f"; attributes {listing(self._attributes)}" * bool(self._attributes)
+        extra = f"; attributes {listing(self._attributes)}" if self._attributes else ""
         return (
             f"Records of {lives:,} {'life' if lives == 1 else 'lives'}, with {deaths:,} "
-            f"death{'s' * (deaths != 1)}{printable(extra)}"
+            f"{'death' if deaths == 1 else 'deaths'}{printable(extra)}"
         )
+
+
+def from_columns(
+    roles: Mapping[str, Any],
+    attributes: Attributes,
+    name: Namer,
+    describe: Callable[[int], str],
+    **options: Any,
+) -> Records:
+    """Return a reader's records. ``describe`` gives their ``reading``, from how many are kept."""
+    records = object.__new__(Records)._build(roles, attributes, name, **options)
+    records._reading = describe(len(records))
+    return records

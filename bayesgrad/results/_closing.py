@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayesgrad._errors import DataError
+from bayesgrad._errors import DataError, check_memory
 from bayesgrad._random import generator
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.actuarial.table._survival import RADIX, share_remaining, terminal_age, turning_share
@@ -18,6 +18,8 @@ from bayesgrad.results._schema import REPLACES_DATA, TURNS_DOWN, UNCLOSED, TailR
 from bayesgrad.tails._base import Tail, carry_on, hazard_of, may_replace_data
 
 MAX_VALUES = 300_000_000
+_BYTES_KEPT, _BYTES_WORKING = 12, 60
+"""What a fit holds for each value of q, and besides for each of the table in hand."""
 """The most draws of q in one result: 2.4 GB, and up to as much again in two other groups."""
 _DEATHS_FOR_SUPPORT = 5
 _SURPRISE = 4.0
@@ -137,6 +139,8 @@ def _check(tables: list[Table], draws: int, tail: Tail, max_age: int) -> None:
             f"{len(tables):,} tables of {draws:,} draws make {values:,} values of q, and "
             f"the limit is {MAX_VALUES:,}; ask for fewer draws, or select fewer tables at a time"
         )
+    needed = values * (_BYTES_KEPT + _BYTES_WORKING / len(tables))
+    check_memory(needed, f"{draws:,} draws", "ask for fewer draws or tables")
 
 
 def _terminal_age(q: Floats, first: int, omega: Floats | None, shape: Floats | None) -> Floats:

@@ -24,7 +24,7 @@ from bayesgrad.io.experience._counts import (
     without_gaps,
 )
 from bayesgrad.io.experience._pairing import paired
-from bayesgrad.io.sheets._labels import kept_rows
+from bayesgrad.io.sheets._labels import UNKNOWN_AGE, kept_rows
 from bayesgrad.io.sheets._open import WORKBOOK, about, magic, open_sheet
 from bayesgrad.io.sheets._reshape import plain, scorer
 from bayesgrad.io.sheets._rows import Options, Rows, parse_rows
@@ -181,7 +181,11 @@ def _doubt(name: str, sheet: Sheet, rows: Rows, headings: list[str]) -> None:
     # CDC WONDER drops whole rows, population and all, unless it is asked to show them.
     hidden = {f"Show {what}: False" for what in ("Zero Values", "Suppressed")}
     hides_rows = any(cells[0] in hidden for _, cells in sheet.rows[-200:])
-    if hides_rows and "deaths" in frame and (frame["deaths"] < 15).any():
+    if (
+        hides_rows
+        and "deaths" in frame
+        and (frame["deaths"][frame["age"] != UNKNOWN_AGE] < 15).any()
+    ):
         warn(
             f"{name} hides its rows with under ten deaths, so rates near them are too high; "
             "export it with zero and suppressed values shown, or in wider groups"

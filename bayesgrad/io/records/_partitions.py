@@ -14,7 +14,7 @@ from bayesgrad._errors import DataError, MissingFileError
 from bayesgrad._files import PathLike, existing
 from bayesgrad.io.sheets._open import about
 
-_HIDDEN = (".", "_")
+_HIDDEN = (".", "_", "~$", "desktop.ini", "thumbs.db")
 _HIVE_BLANK = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -37,9 +37,9 @@ class Partition:
 
 
 def _under(folder: Path) -> Iterator[Path]:
-    """Yield the files, but not the markers and checksums that Spark and others leave."""
+    """Yield the files, but not the markers and locks that Spark, Windows and Office leave."""
     for entry in sorted(folder.iterdir()):
-        if not entry.name.startswith(_HIDDEN):
+        if not entry.name.lower().startswith(_HIDDEN):
             yield from _under(entry) if entry.is_dir() else [entry]
 
 
@@ -53,7 +53,9 @@ def _expand(given: PathLike) -> list[Path]:
         kept = (
             match
             for match in matches
-            if not any(part.startswith(_HIDDEN) for part in set(match.parts) - set(path.parts))
+            if not any(
+                part.lower().startswith(_HIDDEN) for part in set(match.parts) - set(path.parts)
+            )
         )
         return list(dict.fromkeys(file for match in kept for file in _expand(match)))
     if not path.is_dir():
@@ -77,10 +79,10 @@ def partitions(given: PathLike | Sequence[PathLike]) -> list[Partition]:
     # Names, and folders that give columns, count from the folder that holds all that was named.
     folders = [Path(entry).expanduser().absolute() for entry in named]
     root = os.path.commonpath([*filter(Path.is_dir, folders), *(file.parent for file in files)])
-    found = []
+    parts = []
     for file in files:
         inner = file.relative_to(root)
         pairs = (unquote(folder).partition("=") for folder in inner.parent.parts)
         constants = {key: label.replace(_HIVE_BLANK, "") for key, mark, label in pairs if mark}
-        found.append(Partition(file, inner.as_posix(), constants))
-    return found
+        parts.append(Partition(file, inner.as_posix(), constants))
+    return parts

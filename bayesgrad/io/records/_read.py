@@ -12,24 +12,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, listing
+from bayesgrad._errors import DataError, check_memory, listing
 from bayesgrad._files import PathLike
 from bayesgrad._typing import Floats, Ints
 from bayesgrad._workers._run import Workers
 from bayesgrad._workers._task import repeat_warnings
-from bayesgrad.experience._words import dimension_name
+from bayesgrad.experience._words import dimension_name, is_missing
 from bayesgrad.io.records._coded import Coded
 from bayesgrad.io.records._partitions import Partition, partitions
 from bayesgrad.io.sheets._chunks import open_chunks
 from bayesgrad.io.sheets._open import about
 from bayesgrad.io.sheets._rows import is_footnote, is_total
-from bayesgrad.io.sheets._sheet import clean
-from bayesgrad.records._columns import WORDS, record_columns, wanted
-from bayesgrad.records._lives import Invalid
-from bayesgrad.records._records import Records, Unit
+from bayesgrad.io.sheets._sheet import HEADER_WITHIN, clean
+from bayesgrad.records._columns import WORDS, has_dates, record_columns, wanted
+from bayesgrad.records._lives import Invalid, Unit
+from bayesgrad.records._records import Records, from_columns
 
 MAX_RECORDS = 200_000_000
 _MOST_LABELS = 1000
+_BYTES_A_RECORD = 60
 
 
 def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
@@ -41,6 +42,7 @@ def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
     ages = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
     for at in np.flatnonzero(np.isnan(ages)):
         text = clean(texts.iloc[at]).replace(",", ".")
+        text = "" if is_missing(text) else text
         if text and not re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
             raise DataError(
                 f"{role} on line {column.index[at]} is {text!r}, which is not an age; correct it, "
@@ -50,20 +52,31 @@ def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
     return ages
 
 
-def _without_remarks(frame: pd.DataFrame, header: list[str], at: int) -> pd.DataFrame:
-    """Drop blank rows, notes, totals and repeated headers: all lack an entry in column ``at``."""
+def _may_be_remark(text: str) -> bool:
+    if text[:1].isdigit():
+        return False
+    return text[:1] == "(" or not any(map(str.isdigit, text)) or is_footnote([text])
+
+
+def _without_remarks(frame: pd.DataFrame, header: list[str], times: list[int]) -> pd.DataFrame:
+    """Drop blank rows, units, notes, totals and repeated headers: all lack the first time."""
+    at = times[0]
     if frame[at].dtype != object:
         return frame
     codes, labels = pd.factorize(frame[at].to_numpy())
-    doubtful = np.array(
-        [not any(map(str.isdigit, str(x))) or is_footnote([str(x)]) for x in labels] + [True]
-    )
+    doubtful = np.array([*map(_may_be_remark, map(str, labels)), True])
     remarks = []
     for line, *row in frame[doubtful[codes]].itertuples():
         cells = [clean(str(cell)) for cell in row]
+        is_units = line == frame.index[0] < HEADER_WITHIN and not any(
+            is_missing(cells[time]) or any(map(str.isdigit, cells[time])) for time in times
+        )
+        is_sentence = not any(cells[1:]) and re.search(r"[^\W\d]{3} [^\W\d]{2}", cells[0])
         if (
             not any(cells)
             or cells == header
+            or is_units
+            or is_sentence
             or is_footnote(cells)
             or is_total(cells[:1] + cells[at : at + 1])
         ):
@@ -95,6 +108,7 @@ class _Part:
 def _check_count(count: int) -> None:
     if count > MAX_RECORDS:
         raise DataError(f"it is over the limit of {MAX_RECORDS:,} records; split it")
+    check_memory(count * _BYTES_A_RECORD, f"{count:,} records", "split the file")
 
 
 def _read_part(
@@ -107,10 +121,11 @@ def _read_part(
     words = WORDS.naming(columns)
 
     def score(header: list[str]) -> float:
-        found = wanted(header, words)
-        return sum(map(bool, found.values())) / len(found)
+        candidates = wanted(header, words)
+        return sum(map(bool, candidates.values())) / len(candidates)
 
     with file.about(), closing(open_chunks(file.path, score, sheet)) as chunks:
+        _check_count(chunks.declared_rows)
         own = set(map(dimension_name, chunks.header))
         constants = {k: v for k, v in file.constants.items() if dimension_name(k) not in own}
         header = [*chunks.header, *constants]
@@ -121,14 +136,14 @@ def _read_part(
             if absent := [name for name in names if dimension_name(name) not in others]:
                 raise DataError(f"there is no attribute {absent[0]!r}; there are {listing(others)}")
             others = {name: others[dimension_name(name)] for name in names}
-        ages: dict[str, list[Floats]] = (
-            {} if "birth" in roles else {r: [] for r in roles if r != "died"}
-        )
+        in_years = roles.keys() & {"issue_age"} if has_dates(roles) else roles.keys() - {"died"}
+        ages: dict[str, list[Floats]] = {role: [] for role in roles if role in in_years}
         coded = {role: Coded() for role in roles if role not in ages}
-        kept, lines, count = {name: Coded() for name in others}, [], 0
-        telling = next((at for at in roles.values() if at < len(chunks.header)), 0)
+        kept = {name: Coded() for name in others}
+        lines, count = [], 0
+        times = [at for role, at in roles.items() if role != "died" and at < len(chunks.header)]
         for frame in chunks.frames:
-            frame = _without_remarks(frame, chunks.header, telling)
+            frame = _without_remarks(frame, chunks.header, times or [0])
             _check_count(count := count + len(frame))
             for at, label in enumerate(constants.values(), len(chunks.header)):
                 frame.insert(at, at, label)
@@ -142,11 +157,11 @@ def _read_part(
                     del kept[name]
                 else:
                     kept[name].add(frame[others[name]])
-    found = listing((f"{role} from {header[at]!r}" for role, at in roles.items()), None)
-    return _Part(file.name, ages, coded, kept, lines, f"{chunks.source}; {found}", spare)
+    sources = listing((f"{role} from {header[at]!r}" for role, at in roles.items()), None)
+    return _Part(file.name, ages, coded, kept, lines, f"{chunks.source}; {sources}", spare)
 
 
-def _join(parts: list[_Part], **options: Any) -> Records:
+def _join(title: str, parts: list[_Part], **options: Any) -> Records:
     """Return the records of all files, as if they were one."""
     if not (parts := [part for part in parts if part.count]):
         raise DataError("there are no rows below the header; add one for each life")
@@ -163,9 +178,8 @@ def _join(parts: list[_Part], **options: Any) -> Records:
 
     def name(row: int) -> str:
         at = int(np.searchsorted(starts, row, "right")) - 1
-        return f"record {row - starts[at] + 1} (line {line[row]})" + f" of {names[at]}" * (
-            len(names) > 1
-        )
+        record = f"record {row - starts[at] + 1} (line {line[row]})"
+        return f"{record} of {names[at]}" if len(names) > 1 else record
 
     roles: dict[str, Any] = {
         role: np.concatenate([ages for part in parts for ages in part.ages[role]])
@@ -178,14 +192,18 @@ def _join(parts: list[_Part], **options: Any) -> Records:
         for key in first.attributes
         if all(key in part.attributes for part in parts)
     }
-    records = object.__new__(Records)._build(roles, attributes, name, **options)
-    lost = count - len(records)
-    records._reading = (
-        first.reading
-        + f"; {lost:,} records dropped or outside the study" * bool(lost)
-        + f"; other columns: {listing(first.spare)}" * bool(first.spare)
-    )
-    return records
+
+    def describe(kept: int) -> str:
+        notes = [f"{title}: {first.reading}"]
+        if "issue_age" in roles:
+            notes.append("each life is taken to be exactly its age at issue on that day")
+        if kept < count:
+            notes.append(f"{count - kept:,} records dropped or outside the study")
+        if first.spare:
+            notes.append(f"other columns: {listing(first.spare)}")
+        return "; ".join(notes)
+
+    return from_columns(roles, attributes, name, describe, **options)
 
 
 def read_records(
@@ -219,14 +237,13 @@ def read_records(
     >>> bg.read_records("lives.csv")
     Records of 1 life, with 1 death
     """
-    team, files = Workers(executor, workers, progress), partitions(path)
+    team = Workers(executor, workers, progress)
+    files = partitions(path)
     outcomes = team.map(partial(_read_part, columns, sheet, attributes, unit), files, "Reading")
-    repeat_warnings(
-        {f.name: found.warnings for f, found in zip(files, outcomes, strict=True)}, "files"
-    )
+    by_file = zip(files, outcomes, strict=True)
+    repeat_warnings({file.name: outcome.warnings for file, outcome in by_file}, "files")
     options = {"start": start, "end": end, "dayfirst": dayfirst, "death": death}
     name = files[0].name if len(files) == 1 else f"{len(files):,} files"
+    parts = [outcome.value for outcome in outcomes]
     with about(name):
-        records = _join([found.value for found in outcomes], unit=unit, invalid=invalid, **options)
-    records._reading = f"{name}: {records._reading}"
-    return records
+        return _join(name, parts, unit=unit, invalid=invalid, **options)

@@ -30,6 +30,7 @@ class Chunks:
     header: list[str]
     frames: Frames
     source: str
+    declared_rows: int = 0
 
     def close(self) -> None:
         """Let go of the file, however much of it was read."""
@@ -123,12 +124,17 @@ def open_chunks(path: PathLike, score: Score, sheet: str | int | None) -> Chunks
     if existing(path).stat().st_size > MAX_LONG_BYTES:
         raise DataError(f"it is over the limit of {MAX_LONG_BYTES // 10**9} GB; split it")
     if (kind := magic(path)) == WORKBOOK:
-        found = open_sheet(path, score, sheet)
-        rows = {line: cells[: len(found.header)] for line, cells in found.padded()}
-        frame = pd.DataFrame(list(rows.values()), list(rows), range(len(found.header)), object)
-        return Chunks(found.header, (whole for whole in [frame]), found.source)
+        whole = open_sheet(path, score, sheet)
+        rows = {line: cells[: len(whole.header)] for line, cells in whole.padded()}
+        frame = pd.DataFrame(list(rows.values()), list(rows), range(len(whole.header)), object)
+        return Chunks(whole.header, (only for only in [frame]), whole.source)
     no_sheets(sheet)
     if kind != PARQUET:
         return _text_chunks(path, score)
     with parquet_file(existing(path)) as opened:
-        return Chunks(list(opened.schema_arrow.names), _parquet_frames(path), "Parquet")
+        return Chunks(
+            list(opened.schema_arrow.names),
+            _parquet_frames(path),
+            "Parquet",
+            opened.metadata.num_rows,
+        )

@@ -46,9 +46,10 @@ def _by_heading(header: list[str], words: Vocabulary, holds: str | None) -> Spre
     ages = [at for at, name in enumerate(header) if is_age(name) and not _YEAR.fullmatch(name)]
     if not words.candidates(header)["age"]:
         firsts = [int(re.findall(r"\d+", f"{header[at]} 0")[0]) for at in ages]
-        if not holds or len(ages) < _FEWEST_AGES_ACROSS or firsts != sorted(firsts):
+        if holds and len(ages) >= _FEWEST_AGES_ACROSS and firsts == sorted(firsts):
+            return {at: (("age", header[at]), holds) for at in ages}
+        if header[:1] != [""]:
             return {}
-        return {at: (("age", header[at]), holds) for at in ages}
     spread: Spread = {}
     for at, heading in enumerate(initials(header).get(key(name), name) for name in header):
         if not words.role(heading) and (parts := _split_heading(heading)):
