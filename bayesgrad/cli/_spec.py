@@ -12,7 +12,7 @@ from typing import Any
 from bayesgrad._errors import DataError, listing, one_of
 from bayesgrad.io.sheets._text import read_text
 from bayesgrad.laws._catalogue import LAWS, law_name
-from bayesgrad.life_table._read import read_table
+from bayesgrad.life_table._read import read_standard
 from bayesgrad.models._base import MODELS
 from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker
 from bayesgrad.projection._base import PROJECTIONS
@@ -63,7 +63,7 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
     if standard is not None:
         if "standard" not in known:
             raise DataError(f"{name} takes no standard table; leave out --standard")
-        options["standard"] = read_table(standard)
+        options["standard"] = read_standard(standard)
     for key, item in known.items():
         if key not in options and item.default is MISSING and item.default_factory is MISSING:
             remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"

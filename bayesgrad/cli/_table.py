@@ -36,9 +36,9 @@ def table(
     options = locals()
     with common.plain_messages():
         common.check_out(out, _OUTPUTS, [file])
-        found = source.open_table(file, options)
+        life_table = source.open_table(file, options)
         if selected_at is not None:
-            found = found.selected_at(selected_at)
+            life_table = life_table.selected_at(selected_at)
         rate = None if interest is None else common.rate("--interest", interest)
         if rate is not None and out is None:
             raise DataError("the commutation columns go in the files; add --out DIR")
@@ -46,7 +46,10 @@ def table(
         def draw(new: Any) -> Any:
             from bayesgrad.report.plots._prices import draw_life_table
 
-            return draw_life_table(contents_of(found), prob, new)
+            return draw_life_table(contents_of(life_table), prob, new)
 
-        writers = (*[lambda path: found.export(path, prob, rate)] * 2, common.picture(draw))
-        common.finish(repr(found), out, dict(zip(_OUTPUTS, writers, strict=True)))
+        def export(path: Any) -> None:
+            life_table.export(path, prob, rate)
+
+        writers = (export, export, common.picture(draw))
+        common.finish(repr(life_table), out, dict(zip(_OUTPUTS, writers, strict=True)))

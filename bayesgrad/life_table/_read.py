@@ -9,11 +9,14 @@ from typing import Literal
 
 from bayesgrad._errors import DataError, listing, number, one_of
 from bayesgrad._files import PathLike
+from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.io.sheets._open import about
 from bayesgrad.io.sheets._rows import Options
 from bayesgrad.io.sheets._text import read_text
-from bayesgrad.io.tables._rate_columns import QUANTITIES, read_rates
-from bayesgrad.io.tables._xtbml import holds_soa, read_soa
+from bayesgrad.io.tables._published import QUANTITIES, table_from
+from bayesgrad.io.tables._rate_columns import read_rates
+from bayesgrad.io.tables._soa import read_soa
+from bayesgrad.io.tables._xtbml import holds_soa, parse_soa
 from bayesgrad.life_table._table import LifeTable, table_of
 
 
@@ -28,8 +31,11 @@ def read_table(
     by: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     decimal: str | None = None,
+    age_basis: AgeBasis | None = None,
+    year_basis: YearBasis | None = None,
+    population: str | None = None,
 ) -> LifeTable:
-    """Read a published table: XTbML, the SOA's CSV, HMD, INE, ONS, SSA, or columns of q, m or l.
+    """Read a published table: XTbML, the SOA's CSV, or q, m or l by age, or by age and duration.
 
     The published rates are kept as they are. Years and sexes become dimensions, and the
     table's ``notes`` say how the file was read. The other arguments are as in ``bg.read``.
@@ -37,7 +43,8 @@ def read_table(
     Parameters
     ----------
     columns : mapping, optional
-        Headings that are not recognised, as in ``{"q": "Muerte"}``.
+        Headings that are not recognised, as in ``{"q": "Muerte"}``. For a grid of select
+        rates, ``"issue_age"`` or ``"attained_age"`` says what its ages are.
     holds : {"q", "m", "l"}, optional
         The quantity to build from, by default the first of these that the file has. It also
         says what is in columns that are headed only by a sex or a year.
@@ -54,14 +61,35 @@ def read_table(
     """
     one_of("holds", holds, [None, *QUANTITIES])
     per = None if per is None else number("per", per, 1, 1e6)
-    options, name = Options(sheet, by, where, decimal), Path(path).name
+    options = Options(sheet, by, where, decimal)
+    stated = Facts(age_basis, year_basis, population)
+    name = Path(path).name
     with about(path):
         if holds_soa(path):
-            given = vars(options) | {"columns": columns}
+            given = {"columns": columns, "sheet": sheet, "by": by, "decimal": decimal}
             if extra := [option for option, value in given.items() if value]:
                 raise DataError(f"the SOA's format has no use for {listing(extra)}; leave it out")
-            contents, title = read_soa(read_text(path, quiet=True), table, holds, per or 1)
-            return table_of(replace(contents, name=title or name))
-        if table is not None:
+            document = parse_soa(read_text(path, quiet=True))
+            source = read_soa(document, table, holds, per, where)
+            name = document.name or name
+        elif table is not None:
             raise DataError("table= chooses within the SOA's files, and this is not one; drop it")
-        return table_of(replace(read_rates(path, columns, holds, per, options), name=name))
+        else:
+            source = read_rates(path, columns, holds, per, options)
+        return table_of(replace(table_from(source), name=name, facts=source.facts | stated))
+
+
+def read_standard(path: Path) -> LifeTable:
+    """Read the table of ``--standard``, which has no options of its own."""
+    try:
+        table = read_table(path)
+        if table.select is not None:
+            raise DataError(f"{path.name} is a select table; take its ultimate rates")
+    except DataError as error:
+        if not path.is_file():
+            raise
+        raise DataError(
+            f"{error}. For --standard, first run bayesgrad table on it, with any such option and "
+            "--out DIR, and give DIR/life_table.csv"
+        ) from None
+    return table

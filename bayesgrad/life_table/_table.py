@@ -401,6 +401,11 @@ class LifeTable(Prices):
             raise DataError(
                 f"the data go outside the table; cut them with sel(age=slice({first}, {last}))"
             )
+        if data.age_basis and self.age_basis not in (None, data.age_basis):
+            warn(
+                f"the data's ages are {data.age_basis} birthday and the table's {self.age_basis}, "
+                "which biases every test; use a table on the data's basis"
+            )
         return table_checks(q.sel(age=table.age).values, table, level)
 
     def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:

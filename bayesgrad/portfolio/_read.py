@@ -28,7 +28,8 @@ _CURVE = Vocabulary(
 
 def _frame(sheet: Sheet, names: list[str], needed: Sequence[str]) -> pd.DataFrame:
     """Return the rows as text by line, without totals, notes and repeated headers."""
-    rows, places = {}, [at for at, name in enumerate(names) if name in needed]
+    rows = {}
+    places = [at for at, name in enumerate(names) if name in needed]
     for line, cells in sheet.padded():
         own = [cells[at] for at in places]
         # Whatever it is called, a row that has all that is needed is data.
@@ -67,37 +68,42 @@ def read_policies(
     >>> bg.read_policies("book.csv")
     Portfolio of 1 policy at age 40: 1 endowment
     """
-    mapping, options = dict(columns or {}), Options(sheet, decimal=decimal)
+    mapping = dict(columns or {})
+    options = Options(sheet, decimal=decimal)
 
     def score(header: list[str]) -> float:
         present = {name: heading for name, heading in mapping.items() if heading in header}
         return len(set(NEEDED) & set(column_names(header, present))) / len(NEEDED)
 
     with about(path):
-        found = open_sheet(path, score, options.sheet)
-        names = column_names(found.header, mapping)
-        frame = _frame(found, names, NEEDED)
+        policies = open_sheet(path, score, options.sheet)
+        names = column_names(policies.header, mapping)
+        frame = _frame(policies, names, NEEDED)
         numeric = [*NUMBERS, "term", "defer", "growth", "paying"]
-        return Portfolio(_with_numbers(frame, numeric, found, options.decimal))
+        return Portfolio(_with_numbers(frame, numeric, policies, options.decimal))
 
 
 def read_curve(path: PathLike, decimal: str | None = None) -> YieldCurve:
     """Read the columns maturity, and spot or forward."""
 
     def score(header: list[str]) -> float:
-        found = _CURVE.candidates(header)
-        return (bool(found["maturity"]) + bool(found["spot"] or found["forward"])) / 2
+        candidates = _CURVE.candidates(header)
+        return (
+            bool(candidates["maturity"]) + bool(candidates["spot"] or candidates["forward"])
+        ) / 2
 
     with about(path):
         sheet = open_sheet(path, score, None)
-        found = _CURVE.candidates(sheet.header)
-        del found["spot" if found["forward"] and not found["spot"] else "forward"]
-        roles = {at: role for role, at in settle(found, sheet.header, _CURVE).items()}
+        candidates = _CURVE.candidates(sheet.header)
+        is_forward = bool(candidates["forward"]) and not candidates["spot"]
+        del candidates["spot" if is_forward else "forward"]
+        roles = {at: role for role, at in settle(candidates, sheet.header, _CURVE).items()}
         names = [roles.get(at, "") for at in range(len(sheet.header))]
-        frame = _with_numbers(_frame(sheet, names, list(found)), list(found), sheet, decimal)
+        needed = list(candidates)
+        frame = _with_numbers(_frame(sheet, names, needed), needed, sheet, decimal)
         rates = frame.set_index("maturity").iloc[:, 0]
         if "%" in sheet.header[names.index(str(rates.name))] and "%" not in str(sheet.rows):
             rates = rates / 100
         if rates.max() >= 0.5:
             raise DataError(f"a rate is {rates.max():g}; write 4% as 0.04, or as 4% with the sign")
-        return YieldCurve(rates, "forward" if "forward" in found else "spot")
+        return YieldCurve(rates, "forward" if is_forward else "spot")

@@ -14,6 +14,7 @@ from bayesgrad._errors import DataError, listing, whole_number
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, age_label, parse_ages
 from bayesgrad.experience._validation import as_numbers, first_place
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, match_label
 
 _UNNAMED = {1: ("age",), 2: ("draw", "age"), 3: ("chain", "draw", "age")}
 
@@ -70,12 +71,8 @@ def by_age(
         age, labelled = parse_ages(array["age"].values.tolist(), OLDEST_IN_TABLE)
         if (np.diff(age) < 0).any():
             order = np.argsort(age)
-            array, age, labelled, spans = (
-                array.isel(age=order),
-                age[order],
-                labelled[order],
-                spans[order],
-            )
+            array = array.isel(age=order)
+            age, labelled, spans = age[order], labelled[order], spans[order]
         spans = np.where(labelled == 1, spans, labelled)
         if first_age not in (None, age[0]):
             raise DataError(
@@ -88,7 +85,7 @@ def by_age(
         at = int(broken.argmax())
         raise DataError(
             f"age {age[at + 1]} follows age {age_label(age[at], spans[at])} in {name}; give each "
-            "age once, with no gaps"
+            'age once, with no gaps, or label groups of ages as "60-64"'
         )
     if age[-1] + (0 if math.isinf(spans[-1]) else spans[-1] - 1) > OLDEST_IN_TABLE:
         raise DataError(f"{name} runs past age {OLDEST_IN_TABLE}, the limit; is age its last axis?")
@@ -96,14 +93,6 @@ def by_age(
         key: coord.variable for key, coord in array.coords.items() if "age" not in coord.dims
     }
     return xr.DataArray(array.values, coords | {"age": age}, array.dims, name, array.attrs), spans
-
-
-def single_ages(name: str, values: Any, first_age: int | None) -> tuple[xr.DataArray, bool]:
-    """Return ``by_age`` for single years, and whether the last is labelled as open."""
-    array, spans = by_age(name, values, first_age)
-    if ((spans > 1) & np.isfinite(spans)).any():
-        raise DataError(f"{name} has groups of ages; give single ages, or use LifeTable.from_m")
-    return array, math.isinf(spans[-1])
 
 
 def refuse(array: xr.DataArray, wrong: Bools, remedy: str) -> None:
@@ -125,6 +114,38 @@ def check_probabilities(q: xr.DataArray, blanks: bool = False) -> None:
         )
 
 
+def with_labels_of(table: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
+    """Return the values with their groups spelt as the table spells them.
+
+    If the table is of one group, only that group's values are kept.
+    """
+    own_names = {_group_name(name): name for name in table.coords}
+    for dim in set(values.dims) & set(values.coords) - {"age", "chain", "draw"}:
+        name = own_names.get(_group_name(dim))
+        if name is None or _group_name(dim) == "year" or (name != dim and name in values.coords):
+            continue
+        own_labels = table[name].values.ravel().tolist()
+        given = values[dim].values.tolist()
+        if name == dim and own_labels == given and name in table.dims:
+            continue
+        meant = {match_label(label, given): label for label in own_labels}
+        if None in meant:
+            raise DataError(
+                f"{name} is {listing(own_labels)} in the table, but {listing(given)} in "
+                f"{values.name or 'what was given'}; give both the same labels"
+            )
+        values = values.sel({dim: list(meant)}).assign_coords({dim: list(meant.values())})
+        values = values.rename({dim: name} if dim != name else {})
+        if name not in table.dims:
+            values = values.squeeze(name, drop=True)
+    return values
+
+
+def _group_name(name: Hashable) -> str:
+    plain = dimension_name(str(name))
+    return "sex" if plain in SEX_DIMENSIONS else plain
+
+
 def like(name: str, values: Any, q: xr.DataArray) -> xr.DataArray:
     """Return a number, a value for each age, a mapping by age or a DataArray, shaped as q.
 
@@ -140,6 +161,7 @@ def like(name: str, values: Any, q: xr.DataArray) -> xr.DataArray:
             raise DataError(f"{name} must be one number, or one for each of {q.shape[-1]} ages")
         values = xr.DataArray(values, dims=q.dims[q.ndim - np.ndim(values) :])
     values = values.copy(data=as_numbers(name, values.values, lambda at: f"position {at + 1}"))
+    values = with_labels_of(q, values)
     try:
         aligned = values.reset_coords(drop=True).reindex_like(q).broadcast_like(q)
     except ValueError:

@@ -116,7 +116,8 @@ class Contents:
         if not self.added_open_age:
             return self
         cut = self.map_arrays(lambda array: array.sel(age=slice(self.mortality.last - 1)))
-        return replace(cut, ending="given", added_open_age=False)
+        given = None if cut.given is None or cut.given.isnull().all() else cut.given
+        return replace(cut, given=given, ending="given", added_open_age=False)
 
     def refuse_generations(self, lack: str, remedy: str = ONE_GENERATION) -> None:
         """Stop a use of ``q`` as if it were everyone's, when it is only the last year's."""

@@ -11,12 +11,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, warn, whole_number
-from bayesgrad.actuarial.table._by_age import refuse
-from bayesgrad.actuarial.table._changes import scale_rates
+from bayesgrad.actuarial.table._by_age import refuse, with_labels_of
+from bayesgrad.actuarial.table._changes import scale_rates, select_groups
 from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
 from bayesgrad.experience._ages import parse_ages
-from bayesgrad.experience._surfaces import MOST_STEPS, whole_labels, year_dimension
+from bayesgrad.experience._surfaces import MOST_STEPS, YEARS, whole_labels, year_dimension
 from bayesgrad.experience._validation import as_numbers
+from bayesgrad.experience._words import key, sex_of
 
 _MOST_IMPROVEMENT = 0.3
 _STILL_ALIVE = 0.01
@@ -33,14 +34,10 @@ def _in_order(contents: Contents, along: Hashable) -> tuple[Contents, np.ndarray
             f"{along} jumps from {steps[gaps.argmax()]} to {steps[gaps.argmax() + 1]}; give each, "
             "or fill the gap by fitting Whittaker(order=(2, 2))"
         )
-    changed = {
-        name: array.assign_coords({along: labels})
-        for name in ("q", "given", "select")
-        if (array := getattr(contents, name)) is not None
-    }
+    contents = contents.map_arrays(lambda array: array.assign_coords({along: labels}))
     if (labels != steps).any():
-        changed = {name: array.sortby(along) for name, array in changed.items()}
-    return replace(contents, **changed), steps
+        contents = contents.map_arrays(lambda array: array.sortby(along))
+    return contents, steps
 
 
 def _check_size(values: int, remedy: str) -> None:
@@ -48,16 +45,35 @@ def _check_size(values: int, remedy: str) -> None:
         raise DataError(f"that makes {values:,} rates, and the limit is {_MOST_VALUES:,}; {remedy}")
 
 
-def _factors(rates: Any) -> xr.DataArray:
+def _indexed(frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    """Return a frame of improvements with its ages, and any years and groups, as the index."""
+    labels = [
+        name
+        for name, column in frame.items()
+        if key(name) in ("age", *YEARS) or pd.to_numeric(column, errors="coerce").isna().all()
+    ]
+    if labels:
+        frame = frame.set_index(labels, append="age" in map(key, frame.index.names))
+    if frame.shape[1] == 1 and not str(frame.columns[0]).isdigit():
+        return frame.iloc[:, 0]
+    if all(map(sex_of, frame.columns)) or frame.index.nlevels > 1:
+        across = "sex" if sex_of(frame.columns[0]) else "year"
+        frame = frame.rename_axis(columns=across)
+        return (frame if frame.index.nlevels > 1 else frame.rename_axis("age")).stack()
+    return frame
+
+
+def _improvements(rates: Any) -> xr.DataArray:
     """Return the user's yearly improvements, with any ages and years as whole numbers."""
     if isinstance(rates, dict):
         rates = pd.Series(rates)
     if isinstance(rates, pd.DataFrame):
-        rates = rates.set_index("age") if "age" in rates else rates
-        if rates.shape[1] == 1 and not str(rates.columns[0]).isdigit():
-            rates = rates.iloc[:, 0]
+        rates = _indexed(rates)
     if isinstance(rates, pd.Series) and rates.index.nlevels > 1:
+        if rates.index.has_duplicates:
+            raise DataError("rates has an age twice in one group; give each once")
         rates = rates.to_xarray()
+        rates = rates.rename({dim: key(dim) for dim in rates.dims if key(dim) in ("age", "year")})
     if isinstance(rates, pd.Series | pd.DataFrame):
         axes = dict(zip(("age", "year"), (axis.to_numpy() for axis in rates.axes), strict=False))
         rates = xr.DataArray(rates.to_numpy(), axes, list(axes))
@@ -71,6 +87,9 @@ def _factors(rates: Any) -> xr.DataArray:
         raise DataError(f"rates need labels for {unlabelled[0]}; give them as coordinates")
     if "age" in rates.dims:
         rates = rates.assign_coords(age=parse_ages(rates["age"].values.tolist(), 200)[0])
+    if "year" in rates.dims:
+        # A last year such as "2032+" goes on, as every last year does.
+        rates = rates.assign_coords(year=[str(x).rstrip("+ ") for x in rates["year"].values])
     for dim in {"age", "year"} & set(rates.dims):
         rates = rates.assign_coords({dim: whole_labels(rates[dim].values, dim)}).sortby(dim)
     return rates
@@ -78,13 +97,18 @@ def _factors(rates: Any) -> xr.DataArray:
 
 def improve_table(contents: Contents, rates: Any, base_year: int, until: int | None) -> Contents:
     """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t))."""
-    q, by = contents.q, _factors(rates)
+    q = contents.q
+    by = with_labels_of(q, _improvements(rates))
     if "year" in q.dims or contents.generations is not None:
         raise DataError("the table has years already; choose one with sel(year=...)")
-    base, age = whole_number("base_year", base_year, _EARLIEST, _LATEST), q["age"].values
+    base = whole_number("base_year", base_year, _EARLIEST, _LATEST)
+    age = q["age"].values
     until = base + int(np.ptp(age)) if until is None else until
     years = np.arange(base, whole_number("until", until, base, base + MOST_STEPS) + 1)
-    if "year" in q.coords and str(q["year"].item()) != str(base):
+    if contents.facts.year_basis == "cohort":
+        warn("the table follows a generation, so it may hold improvement already; use a period's")
+        contents = replace(contents, facts=replace(contents.facts, year_basis="period"))
+    elif "year" in q.coords and str(q["year"].item()) != str(base):
         warn(f"the table is that of {q['year'].item()}, but was taken as that of {base}")
     if strange := [dim for dim in by.dims if dim not in (*q.dims, "year")]:
         raise DataError(f"the rates vary by {strange[0]}, and the table does not; select one")
@@ -135,21 +159,33 @@ def _outliving(q: xr.DataArray, dim: str, inside: xr.DataArray) -> xr.DataArray:
     return alive.max([name for name in alive.dims if name != "age"])
 
 
-def _held(contents: Contents, last: int, who: str, hold: bool, note: str) -> tuple[str, ...]:
+def _cohort_notes(
+    contents: Contents, last: int, who: str, hold: bool, note: str
+) -> tuple[str, ...]:
+    """Return the notes of a cohort table, and warn if ``who`` outlive its last year."""
     if who and not hold:
         warn(
             f"{who} outlive the table's last year, {last}, and get its rates with no more "
             "improvement; project further, or pass hold=True to accept that"
         )
-    held = f"After {last} the rates no longer improve, which touches {who}."
-    return (*contents.notes, note, *[held] * bool(who))
+    if not who:
+        return (*contents.notes, note)
+    return (
+        *contents.notes,
+        note,
+        f"After {last} the rates no longer improve, which touches {who}.",
+    )
 
 
 def follow_cohort(contents: Contents, born: int, hold: bool) -> Contents:
     """Return the table of lives who reach age x at the start of the year born + x."""
-    contents, years = _in_order(contents, along := year_dimension(contents.q.dims))
-    age = contents.q["age"].reset_coords(drop=True)
     born = whole_number("born", born, _EARLIEST, _LATEST)
+    if contents.facts.year_basis == "cohort":
+        along = year_dimension(list(contents.q.coords))
+        return select_groups(contents, {str(along): born}).with_note(f"For lives born in {born}.")
+    along = year_dimension(contents.q.dims)
+    contents, years = _in_order(contents, along)
+    age = contents.q["age"].reset_coords(drop=True)
     if born + age[-1] <= years[0] or born + age[0] > years[-1]:
         raise DataError(
             f"those born in {born} are at none of the table's ages from {years[0]} to "
@@ -161,16 +197,21 @@ def follow_cohort(contents: Contents, born: int, hold: bool) -> Contents:
             own = array["age"].reset_coords(drop=True)
             own = own[own >= years[0] - born]
             more = {"duration": array["duration"]} if name == "select" else {}
-            found = _read_along(array, along, born + own + more.get("duration", 0), age=own, **more)
-            changed[name] = found.transpose(..., "age", *more)
+            path = _read_along(array, along, born + own + more.get("duration", 0), age=own, **more)
+            changed[name] = path.transpose(..., "age", *more)
     left = float(_outliving(changed["q"], "age", born + changed["q"]["age"] <= years[-1]))
-    who = f"{left:.0%} of the cohort" * bool(left > _STILL_ALIVE and born + age[-1] > years[-1])
+    who = f"{left:.0%} of the cohort" if left > _STILL_ALIVE and born + age[-1] > years[-1] else ""
     note = f"For lives born in {born}: age x has the rates of the year {born} + x."
-    return replace(contents, notes=_held(contents, years[-1], who, hold, note), **changed)
+    notes = _cohort_notes(contents, years[-1], who, hold, note)
+    facts = replace(contents.facts, year_basis="cohort")
+    return replace(contents, notes=notes, facts=facts, **changed)
 
 
 def follow_generations(contents: Contents, year: int, hold: bool) -> Contents:
     """Return the table in which each life goes on from its age in ``year``, along its cohort."""
+    if contents.facts.year_basis == "cohort":
+        raise DataError("the table is by year of birth; take one generation with born= or --born")
+    contents = contents.without_added_age()
     if contents.select is not None:
         raise DataError("a select table gives one cohort at a time; pass born=, or use ultimate()")
     if contents.ending == "open":
@@ -178,7 +219,8 @@ def follow_generations(contents: Contents, year: int, hold: bool) -> Contents:
             f"each generation meets its own rate in the open age {contents.mortality.last}+; first "
             "carry the table on with extend(tail) or --tail, or take one generation by its birth"
         )
-    contents, years = _in_order(contents, along := year_dimension(contents.q.dims))
+    along = year_dimension(contents.q.dims)
+    contents, years = _in_order(contents, along)
     year = whole_number("year", year, int(years[0]), int(years[-1]))
     age = contents.q["age"].reset_coords(drop=True)
     ahead = np.arange(min(years[-1] - year + 1, age.size))
@@ -202,14 +244,15 @@ def follow_generations(contents: Contents, year: int, hold: bool) -> Contents:
         given=None if contents.given is None else contents.given.sel(last, drop=True),
         select=paths if contents.ending == "given" else paths.isel(age=slice(None, -1)),
         generations=year,
-        notes=_held(contents, years[-1], who, hold, note),
+        notes=_cohort_notes(contents, years[-1], who, hold, note),
     )
 
 
 def as_select(contents: Contents, along: Hashable) -> Contents:
     """Return rates by attained age and duration as a select table, whose last is ultimate."""
     contents, steps = _in_order(contents, along)
-    q, age = contents.q, contents.q["age"].reset_coords(drop=True)
+    q = contents.q
+    age = q["age"].reset_coords(drop=True)
     since = xr.DataArray(np.arange(steps.size - 1), dims="since")
     rates = q.rename({"age": "attained", along: "step"}).drop_vars(["attained", "step"])
     attained = age[:-1] - age[0].item() + since

@@ -47,7 +47,7 @@ def find_header(lines: list[str], score: Score) -> tuple[int, str]:
         if separator != " ":
             return share, min(len(cells) - 1, 2)
         # A title may well name the columns in a sentence; any other separator is likelier.
-        return (share if share >= 1 else share / 3), 0
+        return (share if share >= 1 and ";" not in lines[number] else share / 3), 0
 
     trials = [
         (number, separator)

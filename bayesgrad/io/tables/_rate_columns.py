@@ -1,4 +1,4 @@
-"""A published table in rows and columns: plain q, m or l, and HMD, INE, ONS and SSA files."""
+"""A published table in rows and columns: q, m or l by age, or a grid of select rates."""
 
 from __future__ import annotations
 
@@ -7,129 +7,205 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad._files import PathLike
-from bayesgrad.actuarial.table._build import from_l, from_m, from_q
-from bayesgrad.actuarial.table._by_age import by_age, refuse
-from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.experience._ages import OLDEST_IN_TABLE, is_age
-from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, settle
+from bayesgrad.experience._ages import OLDEST_IN_TABLE, is_age, parse_ages
+from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, find, settle
 from bayesgrad.experience._frames import arrays_from_frame
-from bayesgrad.experience._words import key, sex_of
+from bayesgrad.experience._words import SEX_DIMENSIONS, is_missing, key, sex_of
 from bayesgrad.io.sheets._numbers import is_number
 from bayesgrad.io.sheets._open import open_sheet
 from bayesgrad.io.sheets._reshape import plain, scorer
-from bayesgrad.io.sheets._rows import Options, parse_rows
+from bayesgrad.io.sheets._rows import Options, Rows, parse_rows
 from bayesgrad.io.sheets._sheet import Sheet
+from bayesgrad.io.tables import _select
+from bayesgrad.io.tables._published import QUANTITIES, Published
 
-QUANTITIES = ("q", "m", "l")
 _PER_1000 = " 1000{0} 1000{0}x {0}per1000 {0}xper1000 {0}por1000 {0}xpor1000 {0}xpormil"
 _WORDS = Vocabulary(
     {
         "age": AGE_HEADINGS,
-        "q": "q qx nqx probabilityofdeath deathprobability riesgodemuerte probabilidaddemuerte"
-        + _PER_1000.format("q"),
-        "m": "m mx nmx centralrate centraldeathrate tasademortalidad" + _PER_1000.format("m"),
-        "l": "l lx survivors numberoflives supervivientes sobrevivientes",
-        "separation": "separation a ax promediodeanosvividoselultimoanodevida",
-        "e": "e ex lifeexpectancy esperanzadevida",
+        "q": "q qx nqx qxn probabilityofdeath deathprobability probabilityofdying probdeath "
+        "riesgodemuerte probabilidaddemuerte sterbewahrscheinlichkeit" + _PER_1000.format("q"),
+        "m": "m mx nmx mxn centralrate centraldeathrate deathrate tasademortalidad"
+        + _PER_1000.format("m"),
+        "l": "l lx survivors numberoflives numberofsurvivors supervivientes sobrevivientes",
+        "separation": "separation a ax nax axn promediodeanosvividoselultimoanodevida",
+        "e": "e ex lifeexpectancy expectationoflife lifexp esperanzadevida",
+        "issue_age": "issueage issage ageatissue entryage ageatentry selectage ageatselection",
+        "attained_age": "attainedage attage",
     },
     # Beside commutation columns, a(x) is an annuity and Mx one of them. Beside F or H, M is a sex.
     vetoes={"ax": "nx", "mx": "nx cx", "m": "f h"},
 )
-_OLD = 85
-"""From this age on, a rate may be missing because nobody was alive."""
+_YEARS_LIVED = re.compile(r"(.*[\[(])?n?L ?(x|\(x(, ?n)?\))?[\])]?|PYLIVED")
+"""L differs from l only by its case, which the vocabulary ignores."""
+_DURATION = re.compile(r"(?:dur(?:ation)?s?|(?:policy)?year)?(\d{1,2})(?:andover)?")
+_SELECT_SYMBOL = re.compile(r"q_?\{?\[x(-\d+)?\](?:\+(\d+))?\}?")
+_ULTIMATE = re.compile(r"ult(imate)?|qx\d*")
 
 
-def _sheet(
-    path: PathLike, words: Vocabulary, holds: str | None, options: Options
-) -> tuple[Sheet, str]:
-    """Return the plain sheet, and the quantity to build the table from."""
-    wanted = [holds] if holds else [name for name in QUANTITIES if name in words.named]
-    needed = [set(wanted or QUANTITIES)]
-    sheet = open_sheet(path, scorer(words, needed), options.sheet)
-    if not holds and re.search(
-        r",\s*death rates \(", sheet.title.replace(" ,", ","), re.IGNORECASE
-    ):
-        holds = "m"
-    sheet = plain(sheet, words, needed, holds and words.named.get(holds, holds))
-    found = words.candidates(sheet.header)
-    if not wanted and any(re.search(r"\[x\] *\+ *1", name) for name in sheet.header):
-        raise DataError(
-            "it looks like a select table; pass its rates to bg.LifeTable(q, select=...), "
-            "or name one column with columns={...} or --column"
-        )
-    if not wanted and not any(found[name] for name in QUANTITIES):
-        raise DataError(
-            f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l; name one with "
-            'columns={"q": ...} or --column q=NAME, or for columns by sex or year give holds="q" '
-            "or --holds. Deaths and exposures go to bg.read or bayesgrad fit"
-        )
-    return sheet, (wanted or [name for name in QUANTITIES if found[name]])[0]
+def _grid_columns(header: list[str]) -> list[int]:
+    """Return the positions of consecutive durations from 0 or 1, and then of any ultimate rates."""
+    durations: dict[int, int] = {}
+    for at, heading in enumerate(header):
+        if symbol := _SELECT_SYMBOL.fullmatch(heading.replace(" ", "")):
+            durations[at] = int(symbol[2] or 0)
+        elif numbered := _DURATION.fullmatch(key(heading.removesuffix(".0"))):
+            durations[at] = int(numbered[1])
+    columns, years = list(durations), list(durations.values())
+    if not years or years[0] > 1 or years != list(range(years[0], years[0] + len(years))):
+        return []
+    if _ULTIMATE.fullmatch(key("".join(header[columns[-1] + 1 :][:1]))):
+        return [*columns, columns[-1] + 1]
+    # Two bare numbers may be the codes of the sexes.
+    return columns if len(columns) > (2 if header[columns[0]].isdigit() else 1) else []
 
 
-def _unit(rates: xr.DataArray, heading: str, sheet: Sheet) -> float:
-    """Return what the rates are per, or ask."""
-    values, age = rates.values, rates["age"].values
-    most = np.nanmax(values, initial=0)
+def _grid_age(header: list[str], words: Vocabulary) -> tuple[int, str] | None:
+    """Return the position and the role of the ages to the left of a grid of durations."""
+    if (grid := _grid_columns(header)) and not set(words.named) & set(QUANTITIES):
+        candidates = words.candidates(header[: grid[0]])
+        roles = [role for role in ("issue_age", "attained_age", "age") if candidates[role]]
+        for role in sorted(roles, key=lambda role: role not in words.named):
+            return candidates[role][0], role
+    return None
+
+
+def _stated_unit(heading: str, sheet: Sheet, rates: xr.DataArray) -> float | None:
+    """Return what the rates are per, if the file says so; or ask, if it only hints."""
     if "1000" in key(heading) or "‰" in heading or key(heading).endswith("pormil"):
         return 1000
     if "%" in heading:
         at = sheet.header.index(heading)
         return 1 if any("%" in cells[at] for _, cells in sheet.padded()) else 100
     # Spain's statistics office publishes these two per 1000, without saying so.
-    if sheet.source.endswith("long form") and key(heading) in (
-        "tasademortalidad",
-        "riesgodemuerte",
-    ):
-        return 1000 if np.nanmedian(values / np.exp(-9 + 0.09 * age)) > 30 else 1
-    young = values[..., (age >= 5) & (age <= 40)]
-    too_high = young.shape[-1] >= 5 and (young > 0.02).all() and not (values[..., -1] == 1).all()
-    if stated := re.search(
-        r"(per|por) (1[.,]?000(?![.,]?0)|mil\b|thousand)|‰", sheet.remarks.lower()
-    ):
-        raise DataError(f"a remark says {stated[0]!r}; confirm it with per=1000 or --per, or per=1")
-    if most > (1 if rates.name == "q" else 20) or too_high:
+    if "long form" in sheet.source and key(heading) in ("tasademortalidad", "riesgodemuerte"):
+        age = parse_ages(rates["age"].values.tolist(), OLDEST_IN_TABLE)[0]
+        return 1000 if np.nanmedian(rates.values / np.exp(-9 + 0.09 * age)) > 30 else 1
+    remark = re.search(r"(per|por) (1[., ]?000(?![., ]?0)|mil\b|thousand)|‰", sheet.remarks.lower())
+    if remark:
+        raise DataError(f"a remark says {remark[0]!r}; confirm it with per=1000 or --per, or per=1")
+    return None
+
+
+def _one_open_age(rows: Rows, quantity: str) -> pd.DataFrame:
+    """Return the rows without open ages that are blank, or that other rows break down."""
+    frame = rows.frame
+    first, width = parse_ages(frame["age"].tolist(), OLDEST_IN_TABLE)
+    filled = frame[quantity].notna().to_numpy()
+    is_open = np.isinf(width)
+    if len(set(first[is_open])) < 2:
+        return frame
+    open_ages = np.unique(first[filled & is_open])
+    if not open_ages.size:
+        return frame[~is_open]
+    group = frame.groupby(rows.groups).ngroup().to_numpy() if rows.groups else 0 * first
+    if set(group[filled & is_open]) - set(group[filled & is_open & (first == open_ages[-1])]):
         raise DataError(
-            f"{heading!r} reaches {most:g}, so it may be per 1000 or in percent; say which with "
-            "per=1000 or --per, or per=1 if it is neither"
+            f"some groups end at {open_ages[0]}+ and others at {open_ages[-1]}+; choose those of "
+            "one kind with where={...} or --where"
         )
-    return 1
+    return frame[np.where(is_open, first == open_ages[-1], first < open_ages[-1])]
 
 
-def _fill_old_ages(rates: xr.DataArray, nobody: float) -> tuple[xr.DataArray, list[str]]:
-    missing, age = np.isnan(rates.values), rates["age"].values
-    refuse(
-        rates, missing & (age < _OLD), "fill it in, or choose groups with where={...} or --where"
+def _columns(
+    sheet: Sheet, positions: Mapping[str, int], options: Options
+) -> tuple[dict[str, xr.DataArray], Rows]:
+    """Return each column but the age as an array over the groups and the age labels."""
+    rows = parse_rows(sheet, positions, options, blanks=True, oldest=OLDEST_IN_TABLE)
+    names = list(positions)[1:]
+    frame = _one_open_age(rows, names[0])
+    labels, arrays = arrays_from_frame(frame, rows.groups, names, np.nan, OLDEST_IN_TABLE)
+    coords = {**rows.fixed, "age": labels}
+    sexes = {sex_of(word) for word in re.findall(r"\w+", sheet.title)} - {None, "total"}
+    if len(sexes) == 1 and not set(SEX_DIMENSIONS) & {*coords, *rows.groups}:
+        coords["sex"] = sexes.pop()
+    columns = {name: array.assign_coords(coords) for name, array in zip(names, arrays, strict=True)}
+    return columns, rows
+
+
+def _grid_rows(role: str, headings: str, grid: xr.DataArray) -> _select.Rows:
+    """Return whether a grid's ages are those at selection, by its headings or its numbers."""
+    if role == "attained_age" or (role == "age" and "[x-" in headings):
+        return "attained"
+    if role == "issue_age" or "[x]" in headings:
+        return "issue"
+    # Nobody is selected at the end of life, still less followed for years after it.
+    ends_at_once = (grid.isel(age=-1) == 1).all()
+    if ends_at_once or _select.must_be_attained(grid[..., :-1], grid[..., -1]):
+        return "attained"
+    warn(
+        "the ages of the select rates were taken as those at selection; say which they are with "
+        'columns={"issue_age": ...} or {"attained_age": ...}, or --column issue_age=NAME'
     )
-    if not missing.any():
-        return rates, []
-    note = (
-        f"{missing.sum():,} rates are missing, from age {age[np.nonzero(missing)[-1].min()]} on; "
-        "nobody is taken to outlive an age that has none"
+    return "issue"
+
+
+def _read_grid(sheet: Sheet, age: int, role: str, per: float | None, options: Options) -> Published:
+    """Return ages by durations as a select table, whose last column is the ultimate one."""
+    positions = {f"duration {k}": at for k, at in enumerate(_grid_columns(sheet.header))}
+    columns, rows = _columns(sheet, {"age": age, **positions}, options)
+    grid = xr.concat(list(columns.values()), "duration").transpose(..., "age", "duration")
+    first, width = parse_ages(grid["age"].values.tolist(), OLDEST_IN_TABLE)
+    if (width[:-1] > 1).any():
+        raise DataError("its select rates are for groups of ages; give a row for each age")
+    grid = grid.assign_coords(age=first)
+    layout = _grid_rows(role, "".join(sheet.header).replace(" ", ""), grid)
+    select, ultimate, notes = _select.arrange(grid[..., :-1], grid[..., -1], layout, layout)
+    heading = sheet.header[list(positions.values())[-1]]
+    per = per or _stated_unit(heading, sheet, ultimate)
+    notes = [rows.notes[0], f"select rates, with {heading!r} as ultimate", *notes, *rows.notes[2:]]
+    as_survivors = f'columns={{"l": "{heading}"}}, one column at a time'
+    return Published(
+        "q", {"q": ultimate}, repr(heading), as_survivors, per, select, True, rows.facts, notes
     )
-    warn(note)
-    return rates.fillna(nobody), [note]
 
 
-def _separation(
-    columns: Mapping[str, xr.DataArray], is_open: bool, per: float
-) -> xr.DataArray | None:
-    """Return the file's separation factors, with the expectation of life in an open age."""
-    factors = columns.get("separation")
-    # Anything above 1 is an annuity, and no part of a year.
-    if factors is not None and (factors.values[..., :-1] > 1).any():
-        factors = None
-    if not is_open:
-        return None if factors is None else factors.where(factors <= 1)
-    last = [columns.get("e"), factors, per / columns["m"] if "m" in columns else None]
-    if (known := next((column for column in last if column is not None), None)) is None:
-        return None
-    factors = xr.full_like(known, np.nan) if factors is None else factors.copy()
-    factors.values[..., -1] = known.values[..., -1]
-    return factors
+def _positions(sheet: Sheet, words: Vocabulary, quantity: str) -> dict[str, int]:
+    """Return the columns of the age, of the quantity, and of any others that hold only numbers."""
+    candidates = words.candidates(sheet.header)
+    if len(candidates[quantity]) == 1 and len({sheet.header[at] for at in candidates["age"]}) == 1:
+        # Of tables side by side, each has its ages to its left.
+        left = [at for at in candidates["age"] if at < candidates[quantity][0]]
+        candidates["age"] = left[-1:] or candidates["age"]
+    positions = settle({name: candidates[name] for name in ("age", quantity)}, sheet.header, words)
+    candidates["L"] = [at for at, name in enumerate(sheet.header) if _YEARS_LIVED.fullmatch(name)]
+    rows = [cells for _, cells in sheet.padded() if is_age(cells[positions["age"]])]
+    for name in ("separation", "e", "m", "L", "l"):
+        if len(candidates[name]) != 1 or (at := candidates[name][0]) in positions.values():
+            continue
+        if all(is_number(cell) or is_missing(cell) for cell in {cells[at] for cells in rows}):
+            positions[name] = at
+    return positions
+
+
+def _quantity(sheet: Sheet, words: Vocabulary, per: float | None) -> str:
+    """Return the first of q, m and l that the sheet has; but l before m for groups of ages."""
+    candidates = words.candidates(sheet.header)
+    present = [name for name in QUANTITIES if candidates[name]]
+    has_select_symbols = any(re.search(r"\[x\] *\+ *1", name) for name in sheet.header)
+    if has_select_symbols or (_grid_columns(sheet.header) and not present):
+        raise DataError(
+            "it looks like a select table; head its rates q[x], q[x]+1... and name its ages "
+            'with columns={"issue_age": ...} or --column issue_age=NAME, or read one column '
+            'with columns={"q": ...} or {"l": ...}'
+        )
+    if not present:
+        raise DataError(
+            f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l; name one with "
+            'columns={"q": ...} or --column q=NAME, or for columns by sex or year give holds="q" '
+            "or --holds. Deaths and exposures go to bg.read or bayesgrad fit"
+        )
+    if present == ["m", "l"] and per is None and candidates["age"]:
+        labels = {cells[candidates["age"][0]] for _, cells in sheet.padded()}
+        age = np.unique(parse_ages([*filter(is_age, labels)] or [0], OLDEST_IN_TABLE)[0])
+        if (np.diff(age) > 1).any():
+            return "l"
+    return present[0]
 
 
 def read_rates(
@@ -138,68 +214,36 @@ def read_rates(
     holds: str | None,
     per: float | None,
     options: Options,
-) -> Contents:
-    """Return the table, with notes on how the file was read."""
+) -> Published:
+    """Return what a file of rows and columns holds."""
     words = _WORDS.naming(columns)
-    sheet, quantity = _sheet(path, words, holds, options)
-    found = words.candidates(sheet.header)
-    helpers = [
-        name for name in ("separation", "e", "m") if len(found[name]) == 1 and name != quantity
-    ]
-    positions = settle({name: found[name] for name in ("age", quantity)}, sheet.header, words)
-    # These matter only at age 0 and in an open age, so they are kept only where they are numbers.
-    for name in helpers:
-        column = (
-            cells[found[name][0]] for _, cells in sheet.padded() if is_age(cells[positions["age"]])
-        )
-        if found[name][0] not in positions.values() and all(not x or is_number(x) for x in column):
-            positions[name] = found[name][0]
-    rows = parse_rows(sheet, positions, options, blanks=True, oldest=OLDEST_IN_TABLE)
-    names = list(positions)[1:]
-    labels, arrays = arrays_from_frame(rows.frame, rows.groups, names, np.nan, OLDEST_IN_TABLE)
-    given = ~np.isnan(arrays[0].values).reshape(-1, len(labels)).all(axis=0)
-    ages = slice(int(given.argmax()), len(labels) - int(given[::-1].argmax()))
-    fixed = dict(rows.fixed)
-    sexes = {sex_of(word) for word in re.findall(r"\w+", sheet.title)} - {None, "total"}
-    if len(sexes) == 1 and not {"sex", "gender"} & {*fixed, *rows.groups}:
-        fixed["sex"] = sexes.pop()
-    if not given.any():
-        raise DataError(f"the column of {quantity} is empty; fill it in")
-    table = {}
-    for name, array in zip(names, arrays, strict=True):
-        table[name], spans = by_age(
-            name, array.assign_coords(fixed | {"age": labels})[..., ages], None
-        )
-    is_open, notes = bool(np.isinf(spans[-1])), list(rows.notes)
-    if quantity == "l" and per is not None:
-        raise DataError("per is for rates, and the table was read from l; leave it out")
-    if per is None:
-        per = (
-            1
-            if quantity == "l"
-            else _unit(table[quantity], sheet.header[positions[quantity]], sheet)
-        )
-    if per != 1:
-        notes.append(f"rates per {per:g}")
-    rates, filled = _fill_old_ages(table[quantity] / per, {"q": 1, "m": 50, "l": 0}[quantity])
-    if quantity == "q" and not is_open and (rates.values[..., -1] == 1).all():
-        left = _separation(table, True, per)
-        if is_open := left is not None and bool((left.values[..., -1] > 1).all()):
-            notes.append("the last age is open, since over a year of life is left at it")
-    separation = _separation(table, is_open and quantity != "m", per)
-    if quantity == "m":
-        if is_open:
-            # In a year with no deaths there, the open age has a rate of 0, and would never end.
-            rates.values[..., -1] = np.where(rates.values[..., -1] < 0.01, 2, rates.values[..., -1])
-        contents = from_m(rates, None, separation, is_open, np.where(np.isinf(spans), 1, spans))
-    elif ((spans > 1) & np.isfinite(spans)).any():
+    wanted = [holds] if holds else [name for name in QUANTITIES if name in words.named]
+    needed = [set(wanted or QUANTITIES)]
+    score = scorer(words, needed)
+    sheet = open_sheet(path, lambda row: 1 if _grid_age(row, words) else score(row), options.sheet)
+    if holds in (None, "q") and (grid_age := _grid_age(sheet.header, words)):
+        return _read_grid(sheet, *grid_age, per, options)
+    if sheet.stated.holds in ("deaths", "exposure", "population"):
         raise DataError(
-            'its ages are in groups; read its central rates, with holds="m" or --holds m'
+            f"its title says that it holds {sheet.stated.holds}, not rates; give deaths and "
+            "exposures to bg.read or bayesgrad fit"
         )
-    elif quantity == "l":
-        contents = from_l(rates, None, separation, is_open, None)
-    else:
-        contents = from_q(rates, None, separation, is_open, None)
-        if separation is None and found["m"] and found["e"] and not rates["age"][0]:
-            contents = replace(contents, rule="infant")
-    return replace(contents, notes=(f"Read as {'; '.join(notes + filled)}.",))
+    if not holds and sheet.stated.holds == "rates":
+        holds = "m"
+    unshaped = sheet.header
+    sheet = plain(sheet, words, needed, holds and words.named.get(holds, holds))
+    quantity = wanted[0] if wanted else _quantity(sheet, words, per)
+    positions = _positions(sheet, words, quantity)
+    table, rows = _columns(sheet, positions, options)
+    heading = sheet.header[positions[quantity]]
+    if per is None and quantity != "l":
+        per = _stated_unit(heading, sheet, table[quantity])
+    as_survivors = 'holds="l" or --holds l'
+    if find(heading, unshaped):
+        as_survivors = f'columns={{"l": "{heading}"}} or --column l=NAME'
+    # Beside other tables, one for annuitants has many blank ages before its first.
+    padded = len(sheet.header) > len(positions) + len(rows.groups) + len(rows.constants)
+    padded = padded and bool(table[quantity][..., :5].isnull().all())
+    source = Published(quantity, table, repr(heading), as_survivors, per, padded=padded)
+    is_export = {"e_curtate", "separation"} <= set(sheet.header)
+    return replace(source, facts=rows.facts, notes=rows.notes, is_export=is_export)

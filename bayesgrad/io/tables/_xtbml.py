@@ -1,4 +1,4 @@
-"""The Society of Actuaries' tables: XTbML, and its export as CSV."""
+"""The Society of Actuaries' formats: XTbML, and its export as CSV."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import io
 import math
 import re
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from xml.etree import ElementTree as ET
 
 import numpy as np
@@ -14,59 +15,67 @@ import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from bayesgrad._errors import DataError, listing, printable, whole_number
+from bayesgrad._errors import DataError, listing, printable
 from bayesgrad._files import PathLike, replacing
-from bayesgrad.actuarial.table._build import from_l, from_q
 from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._words import key
 from bayesgrad.io.sheets._open import PARQUET, WORKBOOK, magic
 from bayesgrad.io.sheets._text import read_start
 
-_NOT_MORTALITY = re.compile("projection|improvement|lapse|termination|claim|factor|remarr|recovery")
+OWN_KEYWORD = "Written by bayesgrad"
+"""Such a file is laid out in the usual way, and its other keywords hold the table's facts."""
+_LATEST_YEAR = 2500
 
 
 @dataclass
-class _Table:
+class Block:
     """One of a file's tables: the names of its axes, and its values by their places."""
 
     description: str = ""
     scaling: str = ""
     axes: list[str] = field(default_factory=list)
     values: list[tuple[tuple[str, ...], str]] = field(default_factory=list)
+    first_label: str = ""
 
-    @property
-    def shape(self) -> list[str]:
-        return [
-            next((n for n in ("duration", "age") if n in key(axis)), axis) for axis in self.axes
-        ]
-
-    def rates(self) -> pd.Series:
+    def frame(self) -> pd.DataFrame:
+        """Return the values with the first axis down the rows, and any second one across."""
         if self.scaling.strip() not in ("", "0"):
             raise DataError(
                 f"its scaling factor is {self.scaling}, and only 0 is understood; save the rates "
                 "as CSV with the columns age and q"
             )
-        found: dict[tuple[int, ...], float] = {}
+        if not any(text.strip() for _, text in self.values):
+            raise DataError(f"its table by {listing(self.axes)} has no rates; download it again")
+        numbers: dict[tuple[int, ...], float] = {}
         for place, text in self.values:
             try:
-                at, rate = tuple(map(int, place)), float(text) if text.strip() else math.nan
-                if (
-                    len(at) != len(self.axes)
-                    or at in found
-                    or not 0 <= min(at) <= max(at) <= OLDEST_IN_TABLE
-                ):
+                at = tuple(map(int, place))
+                misplaced = len(at) != len(self.values[0][0]) or not 0 < len(at) <= len(self.axes)
+                if misplaced or at in numbers or not 0 <= min(at) <= max(at) <= _LATEST_YEAR:
                     raise ValueError
+                numbers[at] = float(text) if text.strip() else math.nan
             except ValueError:
                 raise DataError(
                     f"the entry {text!r} at {listing(place)} is repeated, misplaced or not a "
                     "number; download the table again"
                 ) from None
-            found[at] = rate
-        rates = pd.Series(found, dtype=float).dropna()
-        if rates.empty:
-            raise DataError("a table in it has no rates; download it again")
-        return rates.sort_index()
+        if len(at) > 2:
+            raise DataError(f"its table is by {listing(self.axes)}; give one with two axes at most")
+        series = pd.Series(numbers, dtype=float).sort_index()
+        if len(at) == 1:
+            return series.set_axis(series.index.get_level_values(0)).to_frame(1)
+        return series.unstack()
+
+
+@dataclass
+class Document:
+    """A file's classification, and its tables."""
+
+    name: str
+    content: str
+    description: str
+    keywords: list[str]
+    blocks: list[Block]
 
 
 def _entries(axis: ET.Element, place: tuple[str, ...] = ()) -> list[tuple[tuple[str, ...], str]]:
@@ -78,13 +87,13 @@ def _entries(axis: ET.Element, place: tuple[str, ...] = ()) -> list[tuple[tuple[
     return [entry for child in axis for entry in _entries(child, here)]
 
 
-def _from_xml(text: str) -> tuple[str, str, list[_Table]]:
+def _from_xml(text: str) -> Document:
     try:
         root = fromstring(text.lstrip(), forbid_dtd=True)
         for element in root.iter():
             element.tag = element.tag.rpartition("}")[2]
         tables = [
-            _Table(
+            Block(
                 table.findtext("MetaData/TableDescription") or "",
                 table.findtext("MetaData/ScalingFactor") or "",
                 [
@@ -92,6 +101,7 @@ def _from_xml(text: str) -> tuple[str, str, list[_Table]]:
                     for x in table.iterfind("MetaData/AxisDef")
                 ],
                 [entry for values in table.iterfind("Values") for entry in _entries(values)],
+                table.findtext("MetaData/AxisDef/MinScaleValue", "").strip(),
             )
             for table in root.iterfind("Table")
         ]
@@ -101,15 +111,17 @@ def _from_xml(text: str) -> tuple[str, str, list[_Table]]:
         ) from None
     except (ET.ParseError, RecursionError, ValueError) as error:
         raise DataError(f"it is not well-formed XML ({error}); download it again") from None
-    name, content = (
-        root.findtext(f"ContentClassification/{x}") or "" for x in ("TableName", "ContentType")
+    name, content, description = (
+        " ".join(root.findtext(f"ContentClassification/{tag}", "").split())
+        for tag in ("TableName", "ContentType", "TableDescription")
     )
-    return name, content, tables
+    keywords = [(word.text or "").strip() for word in root.iter("KeyWord")]
+    return Document(name, content, description, keywords, tables)
 
 
-def _from_csv(text: str) -> tuple[str, str, list[_Table]]:
+def _from_csv(text: str) -> Document:
     facts: dict[str, str] = {}
-    tables: list[_Table] = []
+    tables: list[Block] = []
     columns: list[str] | None = None
     separator = max(",;\t", key=text.partition("\n")[0][:14].count)
     try:
@@ -117,14 +129,15 @@ def _from_csv(text: str) -> tuple[str, str, list[_Table]]:
     except csv.Error as error:
         raise DataError(f"it cannot be read ({error}); download it again") from None
     for first, *rest in rows:
-        label, value = key(first), "".join(rest[:1])
+        label = key(first)
+        value = "".join(rest[:1])
         if label == "table":
-            tables.append(_Table())
+            tables.append(Block())
             columns = None
         elif not tables:
             facts[label] = value
         elif columns is not None:
-            for column, cell in zip(columns, rest, strict=False):
+            for column, cell in zip_longest(columns, rest[: len(columns)], fillvalue=""):
                 place = (first, column)[: len(tables[-1].axes)]
                 tables[-1].values.append((place, cell.replace(",", ".")))
         elif label == "rowcolumn":
@@ -135,7 +148,13 @@ def _from_csv(text: str) -> tuple[str, str, list[_Table]]:
             tables[-1].scaling = value
         elif label == "tabledescription":
             tables[-1].description = value
-    return facts.get("tablename", ""), facts.get("contenttype", ""), tables
+        elif label.endswith("minscalevalue"):
+            tables[-1].first_label = value.strip()
+    name, content, description = (
+        " ".join(facts.get(label, "").split())
+        for label in ("tablename", "contenttype", "tabledescription")
+    )
+    return Document(name, content, description, [], tables)
 
 
 def holds_soa(path: PathLike) -> bool:
@@ -146,38 +165,9 @@ def holds_soa(path: PathLike) -> bool:
     return bool(re.match(r"<[?!A-Za-z]", text)) or key(text[:14]).startswith("tablename")
 
 
-def read_soa(text: str, choice: int | None, holds: str | None, per: float) -> tuple[Contents, str]:
-    """Return an aggregate or a select and ultimate table, with its name."""
-    name, content, tables = (_from_xml if text.lstrip().startswith("<") else _from_csv)(text)
-    if not tables:
-        raise DataError("it holds no table; give XTbML, as mort.soa.org publishes it")
-    if _NOT_MORTALITY.search(key(content)):
-        raise DataError(f"it holds {content!r} ({name}), not mortality; choose a table of q")
-    if choice is not None:
-        tables = [tables[whole_number("table", choice, 1, len(tables)) - 1]]
-    shapes = [table.shape for table in tables]
-    if shapes not in ([["age"]], [["age", "duration"], ["age"]]):
-        described = (
-            f"{number}, by {listing(table.axes)} ({table.description[:60].strip()})"
-            for number, table in enumerate(tables, start=choice or 1)
-        )
-        raise DataError(
-            f"it is neither one table by age nor select and ultimate, but holds table "
-            f"{listing(described)}; choose one by age alone with table=N or --table"
-        )
-    ultimate = tables[-1].rates() / per
-    ultimate = ultimate.set_axis(ultimate.index.get_level_values(0).rename("age"))
-    select = None
-    if len(tables) == 2:
-        select = tables[0].rates().unstack() / per
-        # Durations count from 1, or from 0; and one that is absent must not move the others up.
-        select = select.reindex(columns=range(min(select.columns[0], 1), select.columns[-1] + 1))
-        select = select.reindex(range(select.index[0], select.index[-1] + 1))
-    if holds in (None, "q"):
-        return from_q(ultimate, None, None, False, None, select), " ".join(name.split())
-    if select is not None or holds == "m":
-        raise DataError(f"its values cannot be read as {holds}; leave out holds")
-    return from_l(ultimate, None, None, False, None), " ".join(name.split())
+def parse_soa(text: str) -> Document:
+    """Return what XTbML, or the Society's CSV, holds."""
+    return _from_xml(text) if text.lstrip().startswith("<") else _from_csv(text)
 
 
 def _element(parent: ET.Element, tag: str, text: object = None, **attributes: object) -> ET.Element:
@@ -195,12 +185,8 @@ def _write_table(root: ET.Element, rates: np.ndarray, starts: dict[str, int], ab
     _element(facts, "TableDescription", about)
     for (name, start), size in zip(starts.items(), rates.shape, strict=True):
         axis = _element(facts, "AxisDef", id=name)
-        _element(
-            axis,
-            "ScaleType",
-            *(["Age"] if name == "Age" else ["Ordinal Date"]),
-            tc=3 if name == "Age" else 2,
-        )
+        scale, code = ("Age", 3) if name == "Age" else ("Ordinal Date", 2)
+        _element(axis, "ScaleType", scale, tc=code)
         limits = {"MinScaleValue": start, "MaxScaleValue": start + size - 1, "Increment": 1}
         for tag, value in ({"AxisName": name} | limits).items():
             _element(axis, tag, value)
@@ -223,23 +209,19 @@ def write_xtbml(contents: Contents, path: PathLike) -> None:
             f"XTbML holds one table, and this one varies by {listing(contents.rows.dims)}; take "
             "its mean(), and choose a group with sel"
         )
-    root, about = ET.Element("XTbML"), " ".join([*contents.notes, f"{contents.closure}."])
-    facts = _element(root, "ContentClassification")
-    for tag, text in {
-        "TableIdentity": 0,
-        "ProviderDomain": "",
-        "ProviderName": "",
-        "TableReference": "",
-    }.items():
-        _element(facts, tag, text)
-    _element(facts, "ContentType", "Other", tc=2147483647)
-    for tag, words in {
-        "TableName": contents.name,
-        "TableDescription": about,
-        "Comments": "",
-    }.items():
-        _element(facts, tag, words)
-    _element(facts, "KeyWord", "Aggregate" if contents.select is None else "Select")
+    root = ET.Element("XTbML")
+    about = " ".join([*contents.notes, *contents.facts.notes(), f"{contents.closure}."])
+    heading = _element(root, "ContentClassification")
+    _element(heading, "TableIdentity", 0)
+    for tag in ("ProviderDomain", "ProviderName", "TableReference"):
+        _element(heading, tag, "")
+    _element(heading, "ContentType", "Other", tc=2147483647)
+    _element(heading, "TableName", contents.name)
+    _element(heading, "TableDescription", about)
+    _element(heading, "Comments", "")
+    facts = [f"{name}: {value}" for name, value in contents.facts.attrs().items()]
+    for word in ("Aggregate" if contents.select is None else "Select", OWN_KEYWORD, *facts):
+        _element(heading, "KeyWord", word)
     mortality = contents.mortality
     if mortality.select is not None:
         _write_table(

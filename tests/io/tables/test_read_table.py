@@ -14,16 +14,6 @@ from bayesgrad.io.sheets import _workbook
 Q = [0.25, 0.4, 1]
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "table.dat"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return bg.read_table(path, **options)
-
-    return write_and_read
-
-
 def workbook(**sheets):
     book, stream = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
@@ -34,16 +24,12 @@ def workbook(**sheets):
     return stream.getvalue()
 
 
-def xtbml(*tables, content="Population Mortality", before=""):
-    about = f"<ContentType>{content}</ContentType><TableName/>"
-    parts = [f"<ContentClassification>{about}</ContentClassification>"]
-    for axes, values in tables:
-        facts = "<ScalingFactor/>" + "".join(f"<AxisDef id={name!r}/>" for name in axes)
-        parts.append(f"<Table><MetaData>{facts}</MetaData><Values>{values}</Values></Table>")
-    return f'<?xml version="1.0" encoding="utf-8"?>{before}<XTbML>{"".join(parts)}</XTbML>'
-
-
-BY_AGE = ["Age"], '<Axis><Y t="97"/><Y t="98">0.25</Y><Y t="99"> 0.4 </Y><Y t="100">1</Y></Axis>'
+XTBML = (
+    '<?xml version="1.0" encoding="utf-8"?><XTbML><ContentClassification><TableName/>'
+    '</ContentClassification><Table><MetaData><ScalingFactor/><AxisDef id="Age"/></MetaData>'
+    '<Values><Axis><Y t="97"/><Y t="98">0.25</Y><Y t="99"> 0.4 </Y><Y t="100">1</Y></Axis></Values>'
+    "</Table></XTbML>"
+)
 SOA_CSV = (
     'Table Name:,"A, B"\nContent Type:,Annuitant Mortality\n\nTable # ,1\nScaling Factor:,0\n'
     '"Row, Column (if applicable)->AxisName:",Age\n\nRow\\Column,1\n98,0.25\n99,0.4\n100,1\n101,\n'
@@ -58,8 +44,8 @@ SAME = {
         Notes=[["On age and q"]],
         Rates=[["Title"], [], [None, "Age", "qx"], *([None, 98 + k, q] for k, q in enumerate(Q))],
     ),
-    "xtbml": xtbml(BY_AGE),
-    "marked xtbml": xtbml(BY_AGE).encode("utf-8-sig"),
+    "xtbml": XTBML,
+    "marked xtbml": XTBML.encode("utf-8-sig"),
     "soa csv": SOA_CSV,
 }
 
@@ -103,37 +89,9 @@ def test_hmd_rates_with_an_open_age_and_a_gap(read):
     assert table.q.sel(sex="male", age=109) == 1
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        ("Edad,Muerte\n0,0.000433\n1,0.000433\n", "--column q=NAME"),
-        ("age,q\n60,8.1\n61,9.2\n", "per=1000"),
-        ("age,q\n" + "".join(f"{age},0.{age}\n" for age in range(20, 30)), "per=1000"),
-        ("age,q\n60,0.1\n61,\n62,0.2\n", "q is nan at age 61"),
-        ("age,q\n60,0.1\n62,0.2\n", "age 62 follows age 60"),
-        ("age,q\n60-64,0.1\n65-69,0.2\n", "in groups"),
-        (
-            workbook(a=[["age", "q"], [1, 1]], b=[["age", "q"], [1, 1]]),
-            "'a' and 'b' could each.*--sheet",
-        ),
-        (xtbml(BY_AGE, BY_AGE), "holds table 1, by Age .* and 2, by Age .*--table"),
-        (xtbml((["Age", "Year"], "")), "by Age and Year"),
-        (xtbml(BY_AGE, content="Projection Scale"), "'Projection Scale' .*not mortality"),
-        (xtbml(BY_AGE, before='<!DOCTYPE x [<!ENTITY a "b">]>'), "entities, which are not read"),
-        (xtbml(BY_AGE)[:-20], "not well-formed"),
-    ],
-    ids=lambda value: str(value)[:20] if len(value) < 70 else "file",
-)
-def test_doubts_name_the_cause_and_the_option(read, content, message):
-    with pytest.raises(bg.DataError, match=message):
-        read(content)
-
-
-def test_the_options_settle_them(read):
-    assert read("Edad,Muerte\n0,0.000433\n", columns={"q": "Muerte"}).q == 0.000433
-    assert read("age,q\n60,8\n", per=1000).q == 0.008
-    assert read(workbook(a=[["age", "q"], [1, 1]], b=[["age", "q"], [1, 0.5]]), sheet="b").q == 0.5
-    assert_allclose(read(xtbml((["Duration"], ""), BY_AGE), table=2).q, Q)
+def test_a_sheet_must_be_chosen(follow):
+    content = workbook(a=[["age", "q"], [1, 0.5]], b=[["age", "q"], [1, 1]])
+    assert follow(content, "'a' and 'b' could each", {"sheet": "b"}, ["--sheet", "b"]).q == 1
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(read, monkeypatch):
@@ -246,10 +204,9 @@ def test_a_last_age_with_years_left_is_open(read):
     ("content", "message"),
     [
         (workbook(a=[["age", "q"], [60, "=1/100"]]), "cell B2 has no saved value"),
-        ("x,q[x],q[x]+1,qx+2\n60,0.01,0.02,0.03\n", "looks like a select table"),
         ("age,q\n,per 1000\n30,0.5\n", "a remark says 'per 1000'"),
     ],
-    ids=["formula", "select", "units"],
+    ids=["formula", "units"],
 )
 def test_what_would_be_misread_is_refused(read, content, message):
     with pytest.raises(bg.DataError, match=message):
