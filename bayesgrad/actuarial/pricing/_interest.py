@@ -116,6 +116,11 @@ Interest = float | YieldCurve
 NO_INTEREST = YieldCurve([0.0])
 
 
+def is_flat(curve: YieldCurve) -> bool:
+    """Return whether a curve has one rate at every maturity."""
+    return len(set(curve._points.values())) == 1
+
+
 def as_curve(interest: Interest) -> YieldCurve:
     """Return a flat rate as a curve."""
     if isinstance(interest, YieldCurve):

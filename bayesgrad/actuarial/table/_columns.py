@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats
-from bayesgrad.actuarial.pricing._interest import YieldCurve
+from bayesgrad.actuarial.pricing._interest import YieldCurve, is_flat
 from bayesgrad.actuarial.table._contents import Contents
 
 
@@ -84,7 +84,7 @@ class Columns:
 
     def commutation(self, interest: YieldCurve) -> dict[str, Floats]:
         """Return D, N, S, C, M and R."""
-        if len(set(interest._points.values())) > 1:
+        if not is_flat(interest):
             raise DataError(
                 "commutation columns need one rate of interest; on a yield curve, call annuity "
                 "or insurance"

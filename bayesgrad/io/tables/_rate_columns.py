@@ -29,12 +29,15 @@ _WORDS = Vocabulary(
     {
         "age": AGE_HEADINGS,
         "q": "q qx nqx qxn probabilityofdeath deathprobability probabilityofdying probdeath "
+        "probabilityofdyingqxn nqxprobabilityofdyingbetweenagesxandxn "
         "riesgodemuerte probabilidaddemuerte sterbewahrscheinlichkeit" + _PER_1000.format("q"),
         "m": "m mx nmx mxn centralrate centraldeathrate deathrate tasademortalidad"
         + _PER_1000.format("m"),
         "l": "l lx survivors numberoflives numberofsurvivors supervivientes sobrevivientes",
-        "separation": "separation a ax nax axn promediodeanosvividoselultimoanodevida",
-        "e": "e ex lifeexpectancy expectationoflife lifexp esperanzadevida",
+        "separation": "separation a ax nax axn promediodeanosvividoselultimoanodevida "
+        "averagenumberofyearslivedaxn",
+        "e": "e ex lifeexpectancy expectationoflife lifexp esperanzadevida "
+        "expectationoflifeex exexpectationoflifeatagex",
         "issue_age": "issueage issage ageatissue entryage ageatentry selectage ageatselection",
         "attained_age": "attainedage attage",
     },
@@ -116,7 +119,15 @@ def _columns(
     sheet: Sheet, positions: Mapping[str, int], options: Options
 ) -> tuple[dict[str, xr.DataArray], Rows]:
     """Return each column but the age as an array over the groups and the age labels."""
-    rows = parse_rows(sheet, positions, options, blanks=True, oldest=OLDEST_IN_TABLE)
+    # Rows of a longer table beside this one have nothing in these columns.
+    own = [
+        (line, cells)
+        for line, cells in sheet.padded()
+        if any(cells[at] for at in positions.values()) or sum(map(bool, cells)) < 2
+    ]
+    rows = parse_rows(
+        replace(sheet, rows=own), positions, options, blanks=True, oldest=OLDEST_IN_TABLE
+    )
     names = list(positions)[1:]
     frame = _one_open_age(rows, names[0])
     labels, arrays = arrays_from_frame(frame, rows.groups, names, np.nan, OLDEST_IN_TABLE)

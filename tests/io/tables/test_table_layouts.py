@@ -144,10 +144,10 @@ def test_groups_with_different_open_ages(follow):
 
 def test_tables_side_by_side_each_have_their_own_ages(read):
     rows = [f"{45 + k},0.001,{'0.004' if k > 4 else ''},,{k},0.000{k + 1}" for k in range(7)]
-    content = "Age,Employee,Annuitant,,Age,Child\n" + "\n".join(rows)
-    assert read(content, columns={"q": "Annuitant"}).q["age"].values.tolist() == [50, 51]
+    content = "Age,Employee,Annuitant,,Age,Child\n" + "\n".join([*rows, "52,0.001,0.005,,,"])
+    assert read(content, columns={"q": "Annuitant"}).q["age"].values.tolist() == [50, 51, 52]
     assert read(content, columns={"q": "Child"}).q.sel(age=2) == 0.0003
-    assert read(content, columns={"q": "Child", "age": "Age#1"}).q.sel(age=47) == 0.0003
+    assert read(content, columns={"q": "Employee", "age": "Age#1"}).q.sel(age=47) == 0.001
 
 
 BY_ISSUE = "60,0.1,0.2,0.3\n61,0.15,0.25,0.4\n62,0.2,0.35,0.5\n"
@@ -205,6 +205,7 @@ def test_published_tables_and_their_scales(shared):
     table = bg.read_table(files / "soa_rp2014.csv", {"q": "Total Males Healthy Annuitant"})
     scale = pd.read_csv(files / "soa_mp_scale_male.csv", skiprows=1, index_col=0)
     assert table.q.sel(age=65) == 0.011013
+    assert bg.read_table(files / "soa_rp2014.csv", {"q": "Males"}).q.sel(age=1) == 0.00041
     assert_allclose(table.improve(scale, 2014, 2080).cohort(1955).annuity(65, 0.04), 14.258565)
     table = bg.read_table(files / "soa_iam2012.csv")
     improved = table.improve(pd.read_csv(files / "soa_scale_g2.csv"), 2012)
