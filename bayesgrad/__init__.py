@@ -10,7 +10,7 @@ Examples
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import contracts, datasets, priors, projection, risk, tails
+from bayesgrad import contracts, datasets, priors, projection, risk, tails, terms
 from bayesgrad._errors import DataError, DataWarning, InferenceWarning
 from bayesgrad._version import __version__
 from bayesgrad.actuarial.pricing._interest import YieldCurve
@@ -22,6 +22,8 @@ from bayesgrad.io.records._read import read_records
 from bayesgrad.life_table._read import read_table
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.life_table._two_lives import TwoLives
+from bayesgrad.models._additive import AdditiveModel
+from bayesgrad.models._base import Model
 from bayesgrad.models._predictive_logit import PredictiveLogit
 from bayesgrad.models.formulas._law import Law
 from bayesgrad.models.formulas._relational import Relational
@@ -44,6 +46,7 @@ from bayesgrad.studies.many._fit import fit_many
 from bayesgrad.studies.many._graduations import Graduations
 
 __all__ = [
+    "AdditiveModel",
     "DataError",
     "DataWarning",
     "Experience",
@@ -56,6 +59,7 @@ __all__ = [
     "KimeldorfJones",
     "Law",
     "LifeTable",
+    "Model",
     "MovingAverage",
     "Portfolio",
     "PredictiveLogit",
@@ -87,4 +91,5 @@ __all__ = [
     "simulation_study",
     "stack",
     "tails",
+    "terms",
 ]

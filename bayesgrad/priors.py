@@ -9,11 +9,7 @@ Exponential(mean 1)
 
 from dataclasses import dataclass
 
-import numpy as np
-from scipy.special import log_ndtr
-
 from bayesgrad._errors import number
-from bayesgrad._typing import Floats
 
 __all__ = ["Exponential", "LogNormal", "LogitNormal", "Normal"]
 
@@ -47,10 +43,6 @@ class Exponential:
     def __post_init__(self) -> None:
         _check(self, mean=(1e-9, 100))
 
-    def _from_normal(self, z: Floats) -> Floats:
-        """Return the value at the quantile of z, so that a sampler sees a standard normal."""
-        return -self.mean * log_ndtr(-z)
-
     def __str__(self) -> str:
         return f"Exponential(mean {self.mean:g})"
 
@@ -65,14 +57,8 @@ class LogNormal:
     def __post_init__(self) -> None:
         _check(self, median=(1e-20, 200), log_sd=(0, 3))
 
-    def _from_normal(self, z: Floats) -> Floats:
-        return self.median * np.exp(self.log_sd * z)
-
     def __str__(self) -> str:
         return f"LogNormal(median {self.median:g}, sd of log {self.log_sd:g})"
-
-
-_ScalePrior = Exponential | LogNormal
 
 
 @dataclass(frozen=True)

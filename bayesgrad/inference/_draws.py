@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from math import nan
 
 import numpy as np
@@ -34,23 +34,6 @@ class Verdict:
     pareto_k: float = nan
     importance_ess: float = nan
     divergences: int = 0
-
-
-@dataclass(frozen=True)
-class CurveDraws:
-    """Equally weighted draws, with the chains laid end to end.
-
-    Attributes
-    ----------
-    eta : array (draw, age)
-    scales : dict of arrays (draw,)
-    sample_stats : dict of arrays (draw,)
-    """
-
-    eta: Floats
-    scales: dict[str, Floats]
-    verdict: Verdict
-    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def chain_count(draws: int) -> int:

@@ -1,22 +1,40 @@
-"""Sample a smooth-curve model by NUTS, and judge the chains."""
+"""The one NUTS driver: compile a PyMC model once, sample it, and judge the chains."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Lock
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
 from bayesgrad._errors import listing
 from bayesgrad._typing import Floats
-from bayesgrad.inference._draws import CurveDraws, Verdict, chain_count, convergence
-from bayesgrad.inference._stack import quietly, run_nutpie
-from bayesgrad.inference.gaussian._curve import CurveModel
-from bayesgrad.inference.gaussian._nodes import Population
+from bayesgrad.inference._draws import Verdict, chain_count, convergence
+from bayesgrad.inference._stack import compile_nutpie, quietly, run_compiled, run_pymc
 
-FEWEST_FOR_SECOND_RUN = 1000
-_TUNING_STEPS = 500
+Result = TypeVar("Result")
+COMPILED: dict[object, tuple[Any, list[str]]] = {}
+"""By the structure of a model: its compiled form, and the names of that form's inputs."""
+_COMPILING = Lock()
+_CAREFUL_ACCEPTANCE = 0.99
+_THINNING = 4
+_FEWEST_FOR_SECOND_RUN = 1000
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _MIN_TAIL_ESS = 100
 _MAX_DIVERGENT_SHARE = 0.001
+
+
+@dataclass(frozen=True)
+class Chains(Generic[Result]):
+    """What was read from the draws, with the chains end to end, and how the sampling went."""
+
+    result: Result
+    verdict: Verdict
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    record: dict[str, Any] = field(default_factory=dict)
 
 
 def chain_problem(values: Floats, divergences: int) -> str:
@@ -32,31 +50,95 @@ def chain_problem(values: Floats, divergences: int) -> str:
     return listing(fault for fault, present in faults.items() if present)
 
 
-def thinned(stats: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
+def _thinned(stats: dict[str, np.ndarray], thin: int) -> dict[str, np.ndarray]:
     """Return every ``thin``-th statistic, with the chains end to end and no divergence lost."""
     kept = {name: stat[:, ::thin].ravel() for name, stat in stats.items()}
     return kept | {"diverging": stats["diverging"].reshape(-1, thin).max(axis=1)}
 
 
-def sample(
-    model: CurveModel, population: Population, draws: int, rng: np.random.Generator
-) -> CurveDraws:
-    """Return posterior draws. The population's best node only guides the whitening."""
-    curve, outlying = (
-        population.gather(path)[population.best] for path in ("laplace.eta", "outlying")
-    )
-    chains, seed = chain_count(draws), int(rng.integers(1, 2**31))
-    with quietly():
-        from bayesgrad.inference.gaussian._pymc_curve import build
+def _structure(model: Any) -> tuple[object, list[Any]]:
+    """Return all that decides the compiled code of a model's density, and the density's inputs."""
+    from pytensor.compile.sharedvalue import SharedVariable
+    from pytensor.graph.basic import Constant
+    from pytensor.graph.traversal import ancestors
 
-        built = build(model, curve, outlying)
-        posterior, stats = run_nutpie(built, chains, draws // chains, _TUNING_STEPS, seed)
-    eta, divergences = posterior["eta"], int(stats["diverging"].sum())
-    scales = {name: np.full(draws, value) for name, value in model.fixed.items()}
-    scales |= {name: posterior[name].ravel() for name in model.learned}
-    return CurveDraws(
-        eta=eta.reshape(draws, -1),
-        scales=scales,
-        verdict=Verdict("nuts", chain_problem(eta, divergences), divergences=divergences),
-        sample_stats={name: values.ravel() for name, values in stats.items()},
+    variables = list(ancestors([model.logp()]))
+    position = {variable: at for at, variable in enumerate(variables)}
+
+    def describe(variable: Any) -> object:
+        if variable.owner:
+            return variable.owner.op, variable.index, *map(position.get, variable.owner.inputs)
+        if isinstance(variable, Constant):
+            data = variable.data
+            return variable.type, data.tobytes() if isinstance(data, np.ndarray) else repr(data)
+        return variable.type, None if isinstance(variable, SharedVariable) else variable.name
+
+    # Compiled code does not check the lengths of what is sampled, so they are part of the key.
+    sizes = tuple(int(np.prod(x.type.shape)) for x in model.value_vars)
+    inputs = [variable for variable in variables if isinstance(variable, SharedVariable)]
+    return (sizes, *map(describe, variables)), inputs
+
+
+def compiled(model: Any) -> Any:
+    """Return the model for nutpie. Those that differ only in their inputs are compiled once."""
+    key, inputs = _structure(model)
+    with _COMPILING:
+        if key not in COMPILED:
+            code = compile_nutpie(model, [variable.name for variable in model.free_RVs])
+            COMPILED[key] = code, [variable.name for variable in inputs]
+    code, names = COMPILED[key]
+    used = {variable.name for variable in code.logp_func.get_shared()}
+    values = {name: variable.get_value() for name, variable in zip(names, inputs, strict=True)}
+    return code.with_data(**{name: values[name] for name in used})
+
+
+def sample(
+    model: Any,
+    read: Callable[[dict[str, Floats]], tuple[Result, Floats]],
+    draws: int,
+    inference: str,
+    rng: np.random.Generator,
+    acceptance: float = 0.8,
+    tuning: int = 300,
+) -> Chains[Result]:
+    """Sample a model by NUTS. A run that diverges or fails is replaced by a more careful one.
+
+    Parameters
+    ----------
+    model : pymc.Model
+        Its free variables have fixed lengths, and no transforms.
+    read : function
+        Takes the draws (draw, ...) of each free variable. It returns the result, and the
+        quantities (draw, quantity) by which the chains are judged.
+    inference : str
+        ``"pymc"`` chooses PyMC's own sampler, and anything else nutpie.
+    """
+    chains = chain_count(draws)
+    thinning = 1
+    for runs in (1, 2):
+        seed = int(rng.integers(1, 2**31))
+        settings = chains, draws // chains * thinning, tuning, seed, acceptance
+        with quietly():
+            if inference == "pymc":
+                free = [variable.name for variable in model.free_RVs]
+                posterior, stats = run_pymc(model, free, *settings)
+            else:
+                posterior, stats = run_compiled(compiled(model), *settings)
+        result, watched = read(
+            {name: x[:, ::thinning].reshape(draws, *x.shape[2:]) for name, x in posterior.items()}
+        )
+        divergences = int(stats["diverging"].sum())
+        problem = chain_problem(watched.reshape(chains, draws // chains, -1), divergences)
+        if runs == 2 or not (divergences or problem) or draws < _FEWEST_FOR_SECOND_RUN:
+            break
+        # Small steps through a curved posterior mix slowly, and need the longer run too.
+        if problem or acceptance > 0.9:
+            thinning = _THINNING
+        if divergences:
+            acceptance = _CAREFUL_ACCEPTANCE
+    return Chains(
+        result,
+        Verdict("nuts", problem, divergences=divergences),
+        _thinned(stats, thinning),
+        {"sampler": "pymc" if inference == "pymc" else "nutpie", "runs": runs},
     )

@@ -21,15 +21,15 @@ from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
 from bayesgrad.graduation import Graduation, refits_of
 from bayesgrad.inference._posterior import Posterior
+from bayesgrad.inference.deaths import Deaths
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._scale import counts_of
-from bayesgrad.models._standard import as_option, from_option
 from bayesgrad.report.text._summary import call_text
 from bayesgrad.results._notes import NO_DEATHS
 from bayesgrad.results._schema import About, Ending, about
 from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
+from bayesgrad.terms._standard import as_option, from_option
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
@@ -100,7 +100,7 @@ class Model(ABC):
 
         It scores an age that was left out. ``parameters`` holds the posterior medians.
         """
-        return counts_of(age).log_density(eta)
+        return Deaths(age).log_likelihood(eta)
 
     def _options(self) -> dict[str, Any]:
         """Return the options as JSON can hold them."""

@@ -7,7 +7,6 @@ from dataclasses import asdict, fields
 from typing import Any, TypeVar
 
 from bayesgrad._errors import DataError, listing, one_of
-from bayesgrad.inference._latent import Scale
 from bayesgrad.priors import Exponential, LogitNormal, LogNormal, Normal
 
 Prior = Normal | Exponential | LogNormal | LogitNormal
@@ -81,15 +80,3 @@ def as_table(prior: Prior) -> dict[str, Any]:
     """Return the prior as a specification writes it."""
     family = next(name for name, kind in _FAMILIES.items() if isinstance(prior, kind))
     return {"family": family} | asdict(prior)
-
-
-def as_scale(prior: Prior | float) -> Scale:
-    """Return a prior, or a fixed value, as the sampler takes it."""
-    if isinstance(prior, Exponential):
-        return Scale(mean=prior.mean)
-    if isinstance(prior, LogNormal):
-        return Scale(prior.median, prior.log_sd)
-    if isinstance(prior, LogitNormal):
-        return Scale(prior.median / (1 - prior.median), prior.logit_sd, bounded=1.0)
-    assert not isinstance(prior, Normal)
-    return Scale(prior)

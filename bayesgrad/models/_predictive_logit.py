@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -10,31 +11,27 @@ import xarray as xr
 from scipy.special import expit, logit, ndtr, ndtri, stdtrit
 
 from bayesgrad._errors import DataError, InferenceWarning, name_ages, number, warn
-from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._blocks import Block
+from bayesgrad._typing import Floats
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._latent import Latent
-from bayesgrad.inference._latent_nuts import LatentDraws
-from bayesgrad.inference._likelihoods import Binomial
-from bayesgrad.inference._normal_mixture import mixed_log_density
+from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.life_table._table import LifeTable
+from bayesgrad.models._additive import LINE, PIVOT, AdditiveModel
 from bayesgrad.models._base import Estimates
-from bayesgrad.models._chosen_priors import Prior, as_scale
-from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
-from bayesgrad.models._scale import counts_of
+from bayesgrad.models._classical_counts import noting_conversion
 from bayesgrad.priors import Exponential
 from bayesgrad.results._view import failed
+from bayesgrad.terms import Additive, Block, Deaths, Intercept, Noise, Slope
 
 _QUANTILES = (0.001, 0.999)
 _NOTABLE_SIGMA = 0.15
 
 
 @dataclass(frozen=True, repr=False)
-class PredictiveLogit(Sampled):
-    """logit(an age's rate) = intercept + slope × age + Normal(0, sigma); deaths are binomial.
+class PredictiveLogit(AdditiveModel):
+    """logit(an age's rate) = intercept + slope × age + Normal(0, sigma).
 
     The result's ``q`` is the line. ``predictive_table`` gives the loaded table: an upper
     quantile of the rate that each age may show in future.
@@ -50,63 +47,39 @@ class PredictiveLogit(Sampled):
     ['level', 'slope', 'sigma']
     """
 
-    _curve_is_shared: ClassVar[bool] = True
+    default_priors = LINE | {"sigma": Exponential(0.3)}
+    _auto_is_nuts: ClassVar[bool] = True
+    _takes_groups: ClassVar[bool] = False
 
-    @property
-    def _fewest_ages(self) -> int:
-        return 3
-
-    def _default_priors(self) -> dict[str, Prior]:
-        return LINE | {"sigma": Exponential(0.3)}
-
-    def _formulas(self) -> list[str]:
-        return [
-            "deaths ~ Binomial(initial exposure, rate)",
-            "logit rate ~ Normal(logit q, sd sigma), at each age on its own",
-            f"logit q = level + slope (age - {PIVOT})",
-        ]
-
-    def _latent(self, tables: list[Table]) -> Latent:
-        ages = tables[0].age.size
-        mean, line, sd = self._line(tables[0].age)
-        return Latent(
-            *initial_counts(tables),
-            mean[None],
-            own=np.eye(ages),
-            shared=line[None],
-            sd=[*["sigma"] * ages, *sd],
-            scales={"sigma": as_scale(self.priors["sigma"])},
-            band=1,
+    def specify(self, block: Block) -> Additive:
+        """Return the line, and the scatter about it."""
+        return Additive(
+            Intercept("level", self.priors["level"]),
+            Slope("slope", self.priors["slope"], PIVOT),
+            Noise("scatter", self.scale("sigma")),
+            observed=Deaths(block),
+            link="logit",
         )
 
-    def _observe(
-        self, counts: Binomial, eta: Floats, scales: dict[str, Floats], rng: np.random.Generator
-    ) -> tuple[Floats, Ints]:
-        sigma = scales["sigma"][:, None]
-        future = eta + sigma * rng.standard_normal(eta.shape)
-        return mixed_log_density(counts, eta, sigma), counts.simulate(future, None, rng)
-
-    def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
-        return mixed_log_density(counts_of(age), eta, parameters["sigma"])
-
     def _posterior(
-        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
-        (table,), line, notes = block.tables, self._line_parameters(drawn.x[:, -2:]), []
-        eta = line["intercept"][:, None] + line["slope"][:, None] * table.age
-        if (sigma := np.median(drawn.scales["sigma"])) > _NOTABLE_SIGMA:
-            text = (
-                f"Rates scatter around the line with sigma {sigma:.2f}. The line is their median, "
-                f"and their mean is up to {np.expm1(sigma**2 / 2):.0%} higher; the bands leave "
-                "the scatter out. For a loaded table use the model's predictive_table."
-            )
-            notes.append(Note("scatter", text))
-        return self._from_logit(block, eta[:, None], line | drawn.scales, drawn, *notes)
+        posterior = super()._posterior(model, variables, verdict)
+        if "level" in variables and "slope" in variables:
+            posterior.parameters["intercept"] = variables["level"] - PIVOT * variables["slope"]
+        if (sigma := np.median(variables["sigma"])) <= _NOTABLE_SIGMA:
+            return posterior
+        text = (
+            f"Rates scatter around the line with sigma {sigma:.2f}. The line is their median, "
+            f"and their mean is up to {np.expm1(sigma**2 / 2):.0%} higher; the bands leave "
+            "the scatter out. For a loaded table use the model's predictive_table."
+        )
+        return replace(posterior, notes=(Note("scatter", text),))
 
     def predictive_table(self, fit: Graduation, quantile: float = 0.975) -> LifeTable:
         """Return the loaded table: at each age, this quantile of the rate that may be seen there.
 
-        It allows for the scatter around the line and for doubt about the line, but not for a
+        It allows for the scatter around the line and for uncertainty about the line, but not for a
         small portfolio's binomial chance. Past the data the scatter is around the fit's tail.
 
         Examples
@@ -119,10 +92,8 @@ class PredictiveLogit(Sampled):
         if failed(fit.tree):
             warn("this fit failed its checks, so do not rely on its table", InferenceWarning)
         q = fit.posterior["q"]
-        eta, sigma = (
-            logit(q.values.clip(1e-300, 1 - 1e-16)),
-            fit.posterior["sigma"].values[..., None],
-        )
+        eta = logit(q.values.clip(1e-300, 1 - 1e-16))
+        sigma = fit.posterior["sigma"].values[..., None]
         # A mixture's quantile lies between the least and the greatest of its parts'.
         parts = eta + sigma * ndtri(quantile)
         low, high = parts.min(axis=(0, 1)), parts.max(axis=(0, 1))
@@ -151,12 +122,14 @@ class PredictiveLogit(Sampled):
         >>> bool((result["predictive"] > result["q"]).all())
         True
         """
-        quantile, tables = number("quantile", quantile, *_QUANTILES), self._tables(data)
-        return self._collect(data, tables, [_least_squares(table, quantile) for table in tables])
+        quantile = number("quantile", quantile, *_QUANTILES)
+        tables = self._tables(data)
+        estimates = [_least_squares(table, quantile) for table in tables]
+        return noting_conversion(self._collect(data, tables, estimates), data)
 
 
 def _least_squares(table: Table, quantile: float) -> Estimates:
-    (deaths,), (lives,) = initial_counts([table])
+    deaths, lives = table.deaths, table.lives
     used = (deaths > 0) & (deaths < lives)
     if (count := int(used.sum())) < 3:
         raise DataError(

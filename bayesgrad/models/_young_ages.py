@@ -9,7 +9,9 @@ England and Wales and of the United States, with room for Heligman and Pollard's
 import numpy as np
 from scipy.special import expit
 
-from bayesgrad._typing import Floats
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.priors import Normal
+from bayesgrad.terms import Offset, Shapes, Term
 
 # The mean and sd of each shape's size: infancy, childhood, the young-adult hump, and a swelling
 # around 27 that lets the hump come later or end sooner. Infancy is all but free, so that
@@ -20,19 +22,36 @@ _SHARED_SD = 0.4
 _NEGLIGIBLE = 0.01
 
 
-def young_age_shapes(ages: Floats) -> tuple[Floats, Floats]:
-    """Return the expected excess on the log scale, and the shapes with N(0, 1) coefficients."""
+def _features(ages: Ints) -> Floats:
+    """Return infancy, childhood, the hump and the swelling, (feature, age)."""
     infancy = (ages == 0).astype(float)
     childhood = np.log1p(12 / np.maximum(ages, 1) * np.exp(-ages / 15))
     hump = expit((ages - 15.5) / 1.2) * np.exp(-(ages - 20) / 12)
     late = np.exp(-8 * np.log(np.maximum(ages, 1) / 27) ** 2)
-    shapes = np.stack([infancy, childhood, hump, late])
+    return np.stack([infancy, childhood, hump, late])
+
+
+def young_age_excess(ages: Ints) -> Floats:
+    """Return the expected excess of each age, on the log scale."""
+    return _SIZES[:, 0] @ _features(ages)
+
+
+def young_age_shapes(ages: Ints) -> Floats:
+    """Return the departures from that excess, (age, shape), whose coefficients are N(0, 1)."""
     means, sds = _SIZES.T
-    expected = means @ shapes
     # Five sources of variance in four dimensions: four shapes carry the same covariance.
     root = np.linalg.cholesky(np.diag(sds**2) + _SHARED_SD**2 * np.outer(means, means))
-    shapes = root.T @ shapes
-    return expected, shapes[np.abs(shapes).max(axis=1) > _NEGLIGIBLE]
+    shapes = _features(ages).T @ root
+    return shapes[:, np.abs(shapes).max(axis=0) > _NEGLIGIBLE]
+
+
+def young_age_terms() -> list[Term]:
+    """Return the excess and its shapes as terms."""
+    meaning = "the departure of infancy, childhood and the young-adult hump from what is usual"
+    return [
+        Offset(young_age_excess, name="usual young ages"),
+        Shapes("young_ages", Normal(0, 1), young_age_shapes, meaning),
+    ]
 
 
 def young_age_profile(ages: Floats) -> Floats:

@@ -15,7 +15,8 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._rates import central_from_q
 from bayesgrad.experience._surfaces import evenly_spaced, year_dimension
 from bayesgrad.experience._tables import dataset
-from bayesgrad.inference._likelihoods import DISPERSION, Poisson
+from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.deaths._families import Poisson
 from bayesgrad.projection._base import Projection
 from bayesgrad.results._frames import tail_probabilities
 from bayesgrad.results._view import views

@@ -25,11 +25,11 @@ from bayesgrad.experience._surfaces import (
 )
 from bayesgrad.experience._tables import Table, dataset, with_counts
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._likelihoods import Poisson
 from bayesgrad.inference._posterior import FITTED_AGE, Note, Observed, Posterior
 from bayesgrad.inference.deaths import DISPERSION, Deaths
-from bayesgrad.inference.gaussian._surface import sample
-from bayesgrad.inference.gaussian._trend import Trend, TrendFit, fit_trend
+from bayesgrad.inference.deaths._families import Poisson
+from bayesgrad.inference.gaussian.surfaces._laplace import sample
+from bayesgrad.inference.gaussian.surfaces._trend import Trend, TrendFit, fit_trend
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
 from bayesgrad.models._named_priors import NamedPriors

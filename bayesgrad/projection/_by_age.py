@@ -9,8 +9,8 @@ from scipy import sparse
 
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference._likelihoods import Poisson
-from bayesgrad.inference.gaussian._trend import Smooth
+from bayesgrad.inference.deaths._families import Poisson
+from bayesgrad.inference.gaussian.surfaces._trend import Smooth
 
 LEVEL_SD = 10.0
 

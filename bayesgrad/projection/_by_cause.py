@@ -15,7 +15,7 @@ from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import dataset, with_counts
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import key
-from bayesgrad.inference._likelihoods import Poisson
+from bayesgrad.inference.deaths._families import Poisson
 from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
 from bayesgrad.projection._log_linear import log_linear
 

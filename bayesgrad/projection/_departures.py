@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from bayesgrad._typing import Floats
-from bayesgrad.inference._likelihoods import DISPERSION, Poisson
-from bayesgrad.inference.gaussian._surface import Scales, SurfaceModel
+from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.deaths._families import Poisson
 from bayesgrad.inference.gaussian.solvers._grid import Contrasts, GridPrior, difference_matrix
+from bayesgrad.inference.gaussian.surfaces._laplace import Scales, SurfaceModel
 from bayesgrad.priors import LogNormal
 
 MISFIT, STEP, TILT, REACH = "misfit", "departure_sd", "departure_tilt", "departure_reach"

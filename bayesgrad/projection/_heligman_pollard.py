@@ -10,10 +10,9 @@ import numpy as np
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.deaths import Deaths
-from bayesgrad.inference.gaussian._trend import Trend, Walk
+from bayesgrad.inference.gaussian.surfaces._trend import Trend, Walk
 from bayesgrad.inference.parametric._model import Parametric, posterior_peaks
 from bayesgrad.laws._catalogue import form_of
-from bayesgrad.models._scale import eta_of
 from bayesgrad.projection._base import YEAR, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import sparse_jacobian
 
@@ -49,7 +48,7 @@ class HeligmanPollard(Projection):
         walk = Walk(places, 0.02)
 
         def curve(u: Floats) -> Floats:
-            return eta_of(form.q(form.parameters(u), past.age), past)
+            return Deaths(past).curve_of_q(form.q(form.parameters(u), past.age))
 
         def jacobian(theta: Floats) -> Any:
             nudges = _STEP * np.eye(count)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference.gaussian._trend import Trend, Walk
+from bayesgrad.inference.gaussian.surfaces._trend import Trend, Walk
 from bayesgrad.projection._base import AGE, YEAR, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference._likelihoods import Poisson, bounded_exp
-from bayesgrad.inference.gaussian._trend import Smooth, Trend
+from bayesgrad.inference.deaths._families import Poisson, bounded_exp
+from bayesgrad.inference.gaussian.surfaces._trend import Smooth, Trend
 from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference.gaussian._trend import Trend
+from bayesgrad.inference.gaussian.surfaces._trend import Trend
 from bayesgrad.projection._base import Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
 

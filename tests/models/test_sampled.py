@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import bayesgrad as bg
 from bayesgrad.cli._app import app
 from bayesgrad.cli._spec import read_spec
-from bayesgrad.inference import _opaque, _stack
+from bayesgrad.inference import _nuts
 
 AGE = np.arange(50, 70)
 RATES = 0.004 * 1.09 ** np.arange(20)
@@ -109,22 +109,14 @@ def test_each_specification_converges_on_cnsf_from_the_command_line(name, tmp_pa
     assert_converged(bg.load(tmp_path / "posterior.nc"))
 
 
-@pytest.mark.nuts
-@each_model
-def test_each_converges_on_iceland_and_says_that_it_converted_the_exposure(name, shared):
-    data = bg.read(shared / "files/iceland.csv").sel(year=2022, sex="female", age=slice(20, None))
-    standard = bg.LifeTable(-np.expm1(-3e-4 - 1.5e-5 * 1.1 ** np.arange(121)))
-    model = bg.KimeldorfJones(standard) if name == "kimeldorf_jones" else MODELS[name]
-    fit = model.fit(data, seed=1)
-    assert_converged(fit)
-    assert "Central exposure was converted" in repr(fit)
-
-
-@pytest.mark.nuts
-def test_central_exposure_gives_the_draws_of_its_initial_exposure(fits):
-    fit = MODELS["predictive_logit"].fit(DATA.to_central(), seed=1)
-    np.testing.assert_allclose(fit.table()["q"], fits["predictive_logit"].table()["q"], rtol=0.02)
-    assert ["converted" in repr(f) for f in (fit, fits["predictive_logit"])] == [True, False]
+@pytest.mark.parametrize("name", ["kimeldorf_jones", "hierarchical_logit"])
+def test_deaths_on_central_exposure_are_poisson(name):
+    central = DATA.to_central()
+    fit = MODELS[name].fit(central, seed=1, draws=400, inference="laplace")
+    mean = -central.exposure.values * np.log1p(-fit.posterior["q"].sel(age=AGE))
+    expected = stats.poisson.logpmf(DATA.deaths.values, mean)
+    np.testing.assert_allclose(fit.tree["log_likelihood"]["deaths"], expected)
+    assert "converted" not in repr(fit)
 
 
 @pytest.mark.nuts
@@ -138,11 +130,11 @@ def test_a_failed_fit_warns_and_the_command_keeps_its_output(tmp_path):
 
 @pytest.mark.nuts
 def test_a_refit_compiles_nothing_prints_nothing_and_repeats_itself(fits, capfd):
-    before = dict(_opaque.COMPILED)
+    before = dict(_nuts.COMPILED)
     again = MODELS["kimeldorf_jones"].fit(DATA, seed=1)
     assert again.tree.identical(fits["kimeldorf_jones"].tree)
-    assert before.keys() == _opaque.COMPILED.keys()
-    assert all(_opaque.COMPILED[key] is before[key] for key in before)
+    assert before.keys() == _nuts.COMPILED.keys()
+    assert all(_nuts.COMPILED[key] is before[key] for key in before)
     assert capfd.readouterr() == ("", "")
     q = again.posterior["q"].sel(age=AGE)
     expected = stats.binom.logpmf(DATA.deaths.values, 900, q)
@@ -201,34 +193,6 @@ def test_ctrl_c_stops_the_sampling_and_returns_nothing(fits, inference, waiter):
         done.set()
         thread.join()
         signal.signal(signal.SIGINT, previous)
-
-
-@pytest.mark.parametrize(
-    "model", [*MODELS.values(), bg.HierarchicalLogit(overdispersion=True)], ids=[*MODELS, "beta"]
-)
-def test_the_pymc_model_has_the_same_curve_and_likelihood(model):
-    built = model.to_pymc(DATA)
-    latent, rng = model._latent(model._tables(DATA)), np.random.default_rng(0)
-    assert built.named_vars_to_dims["q"] == ("age",)
-    assert [variable.name for variable in built.free_RVs] == [*latent.scales, "standardised"]
-    values = dict(
-        zip(latent.scales, latent.values(rng.normal(size=len(latent.scales))), strict=True)
-    )
-    x, (tau, rho) = latent.draw_prior(1, rng)[0][0], latent.prior(np.array([*values.values()]))
-    values["standardised"] = (x - rho * np.roll(x, 1)) * np.sqrt(tau)
-    with _stack.quietly():
-        import pymc as pm
-
-        deaths = built["deaths"]
-        found = pm.logp(deaths, DATA.deaths.values).eval(
-            values, on_unused_input="ignore", mode="FAST_COMPILE"
-        )
-    eta = latent.logit(x)[0]
-    expected = stats.binom.logpmf(DATA.deaths.values, 900, 1 / (1 + np.exp(-eta)))
-    if latent.overdispersed:
-        shape = values["dispersion"] ** -2
-        expected = stats.betabinom.logpmf(DATA.deaths.values, 900, shape, shape * np.exp(-eta))
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_a_pymc_model_is_of_one_block():

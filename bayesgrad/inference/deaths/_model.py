@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._rates import central_from_q, infant_separation, q_from_central
-from bayesgrad.inference._contamination import mixture
-from bayesgrad.inference._likelihoods import Binomial, Counts, Poisson, bounded_exp
 from bayesgrad.inference._maths import Values, fixed, is_tensor, maths_of, softplus
+from bayesgrad.inference.deaths._families import Binomial, Counts, Poisson, bounded_exp
+from bayesgrad.inference.deaths._outliers import mixture
 from bayesgrad.priors import Exponential, LogNormal
 
 DISPERSION = "dispersion"
@@ -56,15 +57,15 @@ class Deaths:
     @cached_property
     def pool(self) -> Floats | None:
         """If ages are in groups, what takes rates to each group's mean, (..., age, age)."""
-        if not hasattr(self.block, "tables"):
-            return self.block.pool
-        if all(table.pool is None for table in self.block.tables):
+        tables = self.block.tables if isinstance(self.block, Block) else [self.block]
+        if all(table.pool is None for table in tables):
             return None
-        pool = np.tile(np.eye(self.block.age.size), (len(self.block.tables), 1, 1))
-        for matrix, table in zip(pool, self.block.tables, strict=True):
+        pool = np.tile(np.eye(self.block.age.size), (len(tables), 1, 1))
+        for matrix, table in zip(pool, tables, strict=True):
             if table.pool is not None:
-                matrix[: table.age.size, : table.age.size] = table.pool
-        return pool
+                exposed = np.flatnonzero(table.exposure)
+                matrix[exposed, : table.age.size] = table.pool[exposed]
+        return pool if isinstance(self.block, Block) else pool[0]
 
     @cached_property
     def _single_ages(self) -> Bools:
@@ -182,6 +183,15 @@ class Deaths:
     def of_table(self, position: int) -> Deaths:
         """Return the same model of one table of the block, whose cells are its own ages."""
         return replace(self, block=self.block.tables[position])
+
+    def describe(self) -> list[str]:
+        """Return the model in words, a line at a time."""
+        lines = ["deaths ~ Binomial(initial exposure, q) or Poisson(central exposure times mu)"]
+        if self.dispersion is not None:
+            lines.append(f"each age's rate scatters about the curve with relative sd {DISPERSION}")
+        if self.outliers:
+            lines.append(f"each age but 0 is an outlier with probability {self.outliers:g}")
+        return lines
 
     def in_pymc(self, curve: Values, dispersion: Values, dims: Sequence[Hashable]) -> Values:
         """Add the observed variable ``deaths``, over ``dims``, to the open PyMC model."""

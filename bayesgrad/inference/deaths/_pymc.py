@@ -9,8 +9,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesgrad.inference._likelihoods import Binomial, stirling_log_rising
 from bayesgrad.inference._maths import Values, fixed
+from bayesgrad.inference.deaths._families import Binomial, stirling_log_rising
 
 if TYPE_CHECKING:
     from bayesgrad.inference.deaths._model import Deaths

@@ -17,7 +17,7 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference import _chains
+from bayesgrad.inference import _nuts
 from bayesgrad.inference._importance import Mixture, sample_density
 from bayesgrad.inference._maths import from_normal
 from bayesgrad.inference._posterior import Posterior
@@ -246,7 +246,7 @@ class Formula(Bayesian, ABC):
 
 def _by_nuts(
     form: Form, model: Parametric, modes: Mixture, draws: int, rng: np.random.Generator
-) -> _chains.Chains[Floats]:
+) -> _nuts.Chains[Floats]:
     """Return draws of u from the PyMC model, whose chains are judged by the curve."""
 
     def read(free: dict[str, Floats]) -> tuple[Floats, Floats]:
@@ -257,4 +257,4 @@ def _by_nuts(
         from bayesgrad.models.formulas._pymc import build
 
         built = build(form, model, modes, None)
-    return _chains.sample(built, read, draws, "nuts", rng, _ACCEPTANCE, _TUNING_STEPS)
+    return _nuts.sample(built, read, draws, "nuts", rng, _ACCEPTANCE, _TUNING_STEPS)

@@ -11,8 +11,8 @@ from scipy.special import logit
 from bayesgrad.experience._tables import Table
 from bayesgrad.laws._form import Form, Range
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._standard import check_standard, standard_rates
 from bayesgrad.models.formulas._base import Formula
+from bayesgrad.terms._standard import check_standard, standard_rates
 
 _FORM = Form(
     "logit q = alpha + beta logit s, where s is the standard's q",

@@ -15,6 +15,8 @@ from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
 from bayesgrad.experience._tables import Table
 from bayesgrad.models._chosen_priors import Frozen
+from bayesgrad.priors import Normal
+from bayesgrad.terms import Block, Penalty, Term
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,14 @@ class Covariate:
             raise DataError(
                 f"the covariate {name} varies by {listing(absent)} and the data do not; drop it"
             )
-        found = np.empty(table.age.size)
+        values = np.empty(table.age.size)
         for position, age in enumerate(table.age):
             place = table.labels | {"age": age}
-            found[position] = known.get(tuple(str(place[dim]) for dim in self.dims), np.nan)
-        if not (finite := np.isfinite(found)).all():
-            age = f" at age {table.age[finite.argmin()]}" * ("age" in self.dims)
+            values[position] = known.get(tuple(str(place[dim]) for dim in self.dims), np.nan)
+        if not (finite := np.isfinite(values)).all():
+            age = f" at age {table.age[finite.argmin()]}" if "age" in self.dims else ""
             raise DataError(f"the covariate {name} has no value{age}{table.where}; give it one")
-        return found
+        return values
 
     def as_table(self) -> dict[str, Any]:
         """Return it as JSON and TOML can hold it."""
@@ -47,6 +49,41 @@ class Covariate:
         values = np.where(np.isfinite(values), values, None)  # type: ignore[call-overload]
         coords = dict(zip(self.dims, map(list, self.labels), strict=True))
         return coords | {"values": values.tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Effect(Term):
+    """A covariate's effect on logit q, for each of its units. The prior is for one sd of it."""
+
+    prior: Normal
+    covariate_name: str
+    covariate: Covariate
+
+    def values(self, block: Block) -> Floats:
+        """Return the covariate, (table, age)."""
+        values = np.array([self.covariate.at(self.covariate_name, x) for x in block.tables])
+        if not np.ptp(values):
+            raise DataError(
+                f"the covariate {self.covariate_name} is the same in every joined group; drop it"
+            )
+        return values
+
+    def design(self, block: Block) -> Floats:
+        """Return the covariate less its mean."""
+        values = self.values(block)
+        return (values - values.mean())[..., None]
+
+    def mean(self, block: Block) -> float:
+        """Return the prior mean for one unit."""
+        return self.prior.mean / self.values(block).std()
+
+    def penalties(self, scales: Any, block: Block) -> list[Penalty]:
+        """Return the penalty on the effect of one unit."""
+        return [Penalty(0, self.values(block).var() / self.prior.sd**2)]
+
+    def symbol(self) -> str:
+        """Return the product to which the printed prior applies."""
+        return f"{self.name} standardised {self.covariate_name}"
 
 
 def _as_array(given: Any) -> xr.DataArray:

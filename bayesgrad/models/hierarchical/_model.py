@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -14,26 +14,27 @@ from scipy.special import expit
 from bayesgrad._errors import DataError, listing
 from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats
-from bayesgrad.experience._blocks import Block, split_blocks
+from bayesgrad.experience._blocks import split_blocks
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table, dataset, group_coords, tables_or_empty
+from bayesgrad.experience._tables import Table, dataset, group_coords, padded, tables_or_empty
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._latent import Latent
-from bayesgrad.inference._latent_mode import covariance, find_mode
-from bayesgrad.inference._latent_nuts import LatentDraws
-from bayesgrad.inference._likelihoods import DISPERSION
-from bayesgrad.inference._posterior import Note, Posterior
+from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._posterior import Note, Observed, Posterior
+from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.gaussian.laplace._mode import find_mode
+from bayesgrad.models._additive import LINE, PIVOT, AdditiveModel
 from bayesgrad.models._base import Estimates
-from bayesgrad.models._chosen_priors import Prior, as_scale
-from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
-from bayesgrad.models.hierarchical._covariates import checked_covariates, new_values
-from bayesgrad.models.hierarchical._group_shapes import group_shapes
-from bayesgrad.models.hierarchical._new_group import TERMS, known_part, new_logit
+from bayesgrad.models._chosen_priors import Prior
+from bayesgrad.models._young_ages import young_age_excess, young_age_terms
+from bayesgrad.models.hierarchical._covariates import Effect, checked_covariates, new_values
+from bayesgrad.models.hierarchical._group_shapes import curve_shapes, deviation_shapes
+from bayesgrad.models.hierarchical._new_group import known_part, new_logit
 from bayesgrad.priors import Exponential, Normal
 from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
+from bayesgrad.terms import Additive, Block, Deaths, Intercept, Scale, Shapes, Slope, Term
 
 _ALL_BUT_FLAT = 1e3
 _NEW = Note(
@@ -43,11 +44,11 @@ _NEW = Note(
 
 
 @dataclass(frozen=True, repr=False)
-class HierarchicalLogit(Sampled):
+class HierarchicalLogit(AdditiveModel):
     """logit q = a common smooth curve + each group's level, slope and smooth deviation.
 
     The sizes of the three are learned, so a small group leans on the rest and a large one
-    stands alone. Deaths are binomial. A group may lack ages, deaths, or any exposure at all.
+    stands alone. A group may lack ages, deaths, or any exposure at all.
 
     Parameters
     ----------
@@ -58,7 +59,7 @@ class HierarchicalLogit(Sampled):
         By name, numbers that shift logit q: each a DataArray or Series over grouping
         dimensions, and over age if need be.
     overdispersion : bool
-        Make deaths beta-binomial, with a learned ``dispersion``.
+        Let each age's rate scatter about its curve, by a learned ``dispersion``.
     smooth : bool
         If false, every curve is a straight line.
     priors : mapping, optional
@@ -75,6 +76,8 @@ class HierarchicalLogit(Sampled):
     overdispersion: bool = False
     smooth: bool = True
 
+    _auto_is_nuts: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if not isinstance(self.group, str | None):
             names = tuple(self.group) if isinstance(self.group, Sequence) else ()
@@ -85,10 +88,6 @@ class HierarchicalLogit(Sampled):
         object.__setattr__(self, "covariates", checked_covariates(self.covariates))
         super().__post_init__()
 
-    @property
-    def _fewest_ages(self) -> int:
-        return 3
-
     def _default_priors(self) -> dict[str, Prior]:
         priors = LINE | {"level_sd": Exponential(0.3), "slope_sd": Exponential(0.01)}
         if self.smooth:
@@ -96,17 +95,38 @@ class HierarchicalLogit(Sampled):
         priors |= {f"effect_{name}": Normal(0.0, 0.5) for name in self.covariates}
         return priors | ({DISPERSION: Exponential(0.05)} if self.overdispersion else {})
 
-    def _formulas(self) -> list[str]:
-        family = "BetaBinomial" if self.overdispersion else "Binomial"
-        smooth = " + young-age shapes + smooth curve of size curve_sd" * self.smooth
-        effects = "".join(f" + effect_{name} standardised {name}" for name in self.covariates)
-        return [
-            f"deaths ~ {family}(initial exposure, q{', dispersion' * self.overdispersion})",
-            f"logit q = common + group{effects}",
-            f"common = level + slope (age - {PIVOT}){smooth}",
-            "group = Normal(0, level_sd) + Normal(0, slope_sd) (age - middle age)"
-            + " + smooth curve of size deviation_sd" * self.smooth,
+    def _own_terms(self) -> list[Term]:
+        """Return the terms by which a group leaves the common curve."""
+        terms: list[Term] = [
+            Intercept("own_level", self.scale("level_sd"), by="table"),
+            Slope("own_slope", self.scale("slope_sd"), by="table"),
         ]
+        if self.smooth:
+            sd = self.scale("deviation_sd")
+            terms.append(Shapes("deviation", sd, deviation_shapes, "a smooth curve", by="table"))
+        return terms
+
+    def specify(self, block: Block) -> Additive:
+        """Return the common curve, the covariates, and the terms of the groups."""
+        terms: list[Term] = [
+            Intercept("level", self.priors["level"]),
+            Slope("slope", self.priors["slope"], PIVOT),
+        ]
+        if self.smooth:
+            terms += young_age_terms()
+            terms.append(Shapes("curve", self.scale("curve_sd"), curve_shapes, "a smooth curve"))
+        for name, covariate in self.covariates.items():
+            terms.append(Effect(f"effect_{name}", self.priors[f"effect_{name}"], name, covariate))
+        varied = [dim for dim, labels in block.coords.items() if labels.size > 1]
+        for dim in varied if len(varied) > 1 else []:
+            for kind, word in (Intercept, "level"), (Slope, "slope"):
+                sd = Scale(f"{dim}_{word}_sd", self.priors[f"{word}_sd"])
+                terms.append(kind(f"{dim}_{word}", sd, by=dim))
+        # A lone group has nothing to depart from.
+        if varied:
+            terms += self._own_terms()
+        deaths = Deaths(block, dispersion=self.priors.get(DISPERSION))
+        return Additive(*terms, observed=deaths, link="logit")
 
     def _options(self) -> dict[str, Any]:
         covariates = {name: values.as_table() for name, values in self.covariates.items()}
@@ -128,120 +148,36 @@ class HierarchicalLogit(Sampled):
 
     def _tables(self, data: Experience) -> list[Table]:
         """Return the tables, each carried on to the last age at which any has exposure."""
-        tables = tables_or_empty(data)
-        exposed = initial_counts(tables)[1] > 0
+        tables = tables_or_empty(data, takes_groups=True)
         for block in split_blocks(data, tables, self._joined(data)):
             if (count := int(block.exposure.any(axis=0).sum())) < self._fewest_ages:
                 raise DataError(
                     f"too few ages{block.where}: {count} with exposure in the "
                     f"joined groups, and this model needs {self._fewest_ages}; add ages"
                 )
-        age = tables[0].age[0] + np.arange(np.flatnonzero(exposed.any(axis=0))[-1] + 1)
-
-        def whole(counts: Floats) -> Floats:
-            return np.pad(counts, (0, age.size))[: age.size]
-
-        return [
-            replace(table, age=age, deaths=whole(table.deaths), exposure=whole(table.exposure))
-            for table in tables
-        ]
-
-    def _crossed(self, tables: list[Table]) -> dict[Hashable, Floats]:
-        """Return, if several dimensions vary, each one's indicators (table, label)."""
-        found = {}
-        for dim in tables[0].labels:
-            labels = np.array([str(table.labels[dim]) for table in tables])
-            if np.unique(labels).size > 1:
-                found[dim] = (labels[:, None] == np.unique(labels)).astype(float)
-        return found if len(found) > 1 else {}
-
-    def _covariate_values(self, tables: list[Table]) -> dict[str, Floats]:
-        found = {}
-        for name, covariate in self.covariates.items():
-            found[name] = np.array([covariate.at(name, table) for table in tables])
-            if not np.ptp(found[name]):
-                raise DataError(f"the covariate {name} is the same in every joined group; drop it")
-        return found
-
-    def _own(self, age: np.ndarray) -> tuple[Floats, list[float | str]]:
-        """Return a group's own shapes (age, shape), and the scale of each."""
-        deviation = group_shapes(age, self.smooth).deviation
-        shapes = np.column_stack([np.ones(age.size), age - age.mean(), deviation])
-        return shapes, ["level_sd", "slope_sd", *["deviation_sd"] * deviation.shape[1]]
-
-    def _common(self, age: np.ndarray) -> tuple[Floats, Floats, list[float | str]]:
-        """Return the common curve's prior mean, its shapes (age, shape), and their sd."""
-        (mean, line, sd), shapes = self._line(age), group_shapes(age, self.smooth)
-        sd += ["curve_sd"] * shapes.curve.shape[1] + [1.0] * shapes.young.shape[1]
-        return mean + shapes.excess, np.hstack([line, shapes.curve, shapes.young]), sd
-
-    def _latent(self, tables: list[Table]) -> Latent:
-        """Order the shared coefficients as the common curve, covariates, crossed dimensions."""
-        count, age = len(tables), tables[0].age
-        (own, own_sd), (mean, common, sd) = self._own(age), self._common(age)
-        offset, shared = np.tile(mean, (count, 1)), [np.tile(common, (count, 1, 1))]
-        scales = {k: as_scale(prior) for k, prior in self.priors.items() if k.endswith("_sd")}
-        scales = {k: v for k, v in scales.items() if not k.startswith("effect_")}
-        for name, values in self._covariate_values(tables).items():
-            prior, standardised = self.priors[f"effect_{name}"], _standardised(values)
-            offset += prior.mean * standardised
-            shared.append(standardised[..., None])
-            sd.append(prior.sd)
-        for dim, indicators in self._crossed(tables).items():
-            for term, shape in zip(TERMS, own.T, strict=False):
-                shared.append(indicators[:, None] * shape[:, None])
-                sd += [f"{dim}_{term}_sd"] * indicators.shape[1]
-                scales[f"{dim}_{term}_sd"] = scales[f"{term}_sd"]
-        if self.overdispersion:
-            scales[DISPERSION] = as_scale(self.priors[DISPERSION])
-        return Latent(
-            *initial_counts(tables),
-            offset,
-            # A lone group has nothing to depart from.
-            own=own * (count > 1),
-            shared=np.concatenate(shared, axis=-1),
-            sd=own_sd * count + sd,
-            scales=scales,
-            band=own.shape[1],
-        )
+        size = max(table.age.size for table in tables if table.exposure.any())
+        return [padded(table, size) for table in tables]
 
     def _posterior(
-        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
-        shared, varying, along = self._parameters(list(block.tables), latent, drawn.x, drawn.scales)
-        dims = {name: along.get(name, block.joined) for name in varying}
-        for name, values in varying.items():
-            first = [slice(None) if dim in dims[name] else 0 for dim in block.joined]
-            varying[name] = values.reshape(-1, *block.shape)[:, *first]
-        posterior = self._from_logit(block, latent.logit(drawn.x), shared | varying, drawn)
-        return replace(posterior, dims=dims | {"common": ("age",)})
-
-    def _parameters(
-        self, tables: list[Table], latent: Latent, x: Floats, scales: dict[str, Floats]
-    ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, tuple[Hashable, ...]]]:
-        """Return those of all tables, those (draw, table), and the dimensions of crossed ones."""
-        (own, x), (mean, shapes, _) = latent.split(x), self._common(tables[0].age)
-        varying: dict[str, Floats] = {}
-        at = shapes.shape[1]
-        along: dict[str, tuple[Hashable, ...]] = {}
-        shared = self._line_parameters(x) | {"common": mean + x[:, :at] @ shapes.T}
-        for name, values in self._covariate_values(tables).items():
-            # Effects are reported per unit, and the common curve where every covariate is 0.
-            effect = (self.priors[f"effect_{name}"].mean + x[:, at]) / values.std()
-            shared[f"effect_{name}"], at = effect, at + 1
-            shared["intercept"] -= effect * values.mean()
-            shared["common"] -= effect[:, None] * values.mean()
-        for dim, indicators in self._crossed(tables).items():
-            for term in TERMS:
-                varying[f"{dim}_{term}"] = (
-                    x[:, at : (at := at + indicators.shape[1])] @ indicators.T
-                )
-                along[f"{dim}_{term}"] = (dim,)
-        if len(tables) == 1:
-            scales = {name: v for name, v in scales.items() if name in ("curve_sd", DISPERSION)}
-        else:
-            varying |= {"own_level": own[..., 0], "own_slope": own[..., 1]}
-        return shared | scales, varying, along
+        """Add the ``common`` curve and its ``intercept``, where every covariate is 0."""
+        posterior = super()._posterior(model, variables, verdict)
+        shared = [part for part in model.parts if part.term.by is None]
+        if not all(part.term.name in variables for part in shared):
+            return posterior
+        block = model.block
+        intercept = variables["level"] - PIVOT * variables["slope"]
+        common: Any = young_age_excess(block.age) if self.smooth else 0.0
+        for part in shared:
+            values = variables[part.term.name].reshape(len(intercept), -1)
+            if isinstance(part.term, Effect):
+                shift = values * part.term.values(block).mean()
+                intercept, common = intercept - shift[:, 0], common - shift
+            else:
+                common = common + part.curve(values)
+        parameters = posterior.parameters | {"intercept": intercept, "common": common}
+        return replace(posterior, parameters=parameters, dims=posterior.dims | {"common": ("age",)})
 
     def estimate(self, data: Experience) -> xr.Dataset:
         """Return the mixed model's classical fit: the best curves at the most probable scales.
@@ -260,34 +196,35 @@ class HierarchicalLogit(Sampled):
         >>> round(float(result["intercept"]), 4), round(float(result["slope"]), 6)
         (-8.9394, 0.072277)
         """
-        tables, found = self._tables(data), dict[Hashable, Estimates]()
+        tables = self._tables(data)
+        estimates: dict[int, Estimates] = {}
         with one_thread():
             for block in split_blocks(data, tables, self._joined(data)):
-                estimates = self._estimate(list(block.tables))
-                found |= zip(map(_key, block.tables), estimates, strict=True)
-        return self._collect(data, tables, [found[_key(table)] for table in tables])
+                estimates |= zip(map(id, block.tables), self._estimate(block), strict=True)
+        return self._collect(data, tables, [estimates[id(table)] for table in tables])
 
-    def _estimate(self, tables: list[Table]) -> list[Estimates]:
-        latent = self._latent(tables)
-        sd, at = list(latent.sd), latent.own_size
+    def _estimate(self, block: Block) -> list[Estimates]:
+        priors = dict(self.priors)
         # Without a prior, a line has no best fit to deaths at fewer than two ages.
-        if latent.deaths.any(axis=0).sum() > 1:
-            sd[at : at + 2] = _ALL_BUT_FLAT, _ALL_BUT_FLAT
-        mode = find_mode(latent := replace(latent, sd=sd))
-        scales = dict(zip(latent.scales, latent.values(mode.z)[:, None], strict=True))
-        shared, varying, _ = self._parameters(tables, latent, mode.x[None], scales)
-        variance = covariance(latent, mode)
-        contrast = np.pad([1.0, -PIVOT], (0, len(variance) - 2))
-        first = self._common(tables[0].age)[1].shape[1]
-        for at, values in enumerate(self._covariate_values(tables).values(), first):
-            contrast[at] = -values.mean() / values.std()
-        found = {name: values[0] for name, values in shared.items()}
-        found["intercept_se"] = np.sqrt(contrast @ variance @ contrast)
-        found["slope_se"] = np.sqrt(variance[1, 1])
-        return [
-            {"q": q} | found | {name: values[0, row] for name, values in varying.items()}
-            for row, q in enumerate(expit(latent.logit(mode.x)))
-        ]
+        if block.deaths.any(axis=0).sum() > 1:
+            priors |= {name: Normal(priors[name].mean, _ALL_BUT_FLAT) for name in LINE}
+        model = replace(self, priors=priors).specify(block)
+        mode = find_mode(model)
+        best = self._posterior(model, mode.variables(), Verdict("mode"))
+        effects = {x.name: -x.values(block).mean() for x in model.terms if isinstance(x, Effect)}
+        errors = {
+            "intercept_se": mode.standard_error({"level": 1, "slope": -PIVOT} | effects),
+            "slope_se": mode.standard_error({"slope": 1}),
+        }
+        estimates = []
+        for q, place in zip(best.q[0], np.ndindex(block.shape), strict=True):
+            index = dict(zip(block.joined, place, strict=True)) | {"age": slice(None)}
+            own = {
+                name: values[0, *(index[dim] for dim in best.dims.get(name, ()))]
+                for name, values in best.parameters.items()
+            }
+            estimates.append({"q": q} | own | errors)
+        return estimates
 
     def new_group(
         self,
@@ -319,28 +256,21 @@ class HierarchicalLogit(Sampled):
         >>> model.new_group(model.fit(data), sex="female").table()  # doctest: +SKIP
         """
         self._check_fit(fit)
-        attrs, seed = fit.tree.attrs, settle_seed(seed)
+        attrs = fit.tree.attrs
+        seed = settle_seed(seed)
         posterior, verdict = known_part(fit, labels)
         if tail is None and attrs["tail"] != "Logistic":
             raise DataError(f"the fit's tail is {attrs['tail']}; pass it again as tail=")
 
-        age, rng = posterior["fitted_age"].values, generator(seed, {"": "new group"})
+        age = posterior["fitted_age"].values
         data = Experience(age, 0 * age, 0 * age, attrs["exposure_kind"])
-        table = Table({}, age, np.zeros(age.size), np.zeros(age.size), data.kind)
-        values = new_values(covariates, self.covariates, table)
-        eta = new_logit(posterior, *self._own(age), values, rng)
-        drawn = LatentDraws(eta, {}, verdict)
-        block = Block((table,))
-        new = replace(self._from_logit(block, eta[:, None], {}, drawn), notes=(_NEW,))
+        block = Block((Table({}, age, np.zeros(age.size), np.zeros(age.size), data.kind),))
+        values = new_values(covariates, self.covariates, block.tables[0])
+        rng = generator(seed, {"": "new group"})
+        q = expit(new_logit(posterior, self._own_terms(), block, values, rng))
+        nothing = Observed(np.zeros(q.shape), np.zeros(q.shape, int))
+        new = Posterior(q[:, None], lambda *_: nothing, verdict, notes=(_NEW,))
         tail = Logistic(**json.loads(attrs["tail_options"])) if tail is None else tail
         last = int(posterior["age"][-1])
-        settings = Settings(attrs["model"], self._options(), seed, len(eta), tail, last)
+        settings = Settings(attrs["model"], self._options(), seed, len(q), tail, last)
         return Graduation(assemble(data, [block], lambda *_: new, settings))
-
-
-def _key(table: Table) -> Hashable:
-    return tuple(map(str, table.labels.values()))
-
-
-def _standardised(values: Floats) -> Floats:
-    return (values - values.mean()) / values.std()

@@ -11,8 +11,7 @@ from bayesgrad.experience._experience import select
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.results._view import views
-
-TERMS = ("level", "slope")
+from bayesgrad.terms import Block, Term
 
 
 def known_part(fit: Graduation, labels: dict[str, Any]) -> tuple[xr.Dataset, Verdict]:
@@ -40,23 +39,27 @@ def known_part(fit: Graduation, labels: dict[str, Any]) -> tuple[xr.Dataset, Ver
 
 def new_logit(
     posterior: xr.Dataset,
-    shapes: Floats,
-    scales: list[float | str],
-    values: dict[str, Floats],
+    own_terms: list[Term],
+    block: Block,
+    covariates: dict[str, Floats],
     rng: np.random.Generator,
 ) -> Floats:
-    """Return draws of logit q, given a group's own shapes, their scales, and its covariates."""
+    """Return draws of logit q, given the terms that a group has of its own, and its covariates."""
 
-    def draws(name: object) -> Floats:
+    def draws(name: str) -> Floats:
         return posterior[name].values.reshape(posterior["intercept"].size, -1)
 
-    sd = np.hstack([draws(name) for name in scales])
-    own = sd * rng.standard_normal(sd.shape)
-    for dim in posterior.coords:
-        for column, term in enumerate(TERMS):
-            if f"{dim}_{term}_sd" not in posterior:
-                continue
-            fresh = draws(f"{dim}_{term}_sd") * rng.standard_normal((len(own), 1))
-            own[:, [column]] += fresh if dim in posterior.dims else draws(f"{dim}_{term}")
-    effects = sum(draws(f"effect_{name}") * value for name, value in values.items())
-    return draws("common") + own @ shapes.T + effects
+    def fresh(sd: Floats, size: int = 1) -> Floats:
+        return sd * rng.standard_normal((len(sd), size))
+
+    logit_q = draws("common") + sum(draws(f"effect_{k}") * x for k, x in covariates.items())
+    for term in own_terms:
+        design: Any = term.design(block)
+        coefficients = fresh(draws(term.scales[0].name), design.shape[1])
+        for dim in posterior.coords:
+            # A label that is known brings its own level and slope, and a new one draws them.
+            name = term.name.replace("own", str(dim))
+            if name != term.name and f"{name}_sd" in posterior:
+                coefficients += fresh(draws(f"{name}_sd")) if dim in posterior.dims else draws(name)
+        logit_q = logit_q + coefficients @ design.T
+    return logit_q

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
 from bayesgrad._errors import name_ages, warn
 from bayesgrad._random import one_thread
-from bayesgrad.experience._blocks import Block
+from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._tables import Table
-from bayesgrad.inference._latent import Latent
-from bayesgrad.inference._latent_nuts import LatentDraws
-from bayesgrad.inference._likelihoods import DISPERSION
+from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._maths import Values, maths_of
 from bayesgrad.inference._posterior import Note, Posterior
+from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.models._additive import LINE, PIVOT, AdditiveModel
 from bayesgrad.models._base import Estimates
-from bayesgrad.models._chosen_priors import Prior, as_scale
-from bayesgrad.models._sampled import LINE, PIVOT, Sampled, initial_counts
-from bayesgrad.models.isotonic._ordered import convex_rates, increasing_rates, running_sums
+from bayesgrad.models._chosen_priors import Prior
+from bayesgrad.models._classical_counts import noting_conversion
+from bayesgrad.models.isotonic._ordered import convex_rates, increasing_rates
 from bayesgrad.priors import Exponential, LogNormal, Normal
+from bayesgrad.terms import Additive, Block, Deaths, Intercept, Offset, Shapes, Slope
 
 _GROWTH = 0.09
 """A Gompertz curve's differences are about this share of it, and so are theirs of them."""
@@ -28,7 +31,7 @@ _MISFIT_DEVIANCE = 16.0
 
 
 @dataclass(frozen=True, repr=False)
-class Isotonic(Sampled):
+class Isotonic(AdditiveModel):
     """μ is a running sum of positive increments, so that q rises with age in every draw.
 
     The log increments are a line plus a random walk. Then q = 1 - exp(-μ).
@@ -38,8 +41,8 @@ class Isotonic(Sampled):
     convex : bool
         Sum twice, so that μ is convex as well.
     overdispersion : bool
-        Make deaths beta-binomial, so that a spike or a dip counts as scatter and does not put a
-        step in the curve. If false they are binomial.
+        Let each age's rate scatter about the curve, so that a spike or a dip does not put a step
+        in it.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows.
 
@@ -52,70 +55,69 @@ class Isotonic(Sampled):
     convex: bool = False
     overdispersion: bool = True
 
+    _inferences: ClassVar[tuple[str, ...]] = ("auto", "nuts", "pymc")
+    _auto_is_nuts: ClassVar[bool] = True
+    _takes_groups: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         self._settle_flags("convex", "overdispersion")
         super().__post_init__()
-
-    @property
-    def _fewest_ages(self) -> int:
-        return 3
 
     def _default_priors(self) -> dict[str, Prior]:
         priors: dict[str, Prior] = {"start": Normal(0.0, 1.5), "roughness": LogNormal(0.1, 0.4)}
         return LINE | priors | ({DISPERSION: Exponential(0.05)} if self.overdispersion else {})
 
-    def _formulas(self) -> list[str]:
-        line = f"level + slope (age - {PIVOT})"
-        first = f"log first difference at the first age = {line} + log {_GROWTH} + another start"
-        return [
-            f"deaths ~ {'Beta' * self.overdispersion}Binomial(initial exposure, 1 - exp(-mu)"
-            f"{', dispersion' * self.overdispersion})",
-            f"log mu at the first age = {line} + start",
-            *[first] * self.convex,
-            f"log {'second ' * self.convex}difference of mu = {line} + "
-            f"{'2 ' * self.convex}log {_GROWTH} + walk",
-            "walk has mean 0 over the ages, and steps ~ Normal(0, sd roughness)",
-        ]
+    def specify(self, block: Block) -> Additive:
+        """Return the terms of the log increments, and the sums that turn them into μ."""
+        order = 2 if self.convex else 1
 
-    def _latent(self, tables: list[Table]) -> Latent:
-        age, order, start = tables[0].age, 1 + self.convex, self.priors["start"]
-        mean, line, sd = self._line(age)
-        index, steps = np.arange(age.size), age.size - order
-        walk = np.tri(steps, k=-1)
-        mean += np.minimum(index, order) * np.log(_GROWTH) + start.mean * (index < order)
-        return Latent(
-            *initial_counts(tables),
-            mean[None],
-            own=np.pad(walk - walk.mean(axis=0), ((order, 0), (0, 0))),
-            shared=np.hstack([line, np.eye(age.size, order)])[None],
-            sd=[*["roughness"] * steps, *sd, *[start.sd] * order],
-            scales={
-                k: as_scale(self.priors[k]) for k in ("roughness", DISPERSION) if k in self.priors
-            },
-            band=1,
-            sums=running_sums(age.size, order),
+        def usual_growth(age: Ints) -> Floats:
+            return np.minimum(np.arange(age.size), order) * np.log(_GROWTH)
+
+        def walk(age: Ints) -> Floats:
+            steps = np.tri(age.size - order, k=-1)
+            return np.pad(steps - steps.mean(axis=0), ((order, 0), (0, 0)))
+
+        first = "mu and its first difference" if self.convex else "mu"
+        return Additive(
+            Intercept("level", self.priors["level"]),
+            Slope("slope", self.priors["slope"], PIVOT),
+            Offset(usual_growth, name=f"log {_GROWTH} for each order of difference"),
+            Shapes(
+                "start",
+                self.priors["start"],
+                lambda age: np.eye(age.size, order),
+                f"a term of its own for {first} at the first age",
+            ),
+            Shapes("walk", self.scale("roughness"), walk, "a random walk of mean 0, with steps"),
+            observed=Deaths(block, dispersion=self.priors.get(DISPERSION)),
+            link=_summed_twice if self.convex else _summed,
         )
 
+    def _formulas(self) -> list[str]:
+        difference = "second difference" if self.convex else "difference"
+        return [f"the log of each {difference} of mu is the sum below", *super()._formulas()]
+
     def _posterior(
-        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
-        (table,), eta, notes = block.tables, latent.logit(drawn.x)[:, 0], []
-        if drawn.verdict.inference != "prior":
-            far = latent.counts.deviance(np.median(eta, axis=0))[0] > _MISFIT_DEVIANCE
-            if far.any():
-                text = (
-                    f"Deaths at {name_ages(table.age[far])} are far from any rising curve that "
-                    "suits the rest, and they pull on it. Leave out childhood, check other ages "
-                    "at the source, or use bg.graduate."
-                )
-                notes.append(Note("misfit", text))
-            if (far & (table.age == 0)).any():
-                warn(
-                    f"mortality{table.where} falls after age 0, which a rising curve cannot "
-                    "follow, so it misstates the young ages; cut the data with "
-                    "sel(age=slice(30, None))"
-                )
-        return self._from_logit(block, eta[:, None], dict(drawn.scales), drawn, *notes)
+        posterior = super()._posterior(model, variables, verdict)
+        block, deaths = model.block, model.observed
+        curve = deaths.curve_of_q(np.median(posterior.q, axis=0))
+        far = block.age[deaths.counts.deviance(curve)[0] > _MISFIT_DEVIANCE]
+        if verdict.inference == "prior" or not far.size:
+            return posterior
+        if far[0] == 0:
+            warn(
+                f"mortality{block.where} falls after age 0, which a rising curve cannot follow, "
+                "so it misstates the young ages; cut the data with sel(age=slice(30, None))"
+            )
+        text = (
+            f"Deaths at {name_ages(far)} are far from any rising curve that suits the rest, and "
+            "they pull on it. Leave out childhood, check other ages at the source, or use "
+            "bg.graduate."
+        )
+        return replace(posterior, notes=(Note("misfit", text),))
 
     def estimate(self, data: Experience) -> xr.Dataset:
         """Return the maximum likelihood ``q`` among those of this shape. No prior enters.
@@ -129,9 +131,21 @@ class Isotonic(Sampled):
         >>> bool((q.diff("age") >= 0).all())
         True
         """
-        tables, best = self._tables(data), convex_rates if self.convex else increasing_rates
+        tables = self._tables(data)
+        best = convex_rates if self.convex else increasing_rates
         with one_thread():
-            found: list[Estimates] = [
-                {"q": best(*(counts[0] for counts in initial_counts([table])))} for table in tables
-            ]
-        return self._collect(data, tables, found)
+            estimates: list[Estimates] = [{"q": best(x.deaths, x.lives)} for x in tables]
+        return noting_conversion(self._collect(data, tables, estimates), data)
+
+
+def _summed(log_increments: Values) -> Values:
+    """Return μ, given the logs of its first value and of its differences."""
+    return maths_of(log_increments).exp(log_increments).cumsum(axis=-1)
+
+
+def _summed_twice(log_increments: Values) -> Values:
+    """Return μ, given the logs of its first value, first difference and second differences."""
+    maths = maths_of(log_increments)
+    first = maths.exp(log_increments[..., :1])
+    differences = _summed(log_increments[..., 1:])
+    return maths.concatenate([first, differences], axis=-1).cumsum(axis=-1)

@@ -8,14 +8,6 @@ from bayesgrad._typing import Floats
 _STEPS = 300
 
 
-def running_sums(ages: int, order: int) -> Floats:
-    """Return the matrix that sums a first value and its differences of this order."""
-    sums = np.tri(ages)
-    if order == 2:
-        sums[:, 1:] = sums[:, 1:].cumsum(axis=0)
-    return sums
-
-
 def increasing_rates(deaths: Floats, lives: Floats) -> Floats:
     """Return q by pooling adjacent violators, and by interpolation where there are no lives."""
     used = np.flatnonzero(lives)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -13,17 +14,16 @@ from scipy.special import expit, logit
 from bayesgrad._errors import DataError, name_ages, number, warn
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats
-from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table, tables_or_empty
-from bayesgrad.inference._latent import Latent
-from bayesgrad.inference._latent_nuts import LatentDraws
+from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._posterior import Posterior
+from bayesgrad.inference.gaussian.laplace._data_weight import data_weight
 from bayesgrad.life_table._table import LifeTable
+from bayesgrad.models._additive import AdditiveModel
 from bayesgrad.models._base import Estimates
-from bayesgrad.models._chosen_priors import Prior, as_scale
-from bayesgrad.models._sampled import Sampled, initial_counts
-from bayesgrad.models._standard import check_standard, standard_rates
+from bayesgrad.models._chosen_priors import Prior
+from bayesgrad.models._classical_counts import noting_conversion
 from bayesgrad.models.kimeldorf_jones._normal_update import (
     checked_covariance,
     correlations,
@@ -31,6 +31,8 @@ from bayesgrad.models.kimeldorf_jones._normal_update import (
     update,
 )
 from bayesgrad.priors import Exponential, LogitNormal, Normal
+from bayesgrad.terms import AR1, Additive, Block, Deaths, Intercept, Offset, Scale
+from bayesgrad.terms._standard import check_standard, standard_rates
 
 _PRIORS: dict[str, Prior] = {
     "level": Normal(0.0, 0.3),
@@ -38,14 +40,13 @@ _PRIORS: dict[str, Prior] = {
     "correlation": LogitNormal(0.9, 1.0),
 }
 _RANGES = {"level": (-10, 10), "spread": (1e-6, 100), "correlation": (0, 0.9999)}
-_DRAWS_FOR_WEIGHT = 200
 
 
 @dataclass(frozen=True, repr=False)
-class KimeldorfJones(Sampled):
-    """logit q = logit s + level + e, where cov(e_x, e_y) = spread² correlation^|x - y|.
+class KimeldorfJones(AdditiveModel):
+    """logit q = logit s + level + e, with cov(e_x, e_y) = spread² correlation^|x - y|.
 
-    Deaths are binomial. The table goes on past the data along the standard s, and
+    The table goes on past the data along the standard s, and
     ``table()["data_weight"]`` says how much the data count against the standard at each age.
 
     Parameters
@@ -72,7 +73,7 @@ class KimeldorfJones(Sampled):
     correlation: float | None = None
     level: float | None = None
 
-    _extrapolates: ClassVar[bool] = True
+    _auto_is_nuts: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_standard(self.standard)
@@ -86,7 +87,7 @@ class KimeldorfJones(Sampled):
         return 0
 
     def _tables(self, data: Experience) -> list[Table]:
-        tables = tables_or_empty(data)
+        tables = tables_or_empty(data, takes_groups=True)
         for table in tables:
             standard_rates(self.standard, table)
         return tables
@@ -94,59 +95,32 @@ class KimeldorfJones(Sampled):
     def _default_priors(self) -> dict[str, Prior]:
         return {name: prior for name, prior in _PRIORS.items() if getattr(self, name) is None}
 
-    def _formulas(self) -> list[str]:
-        return [
-            "deaths ~ Binomial(initial exposure, q)",
-            "logit q = logit standard + level + e",
-            "e ~ Normal(0, covariance spread^2 correlation^|age - other age|)",
-        ]
-
-    @property
-    def _level(self) -> Normal:
-        return self.priors["level"] if self.level is None else Normal(self.level, 1e-9)
-
-    def _latent(self, tables: list[Table]) -> Latent:
-        ages, level = tables[0].age.size, self._level
-        offset = logit(standard_rates(self.standard, tables[0])[None, :ages]) + level.mean
-        return Latent(
-            *initial_counts(tables),
-            offset,
-            own=np.eye(ages),
-            shared=np.ones((1, ages, 1)),
-            sd=[*["spread"] * ages, level.sd],
-            scales={
-                name: as_scale(self.priors.get(name, getattr(self, name)))
-                for name in ("spread", "correlation")
-            },
-            band=2,
-            correlation="correlation",
+    def specify(self, block: Block) -> Additive:
+        """Return the standard, the level and the departure."""
+        spread, correlation = (
+            Scale(name, self.priors.get(name, getattr(self, name)))
+            for name in ("spread", "correlation")
+        )
+        return Additive(
+            Offset(self.standard),
+            Intercept("level", self.priors["level"])
+            if self.level is None
+            else Offset(self.level, name="level"),
+            AR1("departure", sd=spread, correlation=correlation),
+            observed=Deaths(block),
+            link="logit",
+            continues=True,
         )
 
     def _posterior(
-        self, block: Block, latent: Latent, drawn: LatentDraws, rng: np.random.Generator
+        self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
-        (table,), eta = block.tables, latent.logit(drawn.x)
-        level = self._level.mean + drawn.x[:, -1] * (self.level is None)
-        posterior = self._from_logit(block, eta, {"level": level} | drawn.scales, drawn)
-        if drawn.verdict.inference == "prior":
+        posterior = super()._posterior(model, variables, verdict)
+        if self.level is not None:
+            posterior.parameters["level"] = np.full(len(posterior.q), self.level)
+        if verdict.inference == "prior":
             return posterior
-        spread, correlation = drawn.scales["spread"], drawn.scales["correlation"]
-        later = logit(standard_rates(self.standard, table)[table.age.size :]) + level[:, None]
-        departure, shock = drawn.x[:, -2], spread * np.sqrt(1 - correlation**2)
-        for column in later.T:
-            departure = correlation * departure + shock * rng.standard_normal(len(later))
-            column += departure
-        weight = self._data_weight(latent.exposure[0], posterior.q[:, 0], spread, correlation)
-        facts = posterior.facts | {"data_weight": weight[None]}
-        return replace(posterior, beyond=expit(later)[:, None], facts=facts)
-
-    def _data_weight(self, lives: Floats, q: Floats, spread: Floats, correlation: Floats) -> Floats:
-        """Return the share of each age's prior variance that the data remove, given the scales."""
-        information, shares = lives * (q * (1 - q)).mean(axis=0), []
-        for draw in range(0, len(q), -(-len(q) // _DRAWS_FOR_WEIGHT)):
-            prior = spread[draw] ** 2 * correlations(correlation[draw], lives.size)
-            shares.append(update(prior + self._level.sd**2, information, 0 * lives).weight)
-        return np.mean(shares, axis=0)
+        return replace(posterior, facts={"data_weight": data_weight(model, posterior)})
 
     def estimate(self, data: Experience, *, covariance: ArrayLike | None = None) -> xr.Dataset:
         """Return the closed form s + A (A + B)⁻¹ (u - s), on the crude rates u.
@@ -174,30 +148,37 @@ class KimeldorfJones(Sampled):
         >>> round(float(result["data_weight"].sel(age=50)), 2)
         0.99
         """
-        tables, own = self._tables(data), None
+        tables = self._tables(data)
+        own = None
         if covariance is not None:
             if self.spread is not None or self.correlation is not None:
                 raise DataError("covariance replaces spread and correlation; give one or the other")
-            age = data.deaths["age"].values[np.isfinite(data.width.values)]
-            own = checked_covariance(covariance, np.arange(age[0], age[-1] + 1))
+            ends = (data.deaths["age"] + data.width).values[np.isfinite(data.width.values)]
+            own = checked_covariance(covariance, np.arange(tables[0].age[0], int(ends[-1])))
         with one_thread():
-            return self._collect(data, tables, [self._estimate(table, own) for table in tables])
+            estimates = [self._estimate(table, own) for table in tables]
+        return noting_conversion(self._collect(data, tables, estimates), data)
 
     def _estimate(self, table: Table, covariance: Floats | None) -> Estimates:
-        (deaths,), (lives,) = initial_counts([table])
+        lives = table.lives
         s = standard_rates(self.standard, table)[: lives.size]
         s = expit(logit(s) + self.level) if self.level else s
-        gap = np.divide(deaths, lives, out=s.copy(), where=lives > 0) - s
-        information, scales = lives / (s * (1 - s)), {}
+        # The crude rate of a group of ages measures the mean of their rates.
+        pool = np.eye(s.size) if table.pool is None else table.pool
+        expected = pool @ s
+        precision = np.sqrt(lives / (expected * (1 - expected)))
+        gap = np.divide(table.deaths, lives, out=expected.copy(), where=lives > 0) - expected
+        views = precision[:, None] * pool, precision * gap
+        scales = {}
         if covariance is None:
-            spread, correlation = most_probable(self._latent([table]), s, information, gap)
-            covariance = spread**2 * np.outer(s, s) * correlations(correlation, s.size)
-            scales = {"spread": spread, "correlation": correlation}
-        found = update(covariance[: s.size, : s.size], information, gap)
-        q = s + found.shift
+            scales = most_probable(self.specify(Block((table,))), s, *views)
+            covariance = scales["spread"] ** 2 * np.outer(s, s)
+            covariance *= correlations(scales["correlation"], s.size)
+        updated = update(covariance[: s.size, : s.size], *views)
+        q = s + updated.shift
         if (outside := (q < 0) | (q > 1)).any():
             warn(
                 f"the closed form leaves [0, 1] at {name_ages(table.age[outside])}{table.where}; "
                 "use fit, whose rates cannot"
             )
-        return {"q": q, "se": found.sd, "standard": s, "data_weight": found.weight, **scales}
+        return {"q": q, "se": updated.sd, "standard": s, "data_weight": updated.weight, **scales}

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.inference._latent import Latent
+from bayesgrad.terms import Additive
 
 
 class Update(NamedTuple):
@@ -23,21 +23,20 @@ class Update(NamedTuple):
     evidence: float
 
 
-def correlations(correlation: float, ages: int) -> Floats:
+def correlations(correlation: Floats | float, ages: int) -> Floats:
     """Return correlation^|x - y|."""
     index = np.arange(ages)
     return (correlation**index)[np.abs(index[:, None] - index)]
 
 
-def update(prior: Floats, information: Floats, gap: Floats) -> Update:
-    """Return the update by observations ``gap`` above the prior mean, of precision ``information``.
+def update(prior: Floats, views: Floats, gap: Floats) -> Update:
+    """Return the update by observations of ``views`` × rates, each with an error of variance 1.
 
-    Neither the prior nor the information is inverted, so either may be singular.
+    They lie ``gap`` above what the prior mean gives. The prior may be singular.
     """
-    scale = np.sqrt(information)
-    root = cholesky(np.eye(scale.size) + scale[:, None] * prior * scale, lower=True)
-    gain = solve_triangular(root, scale[:, None] * prior, lower=True)
-    surprise = solve_triangular(root, scale * gap, lower=True)
+    root = cholesky(np.eye(gap.size) + views @ prior @ views.T, lower=True)
+    gain = solve_triangular(root, views @ prior, lower=True)
+    surprise = solve_triangular(root, gap, lower=True)
     variance = np.diag(prior)
     removed = np.minimum((gain**2).sum(axis=0), variance)
     weight = np.divide(removed, variance, out=np.zeros_like(removed), where=variance > 0)
@@ -45,16 +44,19 @@ def update(prior: Floats, information: Floats, gap: Floats) -> Update:
     return Update(surprise @ gain, np.sqrt(variance - removed), weight, evidence)
 
 
-def most_probable(latent: Latent, standard: Floats, information: Floats, gap: Floats) -> Floats:
+def most_probable(
+    model: Additive, standard: Floats, views: Floats, gap: Floats
+) -> dict[str, Floats]:
     """Return the spread and correlation that maximise the closed form's marginal posterior."""
     outer = np.outer(standard, standard)
 
     def loss(z: Floats) -> float:
-        spread, correlation = latent.values(z)
-        prior = spread**2 * outer * correlations(correlation, standard.size)
-        return float(z @ z) / 2 - update(prior, information, gap).evidence
+        scales = model.scales(z)
+        prior = scales["spread"] ** 2 * outer * correlations(scales["correlation"], standard.size)
+        return float(z @ z) / 2 - update(prior, views, gap).evidence
 
-    return latent.values(minimize(loss, np.zeros(2), bounds=[(-10, 10)] * 2).x)
+    z = np.zeros(len(model.learned))
+    return model.scales(minimize(loss, z, bounds=[(-10, 10)] * z.size).x if z.size else z)
 
 
 def checked_covariance(given: ArrayLike, age: Ints) -> Floats:

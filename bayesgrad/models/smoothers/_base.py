@@ -24,11 +24,11 @@ from bayesgrad.experience._rates import q_from_central
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._posterior import Observed, Posterior
+from bayesgrad.inference.deaths import Deaths
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates, Model
-from bayesgrad.models._scale import counts_of, eta_of
-from bayesgrad.models._standard import check_standard, standard_rates
 from bayesgrad.results._writer import Settings
+from bayesgrad.terms._standard import check_standard, standard_rates
 
 Scale = Literal["raw", "log", "logit"]
 _LINKS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
@@ -170,12 +170,10 @@ class Smoother(Model, ABC):
             )
         crude = self._as_q(deaths, table).clip(1e-30, 1 - 1e-12)
         q = inverse(smoothing.apply(link(crude))).clip(0, 1)
-        eta, counts = eta_of(q, table), counts_of(table)
+        observed = Deaths(table)
         return Posterior(
             q=q[:, None],
-            observe=lambda _, rng: Observed(
-                counts.log_density(eta), counts.simulate(eta, None, rng)
-            ),
+            observe=lambda _, rng: Observed(*observed.observe(observed.curve_of_q(q), None, rng)),
             parameters={
                 name: np.full(len(q), value) for name, value in smoothing.constants.items()
             },

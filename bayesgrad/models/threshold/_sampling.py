@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference import _chains
+from bayesgrad.inference import _nuts
 from bayesgrad.inference._draws import Verdict
 from bayesgrad.inference._importance import Mixture, sample_density
 from bayesgrad.inference._maths import Values, fixed, maths_of
@@ -131,7 +131,7 @@ class Summed:
                 pm.Deterministic(name, values[below.sum()], dims="age" if name == "q" else None)
         return built
 
-    def sample(self, draws: int, inference: str, rng: np.random.Generator) -> _chains.Chains[Draws]:
+    def sample(self, draws: int, inference: str, rng: np.random.Generator) -> _nuts.Chains[Draws]:
         """Run NUTS on the PyMC model, and pick each draw's threshold as that model does."""
 
         def read(free: dict[str, Floats]) -> tuple[Draws, Floats]:
@@ -146,6 +146,4 @@ class Summed:
             u, spread, which = map(np.concatenate, zip(*parts, strict=True))
             return (u, spread, which), np.hstack([u, free["_white"]])
 
-        return _chains.sample(
-            self.in_pymc(), read, draws, inference, rng, _ACCEPTANCE, _TUNING_STEPS
-        )
+        return _nuts.sample(self.in_pymc(), read, draws, inference, rng, _ACCEPTANCE, _TUNING_STEPS)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -12,49 +12,44 @@ import xarray as xr
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats
-from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
-from bayesgrad.experience._surfaces import (
-    evenly_spaced,
-    join_surfaces,
-    surface_blocks,
-    time_dimension,
-)
+from bayesgrad.experience._surfaces import join_surfaces, surface_blocks, time_dimension
 from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
-from bayesgrad.inference._contamination import mixture
-from bayesgrad.inference._likelihoods import DISPERSION
-from bayesgrad.inference._posterior import Observed, Posterior
-from bayesgrad.inference.gaussian._classical import Criterion
-from bayesgrad.inference.gaussian._curve import CurveModel, CurvePrior
-from bayesgrad.inference.gaussian._grouped import GroupedModel
-from bayesgrad.inference.gaussian._modal import modal_fit
-from bayesgrad.inference.gaussian._nodes import linearised
-from bayesgrad.inference.gaussian._posterior import Inference, pointwise, sample
+from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._posterior import Note, Posterior
+from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.gaussian.laplace._classical import Criterion, resolvable
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._base import Estimates, Model
+from bayesgrad.models._additive import AdditiveModel
+from bayesgrad.models._base import Estimates
+from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
-from bayesgrad.models._scale import at_first_ages, counts_of, q_of, resolvable
-from bayesgrad.models._young_ages import young_age_profile, young_age_shapes
-from bayesgrad.models.whittaker._point_estimates import (
-    Weights,
-    curve_estimates,
-    least_squares,
-    penalised,
-    rates_alone,
+from bayesgrad.models._young_ages import young_age_profile, young_age_terms
+from bayesgrad.models.whittaker import _point_estimates
+from bayesgrad.models.whittaker._point_estimates import Weights
+from bayesgrad.models.whittaker._scales import (
+    ROUGHNESS,
+    TIME_ROUGHNESS,
+    YOUNG_ROUGHNESS,
+    as_smoothing,
+    surface_priors,
+    table_priors,
 )
-from bayesgrad.models.whittaker._surface import ANCHOR_SD, OUTLIER_SHARE, TwoWay
-from bayesgrad.priors import Exponential, LogNormal, _ScalePrior
-from bayesgrad.results._deviations import actual_over_expected, expected_deaths
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
+from bayesgrad.terms import Additive, Block, Deaths, RandomWalk, Scale
+from bayesgrad.terms._surface import Surface
 
-# By order, the sd of a difference: its prior median in the plain model, and in the adaptive one
-# its prior mean at adult ages. The extra sd of young ages has a mean six times that.
-_PLAIN_SD = {1: 0.1, 2: 0.01, 3: 0.002, 4: 0.0005}
-_ADULT_SD = {1: 0.1, 2: 0.004, 3: 0.0006, 4: 0.0001}
-_YOUNG_FACTOR = 6
-_DISPERSION = Exponential(0.05)
+OUTLIER_SHARE = 0.01
+_LINE = -10, 0.09
+"""The intercept and slope of the line to which the curve is loosely anchored."""
+_THIN_SD = 0.7
+_THIN = Note(
+    "thin",
+    f"Some cells have so few deaths near them that the sd of the log rate passes {_THIN_SD}. The "
+    "normal approximation makes their upper bands too high, and their lower bands not low enough.",
+)
 
 
 def _pair(name: str, value: Any) -> Any:
@@ -64,7 +59,7 @@ def _pair(name: str, value: Any) -> Any:
 
 
 @dataclass(frozen=True, repr=False)
-class Whittaker(Model):
+class Whittaker(AdditiveModel):
     """Δ^order η ~ N(0, 1 / smoothing), where η is logit q or log μ.
 
     Deaths are binomial on initial exposure and Poisson on central exposure.
@@ -83,9 +78,12 @@ class Whittaker(Model):
     robust : bool
         Allow for overdispersion and for outlying ages, which the result names.
     overdispersion : bool
-        Allow for overdispersion alone, and discount nothing.
+        Allow for overdispersion alone, and down-weight nothing.
     along : str, optional
         A surface's second dimension, if the data have several that could be.
+    priors : mapping, optional
+        Priors from ``bg.priors`` in place of those that the printed model shows. Each
+        ``roughness`` is the sd of a difference, which is 1 / √smoothing.
 
     Examples
     --------
@@ -100,7 +98,6 @@ class Whittaker(Model):
     robust: bool = False
     overdispersion: bool = field(default=False, kw_only=True)
     along: str | None = field(default=None, kw_only=True)
-    _takes_groups = True
 
     def __post_init__(self) -> None:
         self._settle_flags("adaptive", "robust", "overdispersion")
@@ -119,17 +116,18 @@ class Whittaker(Model):
             smoothing = None if smoothing is None else number("smoothing", smoothing, 0, 1e300)
         object.__setattr__(self, "order", order)
         object.__setattr__(self, "smoothing", smoothing)
+        super().__post_init__()
 
     @property
-    def _overdispersed(self) -> bool:
-        return self.robust or self.overdispersion
+    def _is_surface(self) -> bool:
+        return isinstance(self.order, tuple)
 
     @property
-    def _two_way(self) -> TwoWay | None:
-        if isinstance(self.order, int):
-            return None
-        smoothing = self.smoothing or (None, None)
-        return TwoWay(self.order, smoothing, self.adaptive, self.robust, self._overdispersed)
+    def _fixed_smoothing(self) -> dict[str, float]:
+        """Each smoothing that was given, under the name of its scale."""
+        given = self.smoothing if self._is_surface else [self.smoothing]
+        pairs = zip((ROUGHNESS, TIME_ROUGHNESS), given or (), strict=False)
+        return {name: smoothing for name, smoothing in pairs if smoothing is not None}
 
     @property
     def _fewest_ages(self) -> int:
@@ -139,135 +137,84 @@ class Whittaker(Model):
         options = super()._options()
         return {k: v for k, v in options.items() if v or k not in ("overdispersion", "along")}
 
-    def fit(
-        self,
-        data: Experience,
-        seed: int | np.random.Generator | None = None,
-        draws: int = 4000,
-        tail: Tail | None = None,
-        max_age: int = 150,
-        *,
-        inference: str = "auto",
-    ) -> Graduation:
-        """Draw from the posterior of q; see ``Model.fit``. A surface fills any missing years."""
-        if self._two_way and inference == "nuts":
-            raise DataError("a surface is too large for NUTS; leave out inference")
-        return super().fit(data, seed, draws, tail, max_age, inference=inference)
+    def _default_priors(self) -> dict[str, Prior]:
+        if self._is_surface:
+            priors = surface_priors(*self.order)
+        else:
+            priors = table_priors(self.order, self.adaptive)
+        used = {YOUNG_ROUGHNESS: self.adaptive, DISPERSION: self.robust or self.overdispersion}
+        used |= dict.fromkeys(self._fixed_smoothing, False)
+        return {name: prior for name, prior in priors.items() if used.get(name, True)}
 
-    def _along(self, data: Experience) -> Hashable:
-        return time_dimension(dataset(data)["deaths"].dims, self.along)
-
-    def _second_dimension(self, data: Experience) -> Hashable | None:
-        return self._along(data) if self._two_way else None
-
-    def _blocks(self, data: Experience) -> list[Block]:
-        if self._two_way is None:
-            return super()._blocks(data)
-        return surface_blocks(data, self._along(data), self._fewest_ages, self.order[1] + 1)
-
-    def _scale_priors(self) -> dict[str, _ScalePrior]:
-        """Return the prior of each scale that is learned, under the name of its smoothing."""
-        priors: dict[str, _ScalePrior] = {}
-        adult = _ADULT_SD[self.order]
-        if self.smoothing is None:
-            plain = LogNormal(_PLAIN_SD[self.order], 2.0)
-            priors["smoothing"] = Exponential(adult) if self.adaptive else plain
-        if self.adaptive:
-            priors["young_smoothing"] = Exponential(_YOUNG_FACTOR * adult)
-        if self._overdispersed:
-            priors[DISPERSION] = _DISPERSION
-        return priors
-
-    def _priors(self) -> list[str]:
-        if self._two_way:
-            return self._two_way.prior_lines()
-        young = " + w(x)/young_smoothing" * self.adaptive
-        lines = [
-            f"logit q or log mu = f{' + infancy + childhood + young-adult hump' * self.adaptive}",
-            f"difference {self.order} of f ~ Normal(0, variance 1/smoothing{young})",
-            f"f at {self.order} evenly spaced age(s) x ~ Normal(-10 + 0.09 x, sd {ANCHOR_SD:g})",
-        ]
-        for name, prior in self._scale_priors().items():
-            lines.append(f"{name if name == DISPERSION else f'1/sqrt({name})'} ~ {prior}")
-        if self.robust:
-            lines.append(f"each age but 0 is an outlier with probability {OUTLIER_SHARE:g}")
-        return lines
-
-    def _curve_model(self, table: Table) -> CurveModel:
-        age, order = table.age.astype(float), self.order
-        precision = np.zeros_like(age)
-        precision[np.linspace(0, age.size - 1, order + 2)[1:-1].round().astype(int)] = ANCHOR_SD**-2
-        offset: Floats = np.zeros_like(age)
-        shapes: Floats = np.zeros((0, age.size))
-        profiles: dict[str, Floats] = {"smoothing": np.ones(age.size - order)}
-        if self.adaptive:
-            offset, shapes = young_age_shapes(age)
-            profiles["young_smoothing"] = young_age_profile(age[order:] - order / 2)
-        fixed = {}
-        if self.smoothing == 0:
+    def _roughness(self, name: str, order: int, block: Block) -> Scale:
+        """Return the sd of a difference: its prior, or the value that the smoothing gives it."""
+        if name in self.priors:
+            return self.scale(name)
+        smoothing = self._fixed_smoothing[name]
+        if not block.exposure.any():
+            return Scale(name, smoothing**-0.5 if smoothing else np.inf)
+        if not smoothing:
             raise DataError(
                 "smoothing=0 leaves the curve without a prior; give a positive value, or use "
                 "Whittaker(smoothing=0).estimate for the crude rates"
             )
-        if self.smoothing is not None:
-            fixed["smoothing"] = (
-                resolvable(self.smoothing, (table.deaths.sum() + 1) / age.size, order) ** -0.5
-            )
-        chance = OUTLIER_SHARE * self.robust
-        share = chance * ((table.exposure > 0) & (age > 0)) if self._overdispersed else None
-        prior = CurvePrior(order, -10 + 0.09 * age, precision, offset, shapes)
-        infancy = age == 0 if self.adaptive and age[0] == 0 else None
-        learned = self._scale_priors()
-        if table.pool is None:
-            return CurveModel(counts_of(table), prior, profiles, learned, fixed, share, infancy)
-        on = table.exposure > 0
-        # A group is too much of the data to discount, so only single ages may be outliers.
-        share = None if share is None else (share * (table.pool.diagonal() == 1))[on]
-        infancy = infancy[on] if infancy is not None and table.pool[0, 0] == 1 else None
-        grouped = GroupedModel(
-            counts_of(table, on), prior, profiles, learned, fixed, share, infancy,
-            pool=table.pool[on], pilot=prior.anchor_mean + offset,
-        )  # fmt: skip
-        return linearised(grouped)
+        mean_deaths = (block.deaths.sum() + 1) / block.deaths.size
+        return Scale(name, resolvable(smoothing, mean_deaths, order) ** -0.5)
 
-    def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
-        counts, infant = counts_of(age), age.age[0] == 0
-        if not self._overdispersed or (infant and self.adaptive):
-            return counts.log_density(eta)
-        ordinary = counts.overdispersed_log_density(eta, np.array([parameters[DISPERSION] ** -2]))
-        share = np.array([OUTLIER_SHARE * (self.robust and not infant)])
-        return mixture(counts, ordinary, eta, share)[0]
+    def specify(self, block: Block) -> Additive:
+        """Return the smooth curve or surface, and any terms of the young ages."""
+        order, *time_order = np.ravel(self.order).tolist()
+        young = young_age_terms() if self.adaptive else []
+        sd = self._roughness(ROUGHNESS, order, block)
+        options: dict[str, Any] = {"line": _LINE}
+        if self.adaptive:
+            options |= {"extra_sd": self.scale(YOUNG_ROUGHNESS), "extra_share": young_age_profile}
+        if self._is_surface:
+            time_sd = self._roughness(TIME_ROUGHNESS, time_order[0], block)
+            smooth = Surface("f", sd, order, time_sd=time_sd, time_order=time_order[0], **options)
+            # A surface has years enough to learn its young ages, and takes only their usual shape.
+            terms = [smooth, *young[:1]]
+        else:
+            terms = [RandomWalk("f", sd, order, **options), *young]
+        deaths = Deaths(
+            block,
+            dispersion=self.priors.get(DISPERSION),
+            outliers=OUTLIER_SHARE if self.robust else 0.0,
+            exact_infancy=self.adaptive and not self._is_surface,
+        )
+        return Additive(*terms, observed=deaths)
 
-    def _parameters(self, scales: dict[str, Floats]) -> dict[str, Floats]:
-        """Return the scales as users know them: a smoothing is 1 / sd²."""
-        named = {name: sd if name == DISPERSION else sd**-2.0 for name, sd in scales.items()}
-        if self.smoothing is not None and np.allclose(named["smoothing"], self.smoothing):
-            named["smoothing"] = np.full_like(named["smoothing"], self.smoothing)
-        return named
+    def _second_dimension(self, data: Experience) -> Hashable | None:
+        if not self._is_surface:
+            return None
+        return time_dimension(dataset(data)["deaths"].dims, self.along)
+
+    def _blocks(self, data: Experience) -> list[Block]:
+        if (along := self._second_dimension(data)) is None:
+            return super()._blocks(data)
+        return surface_blocks(data, along, self._fewest_ages, self.order[1] + 1)
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
-        if self._two_way:
-            with determined(block):
-                return self._two_way.draw(block, settings.draws, rng)
-        (table,) = block.tables
-        model = self._curve_model(table)
-        drawn = sample(model, settings.draws, settings.inference, rng)
+        if not self._is_surface:
+            return super()._sample(block, settings, rng)
+        if settings.inference in ("nuts", "pymc"):
+            raise DataError("a surface is too large for NUTS; leave out inference")
+        with determined(block):
+            posterior = super()._sample(block, settings, rng)
+        sd = Deaths(block).curve_of_q(posterior.q[:200]).std(axis=0)
+        thin = (sd[block.exposure > 0] > _THIN_SD).any()
+        return replace(posterior, notes=(_THIN,)) if thin else posterior
 
-        def observe(_: int, rng: np.random.Generator) -> Observed:
-            log_likelihood, replicates, outlier = pointwise(model, drawn, rng)
-            return Observed(
-                at_first_ages(log_likelihood, table),
-                at_first_ages(replicates, table),
-                at_first_ages(outlier, table) if self.robust and outlier is not None else None,
-            )
-
-        return Posterior(
-            q=q_of(drawn.eta, table)[:, None],
-            observe=observe,
-            parameters=self._parameters(drawn.scales),
-            verdict=drawn.verdict,
-            sample_stats=drawn.sample_stats,
-        )
+    def _posterior(
+        self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
+    ) -> Posterior:
+        posterior = super()._posterior(model, variables, verdict)
+        parameters = as_smoothing(posterior.parameters, self._fixed_smoothing)
+        if not self._is_surface:
+            return replace(posterior, parameters=parameters, dims={})
+        coords: Any = {"direction": np.array(["age", *map(str, model.block.joined)])}
+        dims: Any = {"smoothing": ("direction",)}
+        return replace(posterior, parameters=parameters, dims=dims, coords=coords)
 
     def estimate(
         self,
@@ -309,56 +256,47 @@ class Whittaker(Model):
             raise DataError(
                 "the smoothing is fixed, so GCV has nothing to choose; drop one of them"
             )
-        plain = not (self.adaptive or self._overdispersed or self._two_way)
-        if not plain and (weights or criterion == "gcv"):
+        plain = not (self.adaptive or DISPERSION in self.priors)
+        classical = weights or criterion == "gcv"
+        if classical and (self._is_surface or not plain):
             raise DataError(
                 "GCV and weights belong to the plain model of one table; drop them, or the "
                 "model's other options"
             )
-        if self._two_way:
-            return self._estimate_surfaces(self._two_way, data)
+        if self._is_surface:
+            return self._estimate_surfaces(data, plain)
         if isinstance(data, LifeTable):
             if not plain or weights:
                 raise DataError(
                     "adaptive, robust and weights need an exposure, which a table of rates lacks; "
                     "drop them"
                 )
-            return self._estimate_rates(
-                data, lambda table: rates_alone(table, self.order, self.smoothing, criterion)
-            )
+            options = self.order, self.smoothing, criterion
+            return self._estimate_rates(data, lambda x: _point_estimates.rates_alone(x, *options))
         tables = self._tables(data)
-        if (weights or criterion == "gcv") and any(table.pool is not None for table in tables):
+        if classical and any(table.pool is not None for table in tables):
             raise DataError("GCV and weights need single years of age; drop them")
-        with one_thread():
-            found = [self._estimate(table, criterion, weights) for table in tables]
-        return self._collect(data, tables, found)
 
-    def _estimate_surfaces(self, model: TwoWay, data: Any) -> xr.Dataset:
-        along, parts = self._along(data), []
-        data = evenly_spaced(data, along)
-        with one_thread():
-            for surface in self._blocks(data):
-                with determined(surface):
-                    parts.append(model.estimate(surface))
-        return join_surfaces(parts, data, along).assign_attrs(
-            model=self._call(), exposure_kind=data.kind
-        )
+        def estimate(table: Table) -> Estimates:
+            options = table, self.order, self.smoothing, criterion
+            if weights:
+                return _point_estimates.least_squares(*options, weights)
+            if plain and table.pool is None:
+                return _point_estimates.penalised(*options)
+            return _point_estimates.modal(self.specify(Block((table,))), self._fixed_smoothing)
 
-    def _estimate(self, table: Table, criterion: Criterion, weights: Weights | None) -> Estimates:
-        if weights:
-            return least_squares(table, self.order, self.smoothing, criterion, weights)
-        if not (self.adaptive or self._overdispersed) and table.pool is None:
-            return penalised(table, self.order, self.smoothing, criterion)
-        fit, scales, outlying = modal_fit(self._curve_model(table))
-        found = curve_estimates(fit, table)
-        found |= {name: float(value[0]) for name, value in self._parameters(scales).items()}
-        if self.robust:
-            q, outlying = q_of(fit.eta, table), at_first_ages(outlying, table)
-            expected = expected_deaths(q, table.exposure, table.age, table.kind, table.pool)
-            found["outlier"] = outlying.astype(float)
-            for name, ratio in actual_over_expected(table.deaths, expected, outlying).items():
-                found[f"actual_over_expected_{name}"] = ratio
-        return found
+        with one_thread():
+            return self._collect(data, tables, list(map(estimate, tables)))
+
+    def _estimate_surfaces(self, data: Any, plain: bool) -> xr.Dataset:
+        data = self._prepared(data)
+        surfaces = []
+        for block in self._blocks(data):
+            with one_thread(), determined(block):
+                model = self.specify(block)
+                surfaces.append(_point_estimates.surface(model, self._fixed_smoothing, plain))
+        joined = join_surfaces(surfaces, data, self._second_dimension(data))
+        return joined.assign_attrs(model=self._call(), exposure_kind=data.kind)
 
 
 RECOMMENDED = Whittaker(adaptive=True, robust=True)
@@ -371,7 +309,7 @@ def graduate(
     tail: Tail | None = None,
     max_age: int = 150,
     *,
-    inference: Inference = "auto",
+    inference: Literal["auto", "laplace", "nuts", "pymc"] = "auto",
 ) -> Graduation:
     """Fit the recommended model, ``Whittaker(adaptive=True, robust=True)``.
 

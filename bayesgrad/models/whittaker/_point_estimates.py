@@ -1,15 +1,29 @@
-"""Whittaker's classical results for one table: penalised likelihood, and least squares."""
+"""Whittaker's point estimates: penalised likelihood, least squares, and the mode."""
 
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
+import xarray as xr
 from scipy.special import logit
 
 from bayesgrad._errors import DataError, name_ages, warn
 from bayesgrad.experience._tables import Table
-from bayesgrad.inference.gaussian._classical import Criterion, Penalised, PointFit, Squares
+from bayesgrad.inference.deaths import Deaths
+from bayesgrad.inference.gaussian.laplace._classical import (
+    Criterion,
+    Penalised,
+    PointFit,
+    Squares,
+    resolvable,
+)
+from bayesgrad.inference.gaussian.laplace._mode import find_mode
+from bayesgrad.inference.gaussian.surfaces._terms import on_grid
 from bayesgrad.models._base import Estimates
-from bayesgrad.models._scale import counts_of, q_of, resolvable
+from bayesgrad.models.whittaker._scales import as_smoothing
+from bayesgrad.results._deviations import actual_over_expected, expected_deaths
+from bayesgrad.terms import Additive
 
 Weights = Literal["exposure", "normalized", "inverse_variance"]
 
@@ -21,7 +35,7 @@ def _solve(
         if smoothing is None:
             smoothing = problem.choose(criterion)
         else:
-            smoothing = resolvable(smoothing, problem.mean_weight, problem.prior.order)
+            smoothing = resolvable(smoothing, problem.mean_weight, problem.order)
         return problem.fit(smoothing), smoothing
     except np.linalg.LinAlgError:
         raise DataError(
@@ -31,10 +45,10 @@ def _solve(
         ) from None
 
 
-def curve_estimates(fit: PointFit, table: Table) -> Estimates:
+def _reported(fit: PointFit, table: Table) -> Estimates:
     """Return what is reported of a fit on the log or logit scale."""
     return {
-        "q": q_of(fit.eta, table),
+        "q": Deaths(table).q_of_curve(fit.eta),
         "logit_q" if table.kind == "initial" else "log_mu": fit.eta,
         "se": fit.se,
         "degrees_of_freedom": fit.degrees_of_freedom,
@@ -43,8 +57,8 @@ def curve_estimates(fit: PointFit, table: Table) -> Estimates:
 
 def penalised(table: Table, order: int, smoothing: float | None, criterion: Criterion) -> Estimates:
     """Minimise deviance + smoothing Σ (Δ^order η)²."""
-    fit, smoothing = _solve(Penalised(counts_of(table), order), table, smoothing, criterion)
-    return curve_estimates(fit, table) | {"smoothing": smoothing}
+    fit, smoothing = _solve(Penalised(Deaths(table).counts, order), table, smoothing, criterion)
+    return _reported(fit, table) | {"smoothing": smoothing}
 
 
 def least_squares(
@@ -82,4 +96,50 @@ def rates_alone(
     crude = logit(np.where(inside, table.deaths / np.maximum(table.exposure, 1), 0.5))
     problem = Penalised(Squares(crude, inside.astype(float), calibrated=False), order)
     fit, smoothing = _solve(problem, table, smoothing, criterion)
-    return curve_estimates(fit, table) | {"smoothing": smoothing}
+    return _reported(fit, table) | {"smoothing": smoothing}
+
+
+def modal(model: Additive, given: Mapping[str, float]) -> Estimates:
+    """Return one table's most probable curve, at its most probable scales and outliers."""
+    mode, (table,) = find_mode(model), model.block.tables
+    curve = model.total(mode.latent.split(mode.laplace.coefficients))[0, 0]
+    freedom = float((mode.laplace.precision.variance() * mode.laplace.weight).sum())
+    estimates = _reported(PointFit(curve, mode.curve_error()[0], freedom), table)
+    estimates |= {name: float(x[0]) for name, x in as_smoothing(mode.scales, given).items()}
+    if not model.observed.outliers:
+        return estimates
+    outlying = np.isin(table.age, mode.latent.cells(table.age[None])[mode.outlying])
+    q = model.q(curve)
+    expected = expected_deaths(q, table.exposure, table.age, table.kind, table.pool)
+    ratios = actual_over_expected(table.deaths, expected, outlying)
+    estimates["outlier"] = outlying.astype(float)
+    return estimates | {f"actual_over_expected_{name}": ratio for name, ratio in ratios.items()}
+
+
+def surface(model: Additive, given: Mapping[str, float], plain: bool) -> xr.Dataset:
+    """Return the ``plain`` model's fit at REML's smoothing, and any other's at the mode."""
+    block = model.block
+    if plain:
+        if not block.deaths.any():
+            raise np.linalg.LinAlgError("the penalised likelihood has no maximum")
+        smooth: Any = model.terms[0]
+        model = Additive(replace(smooth, line_sd=np.inf), observed=model.observed)
+    solver = on_grid(model)
+    z = solver.peak(prior=0.0, tolerance=2e-5) if plain else solver.peak()
+    mode = solver.mode(z, 1e-12)
+    curve, variance = mode.eta + model.offset, mode.factor.variance()
+    if variance[block.exposure > 0].max() > 1e6:
+        raise np.linalg.LinAlgError("the penalised likelihood has no maximum")
+    grid = (*block.joined, "age")
+    scales = as_smoothing({name: np.array(x) for name, x in solver.scales(z).items()}, given)
+    variables = {
+        "q": (grid, model.q(curve)),
+        "logit_q" if block.kind == "initial" else "log_mu": (grid, curve),
+        "se": (grid, np.sqrt(variance)),
+        "degrees_of_freedom": ((), (variance * mode.weight).sum()),
+        **{name: (["direction"] * x.ndim, x) for name, x in scales.items()},
+    }
+    if solver.outlying is not None:
+        variables["outlier"] = grid, solver.outlying.astype(float)
+    directions = np.array(["age", *map(str, block.joined)])
+    return xr.Dataset(variables, block.coords | {"age": block.age, "direction": directions})

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from scipy.special import softmax
 
 import bayesgrad as bg
-from bayesgrad.inference import _chains
+from bayesgrad.inference import _nuts
 from bayesgrad.inference._stack import quietly
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
 from bayesgrad.models.threshold._sampling import Summed
@@ -255,11 +255,11 @@ def test_the_pymc_model_has_the_numpy_density_and_its_draws_make_a_graduation():
 
 @pytest.mark.nuts
 def test_nuts_agrees_with_importance_sampling_and_other_sizes_compile_nothing(cnsf):
-    _chains.compiled(bg.Threshold().to_pymc(cnsf))
-    before, data = len(_chains.COMPILED), cohort(1500, 88, -0.1).sel(age=slice(80, 96))
+    _nuts.compiled(bg.Threshold().to_pymc(cnsf))
+    before, data = len(_nuts.COMPILED), cohort(1500, 88, -0.1).sel(age=slice(80, 96))
     model = bg.Threshold([85, 88, 91, 94], start=80)
     ours, theirs = model.fit(data, seed=1).posterior, quick(data, model, draws=8000).posterior
-    assert len(_chains.COMPILED) == before
+    assert len(_nuts.COMPILED) == before
     for name in ("threshold", "shape", "level", "dispersion"):
         assert ours[name].mean() == pytest.approx(
             theirs[name].mean(), abs=0.1 * float(ours[name].std())

@@ -146,7 +146,7 @@ def test_the_smoothing_agrees_with_quadrature():
 def test_starting_a_long_surface_from_some_of_its_years_changes_no_answer(monkeypatch):
     data = simulate(5000, steps=40)
     direct = SURFACE.fit(data, seed=1, draws=400).posterior
-    monkeypatch.setattr("bayesgrad.models.whittaker._surface.LARGE", 0)
+    monkeypatch.setattr("bayesgrad.inference.gaussian.surfaces._laplace.LARGE", 0)
     piloted = SURFACE.fit(data, seed=1, draws=400).posterior
     for name in ("smoothing", "q"):
         one, other = (np.log(x[name]).stack(all=["chain", "draw"]) for x in (direct, piloted))

@@ -225,6 +225,6 @@ def test_a_frame_is_pointed_to_experience(cnsf):
 
 def test_a_model_is_immutable_and_prints_its_priors():
     assert "dispersion ~ Exponential(mean 0.05)" in repr(MODELS[1])
-    assert "1/sqrt(smoothing) ~ LogNormal" in repr(MODELS[0])
+    assert "roughness ~ LogNormal" in repr(MODELS[0])
     with pytest.raises(dataclasses.FrozenInstanceError):
         MODELS[0].order = 3

@@ -73,12 +73,19 @@ class BandedCholesky:
         solution: Floats = lapack.dpbtrs(packed, rhs.reshape(-1, packed.shape[1]).T, lower=1)[0]
         return solution.T.reshape(rhs.shape)
 
+    def _divide(self, values: Floats, transpose: str) -> Floats:
+        packed = self._packed
+        columns = values.reshape(-1, packed.shape[1]).T
+        solution: Floats = lapack.dtbtrs(packed, columns, uplo="L", trans=transpose)[0]
+        return solution.T.reshape(values.shape)
+
     def colour(self, noise: Floats) -> Floats:
         """Return L'⁻¹ noise, which turns standard normals into draws from N(0, A⁻¹)."""
-        packed = self._packed
-        columns = noise.reshape(-1, packed.shape[1]).T
-        solution: Floats = lapack.dtbtrs(packed, columns, uplo="L", trans="T")[0]
-        return solution.T.reshape(noise.shape)
+        return self._divide(noise, "T")
+
+    def whiten(self, rhs: Floats) -> Floats:
+        """Return L⁻¹ rhs."""
+        return self._divide(rhs, "N")
 
     def log_determinant(self) -> Floats:
         """Return log det A."""
@@ -88,6 +95,8 @@ class BandedCholesky:
     def inverse_diagonal(self) -> Floats:
         """Return diag(A⁻¹); for a batch in linear time, by Takahashi's recursion."""
         batch, n, width = self.lower.shape
+        if width == 1:
+            return self.lower[..., 0] ** -2.0
         if batch == 1:
             # One call to LAPACK beats a loop in Python.
             return (self.colour(np.eye(n)[:, None]) ** 2).sum(axis=0)

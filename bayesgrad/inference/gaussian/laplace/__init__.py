@@ -1,0 +1,1 @@
+"""Laplace's method on the bordered solver, and its correction by importance sampling."""

@@ -1,0 +1,97 @@
+"""Laplace's approximation to the posterior of the coefficients, for a batch of scales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesgrad._typing import Floats
+from bayesgrad.inference.deaths._families import Likelihood
+from bayesgrad.inference.gaussian.solvers._bordered import Design, Precision, Prior
+
+_LONGEST_STEP = 2.0
+
+
+@dataclass(frozen=True)
+class Laplace:
+    """A batch of modes, with the curvature there and the marginal likelihood that it implies."""
+
+    coefficients: Floats
+    curve: Floats
+    weight: Floats
+    precision: Precision
+    log_evidence: Floats
+    converged: bool
+
+
+def coefficients_near(
+    curve: Floats, likelihood: Likelihood, design: Design, prior: Prior
+) -> Floats:
+    """Return where Newton's method goes from a rough curve, which the terms need not span."""
+    curve = np.tile(curve, (len(prior.direct), 1))
+    gradient, weight = likelihood.expand(curve)
+    # An age far off its rough rate would otherwise be thrown still further.
+    gradient = gradient.clip(-_LONGEST_STEP * weight, _LONGEST_STEP * weight)
+    force = design.force(gradient + weight * (curve - design.offset))
+    return Precision.of(design, prior.matrices(design), weight).solve(force)
+
+
+def approximate(
+    likelihood: Likelihood,
+    design: Design,
+    prior: Prior,
+    start: Floats,
+    tolerance: float,
+    max_steps: int = 200,
+) -> Laplace:
+    """Find each mode by Newton's method, from coefficients (batch, coefficient).
+
+    A member stops once its step's squared length, in posterior sd, falls below ``tolerance``.
+    Convergence is quadratic, so the error left is far smaller.
+    """
+    band, corner = prior.matrices(design)
+    coefficients = np.array(start)
+    curve = design.offset + design.change(coefficients)
+
+    def newton_step(rows: slice | np.ndarray) -> tuple[Floats, Floats, Floats, Precision]:
+        """Return the step, its squared length, the data's weights and the precision."""
+        gradient, weight = likelihood.take(rows).expand(curve[rows])
+        force = design.force(gradient) - prior.take(rows).pull(coefficients[rows])
+        precision = Precision.of(design, (band[rows], corner[rows]), weight)
+        step = precision.solve(force)
+        return step, np.einsum("ji,ji->j", step, force), weight, precision
+
+    rows = np.arange(len(curve))
+    reach = np.full(len(curve), _LONGEST_STEP)
+    previous: Floats = np.zeros_like(curve)
+    for _ in range(max_steps):
+        step, decrement, weight, _ = newton_step(rows if rows.size < len(curve) else slice(None))
+        move = design.change(step)
+        # Long steps are cut short, and shorter still if they swing back and forth.
+        longest = np.abs(move * (weight > 0)).max(axis=1)
+        if (longest > reach).any():
+            reach = np.where((move * previous).sum(axis=1) < 0, reach / 2, reach)
+            share = (reach / np.maximum(longest, reach))[:, None]
+            step, move = share * step, share * move
+        coefficients[rows] += step
+        curve[rows] += move
+        going = decrement > tolerance
+        rows, reach, previous = rows[going], reach[going], move[going]
+        if not rows.size:
+            break
+
+    step, decrement, weight, precision = newton_step(slice(None))
+    peak = likelihood.log_density(curve).sum(axis=1) - prior.energy(coefficients)
+    # Only a member that is near its mode can trust the last step and what it would gain.
+    near = decrement < 1
+    step *= near[:, None]
+    volume = prior.log_determinant - precision.log_determinant
+    return Laplace(
+        coefficients=coefficients + step,
+        curve=curve + design.change(step),
+        weight=weight,
+        precision=precision,
+        log_evidence=peak + (near * decrement + volume) / 2,
+        converged=not rows.size,
+    )

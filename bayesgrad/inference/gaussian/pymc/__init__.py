@@ -1,0 +1,1 @@
+"""The whitened PyMC model of a sum of terms."""

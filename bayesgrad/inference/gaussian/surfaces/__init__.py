@@ -1,0 +1,1 @@
+"""Priors and trends over a grid of years by ages."""

@@ -1,0 +1,66 @@
+"""A standard table as a model's option."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import DataError, listing
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.actuarial.table._contents import DRAW_DIMS
+from bayesgrad.experience._tables import Table
+from bayesgrad.life_table._table import LifeTable, contents_of
+
+
+def check_standard(standard: object) -> None:
+    """Refuse anything but a fixed table of ultimate rates."""
+    if not isinstance(standard, LifeTable):
+        raise DataError(
+            f"standard must be a LifeTable, not {type(standard).__name__}; make one with "
+            "bg.LifeTable or bg.read_table, or give --standard FILE"
+        )
+    if set(contents_of(standard).q.dims) & set(DRAW_DIMS):
+        raise DataError("the standard has draws; pass its mean()")
+    if standard.select is not None:
+        raise DataError("the standard is select; pass its ultimate(), or selected_at(age)")
+
+
+def standard_rates(standard: LifeTable, table: Table, ages: Ints | None = None) -> Floats:
+    """Return the q of the table's group, from its first age for as long as it is below 1.
+
+    It must cover ``ages``, which are by default the table's.
+    """
+    ages = table.age if ages is None else ages
+    dims = contents_of(standard).rows.dims
+    if absent := [dim for dim in dims if dim not in table.labels]:
+        raise DataError(
+            f"the standard varies by {listing(absent)} and the data do not; choose one with sel"
+        )
+    q = standard.sel(**{str(dim): table.labels[dim] for dim in dims}).q
+    age, rates = q["age"].values, q.values
+    last = age[0] + int(np.argmax(np.append(rates, 1) >= 1)) - 1
+    if ages[0] < age[0] or ages[-1] > last:
+        raise DataError(
+            f"the data{table.where} have ages {ages[0]} to {ages[-1]}, and the standard "
+            f"has q below 1 at {age[0]} to {last}; cut the data with "
+            f"sel(age=slice({age[0]}, {last})), "
+            "or carry the standard on with extend(bg.tails.Logistic())"
+        )
+    covered = rates[ages[0] - age[0] : last - age[0] + 1]
+    if not covered.all():
+        raise DataError(f"the standard's q is 0 at age {ages[0] + covered.argmin()}; raise it")
+    return covered
+
+
+def as_option(standard: LifeTable) -> dict[str, Any]:
+    """Return the table in a form that JSON can hold, so that a saved fit can be repeated."""
+    contents = contents_of(standard)
+    q = contents.q.reset_coords(drop=True).to_dict()
+    return {"table": contents.name or "LifeTable", "q": q}
+
+
+def from_option(option: dict[str, Any]) -> LifeTable:
+    """Return the table that ``as_option`` wrote."""
+    return LifeTable(xr.DataArray.from_dict(option["q"]))
