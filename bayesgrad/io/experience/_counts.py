@@ -108,14 +108,13 @@ def without_gaps(rows: Rows, deaths_file: str, exposure_file: str) -> Rows:
         warn(f"{notes[-1]}, the first at {first(blank)}; if any is unknown, write NA there")
     unknown = (deaths.isna() & ~blank_deaths) | exposure.isna()
     if (lost := unknown & ((deaths > 0) | (exposure > 0))).any():
+        count = "1 entry" if lost.sum() == 1 else f"{lost.sum():,} entries"
         along = "year" if "year" in rows.groups else "age"
         places = runs(list(map(str, frame.loc[lost, along].unique())))
-        note = (
-            f"{lost.sum():,} entries {'in' if along == 'year' else 'at age'} {places} are missing"
-        )
-        note += ", and were given no exposure"
+        where = f"in {places}" if along == "year" else f"at age {places}"
+        note = f"counts {where} are missing, which leaves out {count}"
         if unused := deaths[lost].sum():
-            note += f", so {unused:,.0f} deaths go unused"
+            note += f"; {unused:,.0f} deaths go unused"
         if (frame.loc[lost, "deaths_cell"] == "Suppressed").any():
             note += "; suppressed counts are the low ones, so the rates near them are too high"
         notes.append(note)

@@ -17,7 +17,7 @@ from bayesgrad._files import PathLike
 from bayesgrad._typing import Floats, Ints
 from bayesgrad._workers._run import Workers
 from bayesgrad._workers._task import repeat_warnings
-from bayesgrad.experience._words import dimension_name, is_missing
+from bayesgrad.experience._words import dimension_name, is_missing, key
 from bayesgrad.io.records._coded import Coded
 from bayesgrad.io.records._partitions import Partition, partitions
 from bayesgrad.io.sheets._chunks import open_chunks
@@ -68,12 +68,13 @@ def _without_remarks(frame: pd.DataFrame, header: list[str], times: list[int]) -
     remarks = []
     for line, *row in frame[doubtful[codes]].itertuples():
         cells = [clean(str(cell)) for cell in row]
-        is_units = line == frame.index[0] < HEADER_WITHIN and not any(
-            is_missing(cells[time]) or any(map(str.isdigit, cells[time])) for time in times
+        # Under a date, units are words or a dash; a record's missing dates are left empty.
+        is_units = line == frame.index[0] < HEADER_WITHIN and all(
+            cells[time] and not re.search(r"(?i)[0-9]|^n", cells[time]) for time in times
         )
         is_sentence = not any(cells[1:]) and re.search(r"[^\W\d]{3} [^\W\d]{2}", cells[0])
         if (
-            not any(cells)
+            not any(map(key, cells))
             or cells == header
             or is_units
             or is_sentence
@@ -188,9 +189,9 @@ def _join(title: str, parts: list[_Part], **options: Any) -> Records:
     for role in list(first.coded):
         roles[role] = Coded.joined([part.coded.pop(role) for part in parts]).values()
     attributes = {
-        key: Coded.joined([part.attributes[key] for part in parts]).groups(key)
-        for key in first.attributes
-        if all(key in part.attributes for part in parts)
+        column: Coded.joined([part.attributes[column] for part in parts]).groups(column)
+        for column in first.attributes
+        if all(column in part.attributes for part in parts)
     }
 
     def describe(kept: int) -> str:

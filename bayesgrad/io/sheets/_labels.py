@@ -15,9 +15,11 @@ def typed_labels(name: str, column: pd.Series, lines: list[int]) -> pd.Series:
     """Return a group's labels: whole numbers if they all are, short of codes such as 007."""
     if (column == "").any():
         raise DataError(f"{name} is blank on line {lines[(column == '').argmax()]}; fill it in")
-    if column.str.fullmatch(r"(0|-?[1-9][0-9]{0,15})([.,]0+)?").all():
-        return column.str.replace(r"[.,]0+$", "", regex=True).astype("int64")
-    sexes = {label: sex_of(label) for label in column.unique()}
+    labels = column.unique()
+    numbers = [re.fullmatch(r"(0|-?[1-9][0-9]{0,15})([.,]0+)?", label) for label in labels]
+    if all(numbers):
+        return column.map({number[0]: int(number[1]) for number in numbers if number})
+    sexes = {label: sex_of(label) for label in labels}
     if dimension_name(name) in SEX_DIMENSIONS and all(sexes.values()):
         return column.map(sexes)
     return column

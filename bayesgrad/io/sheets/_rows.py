@@ -142,7 +142,8 @@ def _filled_down(text: pd.DataFrame, age_at: int) -> pd.DataFrame:
     starts = text[age_at] == text[age_at].iloc[0]
     for at in range(age_at):
         written = text[at] != ""
-        if written.iloc[0] and written.sum() > 1 and not written.all() and starts[written].all():
+        is_sparse = written.sum() > 1 and not (written & written.shift(fill_value=False)).any()
+        if written.iloc[0] and is_sparse and starts[written].all():
             text[at] = text[at].where(written).ffill()
     return text
 

@@ -31,6 +31,7 @@ def read(tmp_path):
         HEADER + "15MAR1950:00:00:00,15MAR2010:00:00:00,15MAR2012:00:00:00,0",
         HEADER + "15/03/1950 12:00:00 a. m.,15/03/2010 12:00:00 a.\xa0m.,15/03/2012 1:00 p. m.,0",
         f"{HEADER}dd/mm/yyyy,dd/mm/yyyy,dd/mm/yyyy,0/1\n{LIFE}(1 rows affected)\n",
+        f"{HEADER},,,-\n{LIFE}```\n",
         "issue_age,issue_date,term_date,status\n60,2010-03-15,2012-03-15,Surrender",
         "entry_age,issue_date,term_date,status\n60,2010-03-15,2012-03-15,Surrender",
     ],
