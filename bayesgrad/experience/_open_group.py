@@ -24,7 +24,7 @@ class OpenGroup:
 
     The lives t years into the group are taken to be in proportion to l(age + t) exp(-growth t).
     An extinct cohort has no person-years here: it says only that some lives reached the age.
-    If the group is lent to another year, ``drift`` is each draw's mortality then over that now.
+    If it stands in for a later year's, ``drift`` is each draw's mortality then over that now.
     """
 
     age: int
@@ -71,10 +71,11 @@ def open_group(
     """Return the open last age of one table, if it has one with exposure."""
     if not (np.isinf(width[-1]) and exposure[-1] > 0):
         return None
-    first, initial = int(age[-1]), kind == "initial"
+    first = int(age[-1])
+    initial = kind == "initial"
     if initial and deaths[-1] >= exposure[-1]:
         return OpenGroup(first, 0.0, 0.0)
-    lived = exposure - initial * deaths / 2
+    lived = exposure - deaths / 2 if initial else exposure
     # Only an unbroken run of single ages can show how the population grows.
     run = min(int(np.logical_and.accumulate((np.diff(age) == 1)[::-1]).sum()), _GROWTH_AGES)
     d, e = (x[-run - 1 : -1] for x in (deaths, lived))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, singledispatch
 from typing import Any, Literal
 
 import numpy as np
@@ -217,3 +217,9 @@ class Form:
         if self.gives == "q":
             return np.minimum(values, 1)
         return -np.expm1(-values) if self.gives == "force" else values / (1 + values)
+
+
+@singledispatch
+def name_and_own_form(law: Any) -> tuple[Any, Form | None]:
+    """Return a law's name, and its formula if a user defined it. A name stands for itself."""
+    return law, None

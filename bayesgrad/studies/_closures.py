@@ -130,7 +130,8 @@ def _close_each(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, G
 
 def _has_default_tail(fit: Graduation) -> bool:
     made = about(fit.tree)
-    return made.ending == "tail" and made.tail_options == tail_options(Logistic())
+    default = Logistic.__name__, tail_options(Logistic())
+    return made.ending == "tail" and (made.tail, made.tail_options) == default
 
 
 @closure_noted()

@@ -14,7 +14,7 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.experience._tables import Table
 from bayesgrad.laws._catalogue import form_of, law_name
-from bayesgrad.laws._form import Form
+from bayesgrad.laws._form import Form, name_and_own_form
 from bayesgrad.laws._pareto import MOST_HAZARD
 from bayesgrad.tails._base import Tail, TailDraws, hazard_of, precision, q_of_rate, rate_of
 
@@ -125,8 +125,8 @@ class Extend(Tail):
     _own: Form | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
-        if hasattr(self.law, "_own"):
-            vars(self).update(law=self.law.name, _own=self.law._own)
+        name, own = name_and_own_form(self.law)
+        vars(self).update(law=name, _own=own or self._own)
         if self._own is None:
             object.__setattr__(self, "law", law_name(self.law))
             form_of(self.law)

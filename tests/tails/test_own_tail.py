@@ -95,3 +95,10 @@ def test_a_tail_that_breaks_its_contract_is_told_how(fit, draws, message):
 def test_a_tail_cannot_leave_a_gap(fit):
     with pytest.raises(bg.DataError, match="takes over at age 105"):
         fit.close(Plateau(105))
+
+
+def test_a_users_law_extends_a_table():
+    ranges = {"k": (1e-3, 1), "n": (1, 10)}
+    power = bg.Law.define("power", lambda x, k, n: k * (x / 80) ** n, ranges, gives="q")
+    table = bg.LifeTable(0.05 * (np.arange(60, 91) / 80) ** 5, 60).extend(bg.tails.Extend(power))
+    assert float(table.q.sel(age=100)) == pytest.approx(0.05 * 1.25**5, rel=0.01)

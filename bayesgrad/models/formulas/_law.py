@@ -13,7 +13,7 @@ from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._tables import Table
 from bayesgrad.experience._validation import RESERVED
 from bayesgrad.laws._catalogue import LAWS, form_of, law_name
-from bayesgrad.laws._form import Form, Gives, Range
+from bayesgrad.laws._form import Form, Gives, Range, name_and_own_form
 from bayesgrad.models.formulas._base import Formula
 
 _MOST_PARAMETERS = 30
@@ -118,3 +118,6 @@ class Law(Formula):
 
     def _form_for(self, table: Table) -> tuple[Form, int]:
         return self._form.from_age(int(table.age[0])), OLDEST_IN_TABLE
+
+
+name_and_own_form.register(Law, lambda law: (law.name, law._own))
