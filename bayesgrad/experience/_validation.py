@@ -29,7 +29,7 @@ def first_place(array: xr.DataArray, where: Bools) -> tuple[str, tuple[int, ...]
     index = tuple(int(i) for i in np.argwhere(where)[0])
     labels = {dim: array[dim].values[i] for dim, i in zip(array.dims, index, strict=True)}
     others = int(where.sum()) - 1
-    more = f" and in {others} more place{'s' * (others > 1)}" if others else ""
+    more = f" and in {others} more {'places' if others > 1 else 'place'}" if others else ""
     return f"age {labels.pop('age')}{describe_group(labels)}{more}", index
 
 

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, one_of, snake_case, warn, whole_number
+from bayesgrad._errors import DataError, one_of, portable, snake_case, warn, whole_number
 from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
@@ -230,6 +230,9 @@ class Model(ABC):
 
     def _call(self) -> str:
         return call_text(type(self).__name__, self._options())
+
+    def __str__(self) -> str:
+        return portable(repr(self))
 
     def __repr__(self) -> str:
         return "\n  ".join([self._call(), *self._priors()])

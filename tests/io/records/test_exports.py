@@ -82,6 +82,7 @@ def test_raw_errors_have_plain_words(cnsf, monkeypatch):
     with pytest.raises(bg.DataError, match="weights must be one of"):
         bg.Whittaker(smoothing=10).estimate(cnsf, weights=np.ones(88))
     assert _errors.portable("μ = B C^x, a₀ ≥ ½") == "mu = B C^x, a0 >= ½"
+    assert b"mu = B C^x" in str(bg.Law("gompertz")).encode("cp1252")
     resource = pytest.importorskip("resource")
     monkeypatch.setattr(resource, "getrlimit", lambda _: (4 * 10**9, -1))
     with pytest.raises(bg.DataError, match=r"1,000,000 draws need .* ask for fewer"):
