@@ -1,6 +1,8 @@
 """The threshold model: its bands on simulated cohorts, its convergence, its speed and its prior.
 
-python benchmarks/threshold.py bands [REPLICATIONS]
+python benchmarks/threshold.py bands [REPLICATIONS [INFERENCE]]
+python benchmarks/threshold.py priors [INFERENCE]
+python benchmarks/threshold.py national DEATHS_1x1.txt EXPOSURES_1x1.txt YEAR
 python benchmarks/threshold.py DEATHS_1x1.txt EXPOSURES_1x1.txt
 """
 
@@ -31,32 +33,52 @@ def cohort(lives, threshold, shape, rng):
     return data, threshold - scale / shape if shape < 0 else np.inf
 
 
-def bands(replications):
-    print("lives | overdispersion | threshold held | omega held | failed checks | divergent")
+def scores(fit, threshold, omega):
+    """Return whether each 95% band holds the truth, two bands' widths, and whether it failed."""
+    low, high = (
+        fit.posterior[["threshold", "B", "C"]].quantile([0.025, 0.975]).to_dataarray().values.T
+    )
+    end = fit.omega()
+    held = (low <= [threshold, B, C]) & (high >= [threshold, B, C])
+    failed = bool(fit.tree["fit_record"]["problem"].item())
+    return [*held, end["lower"] <= omega <= end["upper"], failed, *(high - low)[[0, 2]]]
+
+
+def bands(replications=400, inference="auto"):
+    models = {"default": bg.Threshold(), "no departure": bg.Threshold(departure=False)}
+    print("lives | model | held: threshold, B, C, omega | failed | mean width: threshold, C")
     for lives in (20_000, 2_000_000):
-        for overdispersion in (True, False):
+        for name, model in models.items():
             rows = []
-            for seed in range(replications):
+            for seed in range(int(replications)):
                 rng = np.random.default_rng(seed)
                 threshold = int(rng.integers(88, 99))
                 data, omega = cohort(lives, threshold, rng.uniform(-0.3, -0.08), rng)
-                fit = bg.Threshold(overdispersion=overdispersion).fit(data, seed, draws=1200)
-                low, high = np.quantile(fit.posterior["threshold"], [0.025, 0.975])
-                end, record = fit.omega(), fit.tree["fit_record"]
                 rows.append(
-                    [
-                        low <= threshold <= high,
-                        end["lower"] <= omega <= end["upper"],
-                        bool(record["problem"].item()),
-                        bool(record["divergences"].item()),
-                    ]
+                    scores(model.fit(data, seed, 1200, inference=inference), threshold, omega)
                 )
-            shares = " | ".join(f"{x:.0%}" for x in np.mean(rows, axis=0))
-            print(f"{lives:,} | {overdispersion} | {shares}", flush=True)
+            *shares, years, growth = np.mean(rows, axis=0)
+            shares = " ".join(f"{share:.0%}" for share in shares)
+            print(f"{lives:,} | {name} | {shares} | {years:.2f} {growth:.5f}", flush=True)
     for shape in (0.05, -0.05):
-        cohorts = (cohort(2_000_000, 92, shape, np.random.default_rng(n))[0] for n in range(20))
-        finite = [bg.Threshold().fit(x, 1, draws=1200).omega()["finite"] for x in cohorts]
+        cohorts = (cohort(2_000_000, 92, shape, np.random.default_rng(n))[0] for n in range(10))
+        fits = (bg.Threshold().fit(data, 1, 1200, inference=inference) for data in cohorts)
+        finite = [fit.omega()["finite"] for fit in fits]
         print(f"shape {shape:+}: P(finite end) from {min(finite):.3f} to {max(finite):.3f}")
+
+
+def national(deaths, exposures, year):
+    for sex in ("female", "male"):
+        data = bg.read_hmd(deaths, exposures).sel(year=int(year), sex=sex, age=slice(65, None))
+        crude = -np.expm1(-data.deaths / data.exposure).to_series().loc[65:99]
+        for departure in (True, False):
+            table = bg.Threshold(departure=departure).fit(data, 1, inference="laplace").table()
+            error = table["q"].loc[65:99] / crude - 1
+            half = (table["upper"] - table["lower"]) / table["q"] / 2
+            print(
+                f"{sex}, departure {departure}: q65 {error[65]:+.1%} ± {half[65]:.1%}; from 65 to "
+                f"99, rms {np.sqrt((error**2).mean()):.1%} and at most {error.abs().max():.1%}"
+            )
 
 
 def convergence(deaths, exposures):
@@ -66,10 +88,10 @@ def convergence(deaths, exposures):
         "simulated": cohort(200_000, 92, -0.15, np.random.default_rng(0))[0],
     }
     for name, data in cases.items():
-        found = [bg.Threshold().fit(data, seed).diagnostics() for seed in range(1, 6)]
+        runs = [bg.Threshold().fit(data, seed).diagnostics() for seed in range(1, 6)]
         print(
-            f"{name}, five seeds: R-hat {max(x['r_hat'] for x in found):.3f}, bulk ESS "
-            f"{min(x['ess_bulk'] for x in found):,.0f}, {sum(x['divergences'] for x in found)} "
+            f"{name}, five seeds: R-hat {max(x['r_hat'] for x in runs):.3f}, bulk ESS "
+            f"{min(x['ess_bulk'] for x in runs):,.0f}, {sum(x['divergences'] for x in runs)} "
             "divergences",
             flush=True,
         )
@@ -83,16 +105,17 @@ def speed():
     print(f"warm fit of CNSF: {ours:.1f} s, {ours / theirs:.2f} times Kimeldorf-Jones")
 
 
-def priors():
+def priors(inference="auto"):
     normal = bg.priors.Normal
     models = {f"shape ~ {x}": bg.Threshold(priors={"shape": x}) for x in (
         normal(0, 0.5), normal(0, 0.1), normal(0, 1), normal(-0.2, 0.1), normal(0.2, 0.1)
     )}  # fmt: skip
+    models["no departure"] = bg.Threshold(departure=False)
     models["no overdispersion"] = bg.Threshold(overdispersion=False)
     models["free"] = bg.Threshold(continuous=False)
-    models["free, no overdispersion"] = bg.Threshold(continuous=False, overdispersion=False)
+    models["classical"] = bg.Threshold(continuous=False, overdispersion=False, departure=False)
     for name, model in models.items():
-        fit = model.fit(bg.datasets.cnsf(), seed=1)
+        fit = model.fit(bg.datasets.cnsf(), seed=1, inference=inference)
         annuity = fit.life_table().annuity(85, interest=0.04).mean()
         commonest = fit.posterior["threshold"].to_series().value_counts(normalize=True).head(1)
         print(
@@ -103,10 +126,9 @@ def priors():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bg.DataWarning)
-    if sys.argv[1] == "bands":
+    if task := {"bands": bands, "priors": priors, "national": national}.get(sys.argv[1]):
         warnings.simplefilter("ignore", bg.InferenceWarning)
-        bands(int(sys.argv[2]) if sys.argv[2:] else 400)
+        task(*sys.argv[2:])
     else:
         convergence(*sys.argv[1:])
         speed()
-        priors()

@@ -52,10 +52,18 @@ def _watched() -> bool:
 def compile_nutpie(model: Any, kept: list[str] | None = None) -> Any:
     """Return the model compiled, to record the variables in ``kept``; by default all of them."""
     import nutpie
+    from pytensor.compile.mode import predefined_modes
 
     if _watched():
         print("Compiling the model, which can take a minute the first time.", file=sys.stderr)
-    return nutpie.compile_pymc_model(model, backend="numba", var_names=kept)
+    # PyTensor's rewrites of shapes go through sets, so each process would get another graph, and
+    # miss Numba's cache on disk. nutpie asks for the mode by name, and takes no other.
+    usual = predefined_modes["NUMBA"]
+    predefined_modes["NUMBA"] = usual.excluding("ShapeOpt")
+    try:
+        return nutpie.compile_pymc_model(model, backend="numba", var_names=kept)
+    finally:
+        predefined_modes["NUMBA"] = usual
 
 
 def _arrays(trace: Any, names: dict[str, str]) -> Run:
