@@ -219,7 +219,7 @@ class Formula(Bayesian, ABC):
 
         values = natural(u)
         edge = np.abs(u) > model.reach - 0.01
-        for at in np.flatnonzero(form.each("vanishes")):
+        for at in np.flatnonzero(form.each("vanishes")).tolist():
             without = values * (np.arange(u.size) != at)
             if log_likelihood(without) > peaks.value[0] - 1e-3:
                 values, edge[at] = without, True

@@ -18,7 +18,7 @@ from bayesgrad.laws._form import Form, quadrature
 from bayesgrad.models._bayesian import Extra
 
 
-class _InNumpy(Op):
+class _InNumpy(Op):  # type: ignore[misc]
     """``Form.values`` by NumPy; or, given ``steps``, its Jacobian by central differences."""
 
     def __init__(self, form: Form, age: Ints, steps: Floats, jacobian: bool = False) -> None:

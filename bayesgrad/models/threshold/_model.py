@@ -95,7 +95,8 @@ class Threshold(Bayesian):
     @classmethod
     def _from_options(cls, options: dict[str, Any]) -> Threshold:
         # A saved fit that does not name this option has a Gompertz body.
-        return cls(**{"departure": False} | options)
+        options = {"departure": False} | options
+        return cls(**options)
 
     @property
     def _fewest_ages(self) -> int:

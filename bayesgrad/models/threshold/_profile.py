@@ -27,9 +27,10 @@ def _residuals(model: Spliced, hazard: Floats, method: str) -> Floats:
     eta = model.deaths.curve_of_hazard(single)
     deviance, sign = counts.deviance(eta), counts.expand(eta)[0]
     if (group := model.table.open) and group.exposure:
-        rate, crude = group.rate(hazard[single.size :]), group.deaths / group.exposure
-        lost = group.log_likelihood_at(max(crude, 1e-300)) - group.log_likelihood_at(rate)
-        deviance, sign = np.append(deviance, 2 * lost), np.append(sign, crude - rate)
+        rate = group.rate(hazard[single.size :])
+        observed = group.deaths / group.exposure
+        lost = group.log_likelihood_at(max(observed, 1e-300)) - group.log_likelihood_at(rate)
+        deviance, sign = np.append(deviance, 2 * lost), np.append(sign, observed - rate)
     return np.sign(sign) * np.sqrt(np.maximum(deviance, 0))
 
 

@@ -117,7 +117,7 @@ class Spliced:
 
     @cached_property
     def _at_threshold(self) -> Floats:
-        design = self._design(self.candidates)
+        design = self._design(self.candidates.astype(float))
         design[:, JUMP] = 1.0
         return design
 

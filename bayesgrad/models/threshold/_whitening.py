@@ -39,12 +39,12 @@ class Laplace:
 def _rough(model: Spliced, spread: float) -> Laplace:
     """Return a start: the mode at each threshold in turn, with no departure or overdispersion."""
     plain = replace(model, priors={x: model.priors[x] for x in model.priors if x in NORMALS})
-    table, u = model.table, np.zeros((1, 5))
+    table, ages, sd = model.table, model.table.age.size, plain.units[1]
 
     def curve(u: Floats, which: int) -> Floats:
         return plain.deaths.curve_of_hazard(plain.curve(u, which).hazard(plain.age)[..., :ages])
 
-    ages, sd = table.age.size, plain.units[1]
+    u: Floats = np.zeros((1, 5))
     expected = table.exposure @ plain.curve(u[0], 0).hazard(plain.age)[:ages]
     u[0, LEVEL] = np.clip(np.log((table.deaths.sum() + 0.5) / (expected + 0.5)) / sd[LEVEL], -3, 3)
     reach = np.full(5, 12.0)
@@ -143,8 +143,8 @@ class Whitening:
 
 def _moments(weight: Floats) -> tuple[float, float]:
     """Return the mean and sd of the spread's standard normal."""
-    mean = weight @ _SPREADS
-    return mean, np.sqrt(weight @ (_SPREADS - mean) ** 2 + 0.01)
+    mean = float(weight @ _SPREADS)
+    return mean, float(np.sqrt(weight @ (_SPREADS - mean) ** 2 + 0.01))
 
 
 @dataclass(frozen=True)
