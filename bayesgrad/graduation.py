@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -89,6 +90,16 @@ class Graduation:
     def population(self) -> str | None:
         """Whose data they are, if they stated it."""
         return about(self._tree).facts.population
+
+    @property
+    def study_dates(self) -> tuple[date, date] | None:
+        """The start and the end of the study, if the data came from dated records."""
+        return about(self._tree).facts.study_dates
+
+    @property
+    def rates_date(self) -> date | None:
+        """The mean date of the study's exposure, at which its rates apply; None if by year."""
+        return about(self._tree).facts.rates_day
 
     def table(self, prob: float = 0.95) -> pd.DataFrame:
         """Return the graduated table, indexed by age and any further dimensions.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any, Literal
 
 import numpy as np
@@ -148,6 +149,16 @@ class Experience:
     def population(self) -> str | None:
         """Whose deaths these are; None if nothing stated it."""
         return self._facts.population
+
+    @property
+    def study_dates(self) -> tuple[date, date] | None:
+        """The start and the end of the study, if the data came from dated records."""
+        return self._facts.study_dates
+
+    @property
+    def rates_date(self) -> date | None:
+        """The mean date of the study's exposure, at which its rates apply; None if by year."""
+        return self._facts.rates_day
 
     @property
     def reading(self) -> str:

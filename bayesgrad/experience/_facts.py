@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any, Literal
 
-from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad._errors import DataError, listing, one_of, warn
 from bayesgrad.experience._words import key
 
 AgeBasis = Literal["last", "nearest", "next"]
@@ -16,8 +17,14 @@ FACT_COLUMNS = {
     "age_basis": "age_basis",
     "year_basis": "year_basis",
     "population": "population_name",
+    "amount": "amount_name",
+    "study_start": "study_start",
+    "study_end": "study_end",
+    "rates_date": "rates_date",
 }
 """The column or attribute that holds each fact. A column called population is an exposure."""
+DATES = ("study_start", "study_end", "rates_date")
+_BASES = ("age_basis", "year_basis")
 _AGE_HEADINGS = {f"age{basis}birthday": basis for basis in ("last", "nearest", "next")}
 _NOTES = {
     "nearest": "Ages are nearest birthday: the q at x is that of exact age x - ½.",
@@ -26,22 +33,69 @@ _NOTES = {
 }
 
 
+def _stated_date(heading: str, text: str) -> str:
+    """Return a column's date as year-month-day, or nothing if it is written some other way."""
+    try:
+        return date.fromisoformat(text[:10]).isoformat()
+    except ValueError:
+        warn(f"{heading} is {text!r}, and was not used; write it as year-month-day")
+        return ""
+
+
 @dataclass(frozen=True)
 class Facts:
     """Each fact is None if nothing has stated it.
 
     Unstated ages are treated as last birthday, and unstated years as calendar years.
+
+    Attributes
+    ----------
+    amount : str
+        What each life is weighted by, such as its pension.
+    study_start, study_end, rates_date : str
+        Year-month-day. The rates apply at the mean date of the exposure.
     """
 
     age_basis: AgeBasis | None = None
     year_basis: YearBasis | None = None
     population: str | None = None
+    amount: str | None = None
+    study_start: str | None = None
+    study_end: str | None = None
+    rates_date: str | None = None
 
     def __post_init__(self) -> None:
         one_of("age_basis", self.age_basis, [None, "last", "nearest", "next"])
         one_of("year_basis", self.year_basis, [None, "period", "cohort"])
         if not isinstance(self.population, str | None):
             raise DataError(f"population is a name, such as 'Spain', not {self.population!r}")
+
+    @property
+    def study_dates(self) -> tuple[date, date] | None:
+        """The start and the end of the study."""
+        if self.study_start is None or self.study_end is None:
+            return None
+        return date.fromisoformat(self.study_start), date.fromisoformat(self.study_end)
+
+    @property
+    def rates_day(self) -> date | None:
+        """The date to which the rates apply."""
+        return None if self.rates_date is None else date.fromisoformat(self.rates_date)
+
+    @property
+    def rates_year(self) -> float | None:
+        """That date as a decimal year: 2017.5 is the middle of 2017."""
+        if (day := self.rates_day) is None:
+            return None
+        first = date(day.year, 1, 1)
+        return day.year + (day - first) / (date(day.year + 1, 1, 1) - first)
+
+    def period(self) -> str:
+        """Return what is known of the study's dates, in words."""
+        parts = [f"{self.study_start} to {self.study_end}"] if self.study_dates else []
+        if self.rates_date:
+            parts.append(f"the rates apply at {self.rates_date}")
+        return "; ".join(parts)
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[Any, Any]) -> Facts:
@@ -62,8 +116,10 @@ class Facts:
             elif name := names.get(key(heading)):
                 values = sorted({x for x in set(columns[heading]) if isinstance(x, str) and x})
                 if len(set(map(key, values))) == 1:
-                    stated[name] = values[0] if name == "population_name" else key(values[0])
-                elif values and name != "population_name":
+                    stated[name] = key(values[0]) if name in _BASES else values[0]
+                    if name in DATES:
+                        stated[name] = _stated_date(heading, values[0])
+                elif values and name in _BASES:
                     raise DataError(
                         f"{heading} is both {listing(values)}, which do not mix; keep the rows "
                         "of one"
@@ -77,8 +133,7 @@ class Facts:
     def columns(self) -> dict[str, str]:
         """Return the constant columns without which a table's numbers would be misread."""
         stated = self.attrs()
-        stated.pop("population_name", None)
-        return {name: value for name, value in stated.items() if value in _NOTES}
+        return {name: stated[name] for name in _BASES if stated.get(name) in _NOTES}
 
     def notes(self) -> list[str]:
         """Return a sentence for each fact that departs from the usual."""
@@ -91,6 +146,7 @@ class Facts:
     def conflict(self, other: Facts) -> tuple[str, str] | None:
         """Return the first thing that the two state differently, as each would put it."""
         wording = {"age_basis": "ages {} birthday", "year_basis": "{} years"}
+        wording |= {name: f"{name} {{}}" for name in ("amount_name", *DATES)}
         theirs = other.attrs()
         for name, value in self.attrs().items():
             if key(theirs.get(name, value)) != key(value):

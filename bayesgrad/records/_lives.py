@@ -12,9 +12,10 @@ import pandas as pd
 from bayesgrad._errors import DataError, listing, one_of, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._validation import as_numbers
 from bayesgrad.experience._words import key, label_key
-from bayesgrad.records._calendar import EPOCH, NEVER, Anniversaries
+from bayesgrad.records._calendar import EPOCH, NEVER, Anniversaries, text
 from bayesgrad.records._dates import parse_dates
 
 Invalid = Literal["raise", "drop"]
@@ -31,7 +32,7 @@ class Lives:
     """When each life is observed: in days if ``birth`` is given, and else in years of age.
 
     ``scheduled`` is when observation would have ended had the life lived, and ``rows`` is each
-    life's position in the input. ``end`` is the study's.
+    life's position in the input. ``start`` and ``end`` are the study's, if it has them.
     """
 
     rows: Ints
@@ -42,6 +43,7 @@ class Lives:
     issue: Any
     birth: Ints | None = None
     end: int = NEVER
+    start: int = 0
 
     def __getitem__(self, rows: Any) -> Lives:
         parts = [getattr(self, field.name) for field in fields(self)]
@@ -223,8 +225,22 @@ def from_dates(
     # A death on the first day of the study belongs to the study before, unless it entered then.
     died = died & (exit_ <= end) & ((exit_ > start) | (entry >= start))
     rows = np.arange(entry.size, dtype=np.int32)
-    lives = Lives(rows, first, last, died, np.minimum(scheduled, end), issue, birth, end)
+    lives = Lives(rows, first, last, died, np.minimum(scheduled, end), issue, birth, end, start)
     return _kept(lives, keep & ((first < last) | died))
+
+
+def study_dates(lives: Lives, amounts: Floats | None = None) -> Facts:
+    """Return the dates of the study, and the mean date of its exposure, by any amounts."""
+    if lives.birth is None:
+        return Facts()
+    start = lives.start or lives.entry.min()
+    end = lives.exit.max() if lives.end == NEVER else lives.end
+    days = lives.exit - lives.entry
+    weight = days if amounts is None else days * amounts
+    total = weight.sum(dtype=float)
+    twice = np.einsum("i,i", weight, lives.entry + lives.exit, dtype=float)
+    middle = text(round(twice / total / 2)) if total else None
+    return Facts(study_start=text(start), study_end=text(end), rates_date=middle)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -288,7 +289,10 @@ class Records:
             coords["age"], deaths, exposure, "central" if method == "exact" else "initial"
         )
         note = f"{method} exposure of {len(self):,} lives, by age {age_basis} birthday"
-        return described(data, Facts(age_basis), [*filter(None, [self._reading]), note])
+        facts = Facts(age_basis) | _lives.study_dates(lives)
+        if "year" in names:
+            facts = replace(facts, rates_date=None)
+        return described(data, facts, [*filter(None, [self._reading]), note])
 
     def crude(
         self,

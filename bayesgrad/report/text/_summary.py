@@ -160,6 +160,7 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
         selected.insert(0, made.facts.population)
     return ({"Read": made.reading} if made.reading else {}) | {
         "Data": ", ".join([*selected, data]),
+        **({"Study": made.facts.period()} if made.facts.period() else {}),
         "Tail": endings[made.ending],
         "Inference": f"{method}, {draws:,} draws, seed {made.seed}; {outcome}",
     }
