@@ -30,17 +30,14 @@ _LABEL = re.compile(
 )
 _BELOW = r"(?:<|under|less than|meno(?:r|res|s) de|moins d[e']|unter|y_lt)"
 # Bounds, and how to write each as a plain label. The upper end of the first two is left out.
-_BOUNDS: dict[re.Pattern[str], Callable[..., str]] = {
-    re.compile(pattern + _UNIT): label
-    for pattern, label in {
-        rf"(?:(\d{{1,3}})\s*(?:-|to|bis|and)\s*)?{_BELOW}\s*(\d{{1,3}})": (
-            lambda first, end: f"{first or 0}-{int(end) - 1}"
-        ),
-        r"\[(\d{1,3})\s*[,;-]\s*(\d{1,3})\s*[)\[]": lambda first, end: f"{first}-{int(end) - 1}",
-        rf"{_BELOW}\s*(?:un|one|einem)": lambda: "0",
-        r"(?:<=|≤)\s*(\d{1,3})": lambda last: f"0-{last}",
-        r"(?:>=|≥|y_ge)\s*(\d{1,3})": lambda first: f"{first}+",
-    }.items()
+_BOUNDS: dict[str, Callable[..., str]] = {
+    rf"(?:(\d{{1,3}})\s*(?:-|to|bis|and)\s*)?{_BELOW}\s*(\d{{1,3}})": (
+        lambda first, end: f"{first or 0}-{int(end) - 1}"
+    ),
+    r"\[(\d{1,3})\s*[,;-]\s*(\d{1,3})\s*[)\[]": lambda first, end: f"{first}-{int(end) - 1}",
+    rf"{_BELOW}\s*(?:un|one|einem)": lambda: "0",
+    r"(?:<=|≤)\s*(\d{1,3})": lambda last: f"0-{last}",
+    r"(?:>=|≥|y_ge)\s*(\d{1,3})": lambda first: f"{first}+",
 }
 _OPEN_FROM = 75
 """The last of some groups that are labelled by their first ages is open, if it is this old."""
@@ -49,8 +46,10 @@ _OPEN_FROM = 75
 def _spelt_out(label: object) -> str:
     """Return "Under 5" as "0-4", and "≥85" as "85+"."""
     text = " ".join(str(label).lower().split())
+    if text.isdigit():
+        return text
     for pattern, plain in _BOUNDS.items():
-        if bound := pattern.fullmatch(text):
+        if bound := re.fullmatch(pattern + _UNIT, text):
             return plain(*bound.groups())
     return text
 

@@ -303,3 +303,90 @@ def test_the_age_basis_survives_the_exposure_command():
     command = ["exposure", saved("a.csv", AGED), "--age-basis", "nearest", "--out", "out"]
     assert CliRunner().invoke(app, command).exit_code == 0
     assert bg.read("out/experience.csv").age_basis == "nearest"
+
+
+FRAME = pd.DataFrame({"age": 60, "sex": ["f", "m"], "deaths": 1, "central_exposure": 90})
+SHIFTED = pd.Series([1, 2], index=[5, 6])
+PLANS = bg.Records([60.5, 60.5], [61.5, 62.5], [1, 0], attributes={"plan": ["a", "b"]})
+DATED = bg.Records.from_dates(["1950-03-15"], ["2010-03-14"], ["2010-03-14"], [1])
+from_frame = bg.Experience.from_frame
+# The message, the call that fails, and the call that it asks for.
+CALLS = [
+    (
+        'kind="central"',
+        lambda: from_frame(FRAME[:1], "initial"),
+        lambda: from_frame(FRAME[:1], "central"),
+    ),
+    ("apart in by=", lambda: from_frame(FRAME), lambda: from_frame(FRAME, by=["sex"])),
+    (
+        "rename its columns",
+        lambda: from_frame(FRAME, by="s"),
+        lambda: from_frame(FRAME.rename(columns={"sex": "s"}), by="s"),
+    ),
+    (
+        "rename it",
+        lambda: from_frame(FRAME.assign(q=[1, 2]), by="q"),
+        lambda: from_frame(FRAME.assign(plan=[1, 2]), by="plan"),
+    ),
+    (
+        "fill it in",
+        lambda: from_frame(FRAME.assign(sex=["f", None]), by="sex"),
+        lambda: from_frame(FRAME, by="sex"),
+    ),
+    (
+        "from_frame",
+        lambda: bg.Experience([60], [[1], [1]], [[90], [90]]),
+        lambda: from_frame(FRAME, by="sex"),
+    ),
+    (
+        "add its rows together",
+        lambda: bg.Experience([60, 60], [1, 1], [9, 9]),
+        lambda: bg.Experience([60], [2], [18]),
+    ),
+    (
+        "one value for each age",
+        lambda: bg.Experience([60], [1, 1], [9]),
+        lambda: bg.Experience([60], [1], [9]),
+    ),
+    (
+        "to_numpy",
+        lambda: bg.Experience([60, 61], SHIFTED, pd.Series([9, 9])),
+        lambda: bg.Experience([60, 61], SHIFTED.to_numpy(), pd.Series([9, 9])),
+    ),
+    (
+        "rates times the exposure",
+        lambda: bg.Experience(range(60, 65), [0.0123] * 5, [1e5] * 5),
+        lambda: bg.Experience(range(60, 65), [1230] * 5, [1e5] * 5),
+    ),
+    (
+        "give each once",
+        lambda: PLANS.experience(by=["plan", "plan"]),
+        lambda: PLANS.experience(by="plan"),
+    ),
+    (
+        "correct it, or add it",
+        lambda: PLANS.experience(by="plans"),
+        lambda: PLANS.experience(by="plan"),
+    ),
+    (
+        "use Records.from_dates",
+        lambda: PLANS.experience(by="year"),
+        lambda: DATED.experience(by="year"),
+    ),
+    (
+        'method="exact" avoids',
+        lambda: DATED.experience("actuarial"),
+        lambda: DATED.experience("exact"),
+    ),
+    (
+        "a value for every life",
+        lambda: bg.Records([60], [61, 62], [0]),
+        lambda: bg.Records([60], [61], [0]),
+    ),
+]
+
+
+@pytest.mark.parametrize(("message", "bad", "mended"), CALLS, ids=[x[0] for x in CALLS])
+def test_changing_a_call(message, bad, mended):
+    assert_says(message, bad)
+    assert isinstance(mended(), bg.Experience | bg.Records)
