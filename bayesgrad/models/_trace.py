@@ -102,6 +102,9 @@ class Trace:
             for name, values in self.variables.items()
             if name not in ("q", *posterior.parameters) and name == name.strip("_")
         }
+        if posterior.ends:
+            # The model leaves its own end of life out when a tail takes its place.
+            added.pop("omega", None)
         dims = {name: self._draws[name].dims[2:] for name in added}
         axes = {dim for each in dims.values() for dim in each} - {*self._joined}
         coords = {"fitted_age" if dim == "age" else dim: self._draws[dim].values for dim in axes}

@@ -207,9 +207,10 @@ def test_central_exposure_has_poisson_deaths():
     assert "converted" not in repr(fit)
 
 
-def test_the_prior_draws_follow_the_printed_priors():
+def test_the_prior_draws_follow_the_printed_priors(cnsf):
     model = bg.Threshold([88, 92], priors={"dispersion": bg.priors.Exponential(0.02)})
-    prior = model.prior_predictive(cohort(1000), seed=1, draws=4000)
+    prior = model.prior_predictive(cnsf.sel(age=slice(55, None)), seed=1, draws=4000)
+    assert ((prior["q"] > 0) & (prior["q"] <= 1)).all()
     expected = {
         "shape": stats.norm(0, 0.5),
         "C": stats.lognorm(0.05, scale=np.exp(0.1)),
@@ -243,12 +244,16 @@ def test_the_pymc_model_has_the_numpy_density_and_its_draws_make_a_graduation():
         for variable, x in zip(built.deterministics, named, strict=True)
     }
     posterior = xr.Dataset(draws, {"age": AGE[:35]})
+    trace = xr.DataTree.from_dict({"posterior": posterior})
     with pytest.warns(bg.InferenceWarning):
-        fit = model.from_pymc(xr.DataTree.from_dict({"posterior": posterior}), data, seed=1)
+        fit = model.from_pymc(trace, data, seed=1)
     left = posterior["scale"] + posterior["shape"] * (102 - posterior["threshold"])
     q102 = stats.genpareto.cdf(1, posterior["shape"], scale=left)
     np.testing.assert_allclose(fit.posterior["q"].sel(age=102), q102)
     assert fit.omega()["median"] == pytest.approx(float(posterior["omega"].median()), rel=0.05)
+    with pytest.warns(bg.InferenceWarning):
+        other = model.from_pymc(trace, data, seed=1, tail=bg.tails.Logistic())
+    assert "omega" not in other.posterior
     with pytest.raises(bg.DataError, match="no draws of scale"):
         model.from_pymc(xr.DataTree.from_dict({"posterior": posterior.drop_vars("scale")}), data)
 
