@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike
@@ -24,7 +24,8 @@ from bayesgrad.experience._facts import AgeBasis, YearBasis
 from bayesgrad.experience._surfaces import DURATIONS
 from bayesgrad.experience._words import key
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
-from bayesgrad.report.text._summary import Summary, cautions, summarise
+from bayesgrad.report.text._run import Run
+from bayesgrad.report.text._summary import cautions, summarise
 from bayesgrad.results import _frames
 from bayesgrad.results._arviz import observed_cells, to_arviz
 from bayesgrad.results._deviations import ratios
@@ -387,7 +388,7 @@ class Graduation:
         True
         """
         check_page_path(path)
-        write_report(Graduation(select_groups(self._tree, labels)), path, title, interest)
+        write_report(Graduation(select_groups(self._tree, labels)), path, Run(title, interest))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.
@@ -423,23 +424,14 @@ def life_table_of(fit: Graduation) -> LifeTable:
     return table_of(contents)
 
 
-def write_report(
-    fit: Graduation,
-    path: str | PathLike[str],
-    title: str | None,
-    interest: float,
-    run_warnings: Iterable[str] = (),
-    extra_sections: Iterable[Summary] = (),
-) -> None:
-    """Write ``fit.report``, with the warnings and other results of the run that made the fit."""
+def write_report(fit: Graduation, path: str | PathLike[str], run: Run) -> None:
+    """Write ``fit.report``, with what else the run that made the fit knows."""
     from bayesgrad.report.html._graduation_page import GraduationPage
 
-    interest, table = yearly_rate("interest", interest), life_table_of(fit)
-    page = GraduationPage(
-        fit.tree, table, contents_of(table), interest, run_warnings, extra_sections
-    )
+    yearly_rate("interest", run.interest)
+    table = life_table_of(fit)
     with one_thread():
-        page.write(path, title)
+        GraduationPage(fit.tree, table, contents_of(table), run).write(path)
 
 
 def load(path: str | PathLike[str]) -> Graduation:

@@ -13,6 +13,7 @@ from bayesgrad.cli._spec import TAIL_HELP, basis_of, named_tail
 from bayesgrad.experience._experience import Experience
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.models._base import MODELS, Model, joined_dims
+from bayesgrad.report.text._run import Run
 from bayesgrad.studies.many._fit import fit_many
 from bayesgrad.studies.many._graduations import failure_lines
 from bayesgrad.studies.many._groups import Groups
@@ -82,7 +83,7 @@ def fit(
         else:
             result = basis.model.fit(data, **arguments)
         warnings += failures
-        writers = results(result, title, discount, warnings)
+        writers = results(result, Run(title, discount, warnings))
         if failures:
             writers["table.csv"] = lambda path: write_csv(fits.table(), path)
         common.finish(repr(result), out, writers, show)

@@ -15,6 +15,7 @@ from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.io.sheets._labels import span
 from bayesgrad.projection import backtest as run_backtest
 from bayesgrad.projection._base import PROJECTIONS
+from bayesgrad.report.text._run import Run
 from bayesgrad.report.text._summary import Summary
 from bayesgrad.results._schema import about
 
@@ -82,7 +83,7 @@ def project(
         common.check_out(out, (*PROJECTED, "backtest.csv", "cohort.csv"), [file, exposures])
         result = basis.model.fit(data, **arguments)
         summary = repr(result)
-        writers = results(result, title, rate, run_warnings)
+        writers = results(result, Run(title, rate, run_warnings))
         if backtest is not None:
             same: dict[str, Any] = {
                 name: arguments[name] for name in ("draws", "leave_out") if name in arguments
@@ -90,7 +91,7 @@ def project(
             scores = run_backtest(basis.model, data, backtest, about(result.tree).seed, **same)
             tested = _backtest_summary(scores, backtest)
             summary += f"\n\n{tested.text()}"
-            writers = results(result, title, rate, run_warnings, tested)
+            writers = results(result, Run(title, rate, run_warnings, results=[tested]))
             writers["backtest.csv"] = lambda path: write_csv(scores, path)
         if born is not None:
             writers["cohort.csv"] = cohort_of(result.life_table(), born).export

@@ -6,17 +6,15 @@ from typing import Any
 from bayesgrad.cli._common import REPORT, Writers, picture
 from bayesgrad.graduation import Graduation, write_report
 from bayesgrad.io.sheets._export import write_csv
-from bayesgrad.report.text._summary import Summary
+from bayesgrad.report.text._run import Run
 from bayesgrad.results._schema import about
 
 OUTPUTS = ("table.csv", "posterior.nc", "graduation.png", REPORT)
 PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
 
 
-def results(
-    fit: Graduation, title: str | None, interest: float, warnings: list[str], *more: Summary
-) -> Writers:
-    """Return the writer of each file. The report lists the ``warnings`` given by then."""
+def results(fit: Graduation, run: Run) -> Writers:
+    """Return the writer of each file. The report lists the run's warnings given by then."""
 
     def draw(new: Any) -> Any:
         from bayesgrad.report.plots._pictures import main_picture
@@ -33,7 +31,7 @@ def results(
         write_csv(fit.table(), path)
 
     def report(path: Path) -> None:
-        write_report(fit, path, title, interest, warnings, more)
+        write_report(fit, path, run)
 
     if not about(fit.tree).is_projection:
         return dict(zip(OUTPUTS, (table, fit.save, picture(draw), report), strict=True))

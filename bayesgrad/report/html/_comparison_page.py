@@ -12,9 +12,11 @@ from bayesgrad._errors import listing
 from bayesgrad._files import PathLike
 from bayesgrad.report.html import _blocks as blocks
 from bayesgrad.report.html import _page as page
-from bayesgrad.report.html._graduation_page import data_blocks, model_block, repeat_blocks, table_of
+from bayesgrad.report.html._graduation_page import model_block, repeat_blocks
+from bayesgrad.report.html._opening import data_blocks
 from bayesgrad.report.html._page import Block, Section
 from bayesgrad.report.plots._checks import draw_comparison
+from bayesgrad.report.text._headline import table_of
 from bayesgrad.report.text._ranking import ranking_summary
 from bayesgrad.report.text._summary import outlier_notes, summarise, terminal_text
 from bayesgrad.results._frames import usual_age
@@ -43,7 +45,8 @@ def _verdict(ranking: pd.DataFrame, unsound: list[str]) -> Block:
 
 
 def _figures(name: str, view: TableView, life_table: Any) -> dict[str, str]:
-    priced = blocks.sample_prices(table_of(life_table, view), [usual_age(view)], _INTEREST).iloc[0]
+    table = table_of(life_table, view.labels)
+    priced = blocks.sample_prices(table, [usual_age(view)], _INTEREST).iloc[0]
     return {"Fit": name, **priced.iloc[1:3], "Terminal age": terminal_text(view)}
 
 
@@ -85,6 +88,7 @@ def write_comparison(
         Section("The data", data_blocks(trees[best], summaries[best].facts)),
         Section("The ranking", [page.table(summary.table), page.facts(summary.facts), picture]),
         Section("What the choice changes", [page.table(figures, caption), page.text(_TAILS)]),
+        page.signatures(),
         Section("The models and their priors", each_fit),
         Section("To repeat these runs", repeats),
     ]

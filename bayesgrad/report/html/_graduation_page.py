@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from bayesgrad._files import PathLike
 from bayesgrad.actuarial.table import _changes
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.report.html import _blocks as blocks
+from bayesgrad.report.html import _opening as opening
 from bayesgrad.report.html._page import (
     Block,
     Section,
@@ -22,6 +23,7 @@ from bayesgrad.report.html._page import (
     facts,
     heading,
     picture,
+    signatures,
     table,
     text,
     warnings,
@@ -32,6 +34,8 @@ from bayesgrad.report.plots._graduation import draw_curves
 from bayesgrad.report.plots._surfaces import draw_fans, draw_surface
 from bayesgrad.report.plots._tails import draw_tail
 from bayesgrad.report.text import _provenance
+from bayesgrad.report.text._headline import Headline, table_of
+from bayesgrad.report.text._run import Run
 from bayesgrad.report.text._summary import (
     Summary,
     call_text,
@@ -39,10 +43,8 @@ from bayesgrad.report.text._summary import (
     summarise,
     terminal_text,
 )
-from bayesgrad.results._deviations import ratios
-from bayesgrad.results._frames import usual_age
 from bayesgrad.results._schema import about
-from bayesgrad.results._view import TableView, failed, group_dims, select_groups, views
+from bayesgrad.results._view import TableView, failed, group_dims, select_groups
 
 MOST_IN_FULL = 6
 _FEW_DRAWS = 1000
@@ -52,22 +54,9 @@ _TERMINAL = (
     "The terminal age is that at which 100,000 lives at the table's first age have dwindled to "
     "one. Its median and 95% band are {}."
 )
-_BANDS = (
-    "Bands are 95%, equal-tailed, and about the rates. They leave out the chance variation of "
-    "future deaths, and any error in the choice of model."
+_AGAINST_ITSELF = (
+    "Here the deaths are set against the graduated table itself, and not against a standard."
 )
-
-
-def data_blocks(tree: xr.DataTree, summary_facts: dict[str, str]) -> list[Block]:
-    """Return what the data are, and how they were read."""
-    initial = about(tree).exposure_kind == "initial"
-    meaning = "lives at the start of each year of age" if initial else "person-years lived"
-    pairs = {
-        "Data": summary_facts["Data"],
-        "Exposure": f"{about(tree).exposure_kind}: {meaning}",
-        "Read from": summary_facts.get("Read", "no file: the data were given in Python"),
-    }
-    return [facts(pairs)]
 
 
 def model_block(tree: xr.DataTree) -> Block:
@@ -78,19 +67,20 @@ def model_block(tree: xr.DataTree) -> Block:
     return code(f"{call}\n{about(tree).priors or ''}", label if missing else "")
 
 
-def table_of(life_table: Any, view: TableView) -> Any:
-    """Return one group's life table."""
-    dims = life_table.q.dims
-    return life_table.sel(**{str(name): x for name, x in view.labels.items() if name in dims})
-
-
-def repeat_blocks(tree: xr.DataTree) -> list[Block]:
-    """Return the specification, seed, versions and hash."""
+def repeat_blocks(tree: xr.DataTree, run: Run | None = None) -> list[Block]:
+    """Return the seed, versions and hash, and the run's basis or else a specification."""
     pairs = {
         "Seed": str(about(tree).seed),
         "Versions": _provenance.versions(tree),
         "SHA-256 of the data": _provenance.data_hash(tree),
     }
+    if run is not None and run.basis:
+        checksums = [f"{digest}  {name}" for name, digest in run.checksums.items()]
+        return [
+            facts(pairs),
+            code(run.basis, "The basis, for: bayesgrad study FILE.toml"),
+            code("\n".join(checksums), "The SHA-256 of the basis, and of each file that it read"),
+        ]
     if about(tree).origin == "stack":
         return [facts(pairs), text("Repeat each of the fits, and stack them with that seed.")]
     if about(tree).origin == "pymc":
@@ -102,14 +92,16 @@ def repeat_blocks(tree: xr.DataTree) -> list[Block]:
 
 @dataclass(frozen=True)
 class GraduationPage:
-    """A fit, its life table, the rate for sample prices, and warnings and results from outside."""
+    """A fit, its life table, and what else the run that made it knows."""
 
     tree: xr.DataTree
     life_table: Any
     contents: Contents
-    interest: float
-    run_warnings: Iterable[str] = ()
-    extra_sections: Iterable[Summary] = ()
+    run: Run
+
+    @cached_property
+    def _headline(self) -> Headline:
+        return Headline(self.tree, self.life_table, self.run)
 
     @cached_property
     def _summary(self) -> Summary:
@@ -117,25 +109,23 @@ class GraduationPage:
 
     @cached_property
     def _tables(self) -> list[TableView]:
-        return list(views(self.tree))
+        return [view for group in self._headline.groups for view in group.tables]
 
     @cached_property
     def _tested(self) -> list[blocks.TableTests]:
         """The tables that are shown in full; of a surface, its last year or fullest duration."""
-        along = about(self.tree).along
-        tables = [view for view in self._tables if view.used.any()] or self._tables
-        if self._is_select:
-            tables = sorted(tables, key=lambda view: np.nansum(view.deaths))
-        last_in_group = {}
-        for view in tables:
-            group = tuple(label for name, label in view.labels.items() if name != along)
-            last_in_group[group] = view
-        shown = list(last_in_group.values())[:MOST_IN_FULL]
-        return [blocks.TableTests(self.tree, view) for view in shown]
+        shown = [
+            max(group.observed, key=lambda view: np.nansum(view.deaths))
+            if self._is_select
+            else group.observed[-1]
+            for group in self._headline.groups
+        ]
+        shown = [view for view in shown if view.used.any()] or shown
+        return [blocks.TableTests(self.tree, view) for view in shown[:MOST_IN_FULL]]
 
     @property
     def _is_select(self) -> bool:
-        return self.life_table.select is not None
+        return self._headline.is_select
 
     def _per_table(self, part: Callable[[blocks.TableTests], list[Block]]) -> list[Block]:
         """Return a part of the report for each table that is shown, under its name."""
@@ -147,11 +137,9 @@ class GraduationPage:
         return parts
 
     def _verdict(self) -> Block:
-        if failed(self.tree):
-            return Block("verdict", "Do not rely on these figures: the inference failed.", "bad")
         smoothed = not about(self.tree).has_posterior
         start = "This smoother has no posterior, and its bands leave out its own bias."
-        words = [start if smoothed else "The inference passed its checks."]
+        words = [start if smoothed else "The computation passed its own checks."]
         if len(self._tables) == 1:
             words.append(self._tested[0].sentence().replace("It ", "The graduation ", 1))
         else:
@@ -166,23 +154,6 @@ class GraduationPage:
             words.append(f"The other {others:,} with data are not tested here; see checks().")
         mixed = smoothed or others or any(x.failed() for x in self._tested)
         return Block("verdict", " ".join(words), "mixed" if mixed else "good")
-
-    def _key_figures(self) -> Block:
-        view = self._tested[0].view
-        age = usual_age(view)
-        priced = blocks.sample_prices(table_of(self.life_table, view), [age], self.interest).iloc[0]
-        figures = {
-            f"Expectation of life at {age}": priced.iloc[1],
-            f"Annuity-due at {age}, at {100 * self.interest:g}%": priced.iloc[2],
-            "Terminal age": terminal_text(view),
-        }
-        parts = [(name, *x.rstrip(")").split(" (")) for name, x in figures.items()]
-        ratio = ratios(view)
-        rest = ""
-        if view.down_weighted.any():
-            rest = f"{ratio['without_outliers']:.3f} without those down-weighted"
-        level = ("Actual over expected", f"{ratio['all_ages']:.3f}", rest)
-        return Block("figures", [*parts, level] if view.used.any() else parts)
 
     def _pictures(self) -> Iterator[Block]:
         along = about(self.tree).along
@@ -202,14 +173,14 @@ class GraduationPage:
     def _prices(self, tested: blocks.TableTests) -> list[Block]:
         view = tested.view
         ages = blocks.priced_ages(view)
-        life_table = table_of(self.life_table, view)
+        life_table = table_of(self.life_table, view.labels)
         along = about(self.tree).along
         projected = about(self.tree).is_projection and along in view.labels
-        rate = f"at {100 * self.interest:g}% a year: posterior means, with 95% bands"
+        rate = f"at {100 * self.run.interest:g}% a year: posterior means, with 95% bands"
         basis = ", for lives just selected," if self._is_select else ""
         if along in view.labels and not self._is_select:
             basis = f", holding the rates of {view.labels[along]} for life,"
-        prices = blocks.sample_prices(life_table, ages, self.interest)
+        prices = blocks.sample_prices(life_table, ages, self.run.interest)
         parts = [table(prices, f"Sample prices{basis} {rate}")]
         if projected:
             others = {str(k): v for k, v in view.labels.items() if k != along}
@@ -217,7 +188,7 @@ class GraduationPage:
             caption = " ".join(cohorts.notes[len(self.life_table.notes) :])
             parts += [
                 heading("By cohort"),
-                table(blocks.sample_prices(cohorts, ages, self.interest), caption),
+                table(blocks.sample_prices(cohorts, ages, self.run.interest), caption),
             ]
         if self._is_select:
             selected = view.labels | {along: 0}
@@ -230,14 +201,15 @@ class GraduationPage:
         group = {str(dim): x for dim, x in view.labels.items() if dim in self.contents.q.dims}
         return [*parts, blocks.life_table_block(view, _changes.select_groups(self.contents, group))]
 
-    def write(self, path: PathLike, title: str | None) -> None:
+    def write(self, path: PathLike) -> None:
         """Write the report as one HTML file."""
         what = "Projection" if about(self.tree).is_projection else "Graduation"
         subtitle = f"{what} by {about(self.tree).model}: {self._summary.facts['Data']}"
-        write_page(path, title or f"{what} of a mortality table", subtitle, self._sections())
+        title = self.run.title or f"{what} of a mortality table"
+        write_page(path, title, subtitle, self._sections())
 
-    def _sections(self) -> list[Section]:
-        """Return the report, from its conclusion to what repeats it."""
+    def _conclusion(self) -> list[Block]:
+        """Return the key figures, whether to trust them, and every warning."""
         tree, summary = self.tree, self._summary
         notes = outlier_notes(x.view for x in self._tested) + summary.notes
         if self._is_select:
@@ -249,18 +221,25 @@ class GraduationPage:
                 f"This is one {along} of a surface. Its prices and expectations hold its rates for "
                 "life, so they are neither a cohort's nor a select life's."
             )
-        conclusion = [self._verdict(), warnings(notes, self.run_warnings)]
+        figures, cautions = opening.key_figures(self._headline), warnings(notes, self.run.warnings)
+        if failed(tree):
+            verdict = Block("verdict", "Do not rely on these figures: the inference failed.", "bad")
+            return [verdict, *figures, cautions]
+        return [*figures, self._verdict(), cautions]
+
+    def _every_table(self) -> list[Block]:
+        """Return a line for each table, if there are several."""
         if len(self._tables) == 1:
-            conclusion += [self._key_figures(), text(_BANDS)]
-        else:
-            layout = f"By {listing(group_dims(tree))}"
-            if "Surface" in summary.facts:
-                layout = f"The surface runs over {summary.facts['Surface']}"
-            caption = f"{layout}. A/E is actual over expected deaths. {_BANDS}"
-            conclusion.append(table(summary.table, caption))
+            return []
+        parts = [table(self._summary.table, f"By {listing(group_dims(self.tree))}")]
         if len(self._tested) < len(self._tables):
-            example = ", ".join(f"{dim}=..." for dim in group_dims(tree))
-            conclusion.append(text(f"For any table not shown below, use report(path, {example})."))
+            example = ", ".join(f"{dim}=..." for dim in group_dims(self.tree))
+            parts.append(text(f"For any table not shown in full, use report(path, {example})."))
+        return parts
+
+    def _sections(self) -> list[Section]:
+        """Return the report, from its conclusion to what repeats it."""
+        tree, summary, run = self.tree, self._summary, self.run
 
         def parameters(tested: blocks.TableTests) -> list[Block]:
             return blocks.parameter_blocks(
@@ -276,14 +255,20 @@ class GraduationPage:
             return [picture(lambda new: draw_checks(tested.examined[-1], title, new), _RESIDUALS)]
 
         inference = facts({"Inference": summary.facts["Inference"]})
+        data = opening.data_blocks(tree, summary.facts) + opening.reconciliation_blocks(run)
+        tests = self._per_table(lambda x: [text(x.sentence()), *x.blocks()])
         return [
-            Section("Conclusion", conclusion),
-            Section("The data", data_blocks(tree, summary.facts)),
-            Section("The model and its priors", [model_block(tree), *self._per_table(parameters)]),
+            Section("Conclusion", self._conclusion()),
+            Section("The data", data),
+            *opening.ratio_sections(run.comparison),
+            *opening.together_sections(self._headline),
+            Section("What is assumed", opening.assumption_blocks(tree, run)),
+            *(Section(x.title, _result_blocks(x)) for x in run.results),
+            signatures(),
             Section("The curve", list(self._pictures())),
             Section("Residuals", self._per_table(residuals)),
-            Section("Tests of fit", self._per_table(lambda x: [text(x.sentence()), *x.blocks()])),
-            *(Section(x.title, [table(x.table), facts(x.facts)]) for x in self.extra_sections),
+            Section("Tests of fit", [text(_AGAINST_ITSELF), *self._every_table(), *tests]),
+            Section("The model and its priors", [model_block(tree), *self._per_table(parameters)]),
             Section(
                 "Diagnostics",
                 [inference, *self._per_table(lambda x: [blocks.diagnostics_block(x.view)])],
@@ -293,8 +278,13 @@ class GraduationPage:
                 [facts({"Tail": summary.facts["Tail"]}), *self._per_table(self._tail)],
             ),
             Section("Life table and sample prices", self._per_table(self._prices)),
-            Section("To repeat this run", repeat_blocks(tree)),
+            Section("To repeat this run", repeat_blocks(tree, run)),
         ]
+
+
+def _result_blocks(result: Summary) -> list[Block]:
+    tables = [] if result.table.empty else [table(result.table)]
+    return [facts(result.facts), *tables, *map(text, result.notes)]
 
 
 def _group_name(view: TableView) -> str:

@@ -58,6 +58,12 @@ def code(lines: str, label: str = "") -> Block:
     return Block("code", lines.splitlines(), label)
 
 
+def signatures() -> Section:
+    """Return the place to sign, which ends the part that is written for every reader."""
+    evidence = text("The sections that follow hold the evidence, for a technical reader.")
+    return Section("Signatures", [Block("signatures", ["Prepared by", "Reviewed by"]), evidence])
+
+
 def warnings(notes: list[str], run_warnings: Iterable[str]) -> Block:
     """Return the box of a result's own notes, and of the run's warnings that they do not cover."""
     covered = " ".join(notes).casefold()
@@ -70,7 +76,7 @@ def warnings(notes: list[str], run_warnings: Iterable[str]) -> Block:
 
 
 def table(frame: pd.DataFrame, caption: str = "", marks: Iterable[str] | None = None) -> Block:
-    """Return a table of text. A row's mark is "bad", "faint" or nothing."""
+    """Return a table of text. A row's mark is "bad", "faint", "total" or nothing."""
     rows = frame.astype(str).to_numpy().tolist()
     wordy = [
         any(sum(map(str.isalpha, cell)) > 8 for cell in column)

@@ -59,7 +59,7 @@ def draw_checks(table: Examined, name: str, new: NewFigure) -> Figure:
         (by_age, "Standardised deviations, thin ages pooled", "Age"),
         (quantiles, "The same, in order of size", "Normal quantile"),
         (summed, "Actual less expected deaths, up to each age", "Age"),
-        (predictive, "Actual over expected deaths", "Age"),
+        (predictive, "Actual over fitted deaths", "Age"),
     ):
         tidy(axes, title, label)
         legend(axes)

@@ -78,7 +78,7 @@ def _caption(view: TableView, prob: float) -> str:
         )
     lines = [
         f"Terminal age {terminal_text(view, prob)}{source}",
-        f"Actual/expected {ratio_text(view)}",
+        f"Actual/fitted {ratio_text(view)}",
     ]
     if view.down_weighted.any():
         lines.insert(1, f"Down-weighted: {name_ages(view.age[view.down_weighted], None)}")

@@ -29,6 +29,7 @@ from bayesgrad.results._view import TableView, failed, group_dims, views
 
 _PROB = 0.95
 _LINE = 88
+_OWN = "deaths over those that this graduation expects, not a standard"
 _METHODS = {
     "laplace": "importance-corrected Laplace",
     "nested_laplace": "nested Laplace: a normal surface at each weighted value of the scales",
@@ -123,7 +124,7 @@ def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
 
 
 def ratio_text(view: TableView) -> str:
-    """Return actual over expected deaths, with and without any down-weighted ages."""
+    """Return actual deaths over the table's own, with and without any down-weighted ages."""
     ratio = ratios(view)
     if np.isnan(ratio["all_ages"]):
         return "none, with no exposure"
@@ -188,12 +189,12 @@ def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
     if view.about.along is not None:
         age = usual_age(view)
         row[f"e{age} (95%)"] = band_text(quantiles(period_expectation(view, age), _PROB), "")
-    row |= {"terminal age (95%)": terminal_text(view), "A/E": ratio["all_ages"]}
+    row |= {"terminal age (95%)": terminal_text(view), "actual/fitted": ratio["all_ages"]}
     if view.about.has_omega:
         row["P(omega finite)"] = f"{omega(tree, view, _PROB)['finite']:.2f}"
     if view.outlier is not None:
         row["ages down-weighted"] = ", ".join(map(str, view.age[view.down_weighted])) or "none"
-        row["A/E without"] = ratio["without_outliers"]
+        row["without them"] = ratio["without_outliers"]
     return row
 
 
@@ -235,10 +236,10 @@ def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[s
 
 
 def outlier_notes(tables: Iterable[TableView]) -> list[str]:
-    """Return the ages that each table down-weighted, and what that does to actual over expected."""
+    """Return the ages that each table down-weighted, and what that does to actual over fitted."""
     return [
         f"The fit{view.where} down-weighted {name_ages(view.age[view.down_weighted], None)}; "
-        f"actual over expected deaths is {ratio_text(view)}."
+        f"actual over fitted deaths is {ratio_text(view)}."
         for view in tables
         if view.down_weighted.any()
     ]
@@ -265,7 +266,8 @@ def summarise(tree: xr.DataTree) -> Summary:
     title = f"{what} by {call_text(made.model, made.options)}"
     facts = _common_facts(tree, tables)
     if dims := group_dims(tree):
-        facts["Tables"] = f"{len(tables):,}, by {listing(dims)}; A/E is actual over expected deaths"
+        facts["Tables"] = f"{len(tables):,}, by {listing(dims)}"
+        facts["Actual/fitted"] = _OWN
         facts |= _surface_facts(tree, tables)
         group_notes = _group_notes(tables, notes) + made.facts.notes()
         return Summary(title, facts, group_table(tree, tables), group_notes)
@@ -275,5 +277,5 @@ def summarise(tree: xr.DataTree) -> Summary:
     if view.outlier is not None:
         ages = view.age[view.down_weighted]
         facts["Down-weighted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
-    facts["Actual/expected"] = ratio_text(view)
+    facts["Actual/fitted"] = f"{ratio_text(view)}; {_OWN}"
     return Summary(title, facts, _some_rates(view), notes(view) + made.facts.notes())

@@ -14,6 +14,7 @@ from bayesgrad._errors import DataError, listing, printable
 from bayesgrad._files import PathLike, check_page_path
 from bayesgrad.graduation import Graduation, refits_of, write_report
 from bayesgrad.models._base import Model, call_of
+from bayesgrad.report.text._run import Run
 from bayesgrad.results._closing import MAX_VALUES
 from bayesgrad.studies.many._combine import combine_datasets, combine_trees, grid, without_holes
 from bayesgrad.studies.many._groups import Groups
@@ -132,7 +133,7 @@ class Graduations(Mapping[Any, Graduation]):
     def report(self, path: PathLike, *, title: str | None = None, interest: float = 0.04) -> None:
         """Write the ``Graduation.report`` of all the groups, which names any that failed."""
         check_page_path(path)
-        write_report(self.combine(), path, title, interest, failure_lines(self))
+        write_report(self.combine(), path, Run(title, interest, failure_lines(self)))
 
     def __repr__(self) -> str:
         by = f", by {listing(self._groups.by)}" if self._groups.by else ""

@@ -17,10 +17,12 @@ HOSTILE = "<script>document.title='hacked'</script> $x^$ & {{ 7*7 }}"
 SECTIONS = [
     "Conclusion",
     "The data",
-    "The model and its priors",
+    "What is assumed",
+    "Signatures",
     "The curve",
     "Residuals",
     "Tests of fit",
+    "The model and its priors",
     "Diagnostics",
     "The tail and terminal age",
     "Life table and sample prices",
@@ -129,7 +131,7 @@ def test_from_a_spanish_file_to_an_opened_report(monkeypatch):
     assert (result.exit_code, opened) == (0, [Path("out/report.html").resolve().as_uri()])
     warning = result.stderr.removeprefix("Warning: ").strip()
     assert "central" in warning
-    assert warning[1:] in words("out/report.html").partition("Expectation of life")[0]
+    assert warning[1:] in words("out/report.html").partition("Read from")[0]
     assert words("out/report.html").startswith("Año 2020")
 
 
@@ -190,7 +192,7 @@ def test_in_a_browser_at_phone_width_and_in_print(two_sexes):
         page = chromium("--dump-dom", Path("probe.html").resolve().as_uri())
         seen = json.loads(html.unescape(re.search("<body>(.*)</body>", page, re.DOTALL)[1]))
         assert seen.pop("width") <= width
-        assert seen == {"title": HOSTILE, "scripts": 0, "drawn": [True] * 6, "fetched": 0}
+        assert seen == {"title": HOSTILE, "scripts": 0, "drawn": [True] * 7, "fetched": 0}
     chromium("--print-to-pdf=report.pdf", Path("report.html").resolve().as_uri())
     pages = len(re.findall(rb"/Type /Page\b", Path("report.pdf").read_bytes()))
     assert 6 <= pages <= 16

@@ -1,0 +1,128 @@
+"""The first sections of a report, which a trustee reads."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+import xarray as xr
+
+from bayesgrad.report.html._page import Block, Section, facts, heading, picture, table, text
+from bayesgrad.report.plots._standard import draw_together
+from bayesgrad.report.text._assumptions import assumptions, prior_meanings
+from bayesgrad.report.text._headline import Headline
+from bayesgrad.report.text._run import Comparison, Run
+from bayesgrad.results._schema import about
+
+_MOST_CARDS, _MOST_CURVES, MOST_ROWS = 2, 8, 60
+_BANDS = (
+    "Each band has a 95% chance of holding the true value. It leaves out the chance variation of "
+    "future deaths, and any error in the choice of model."
+)
+
+
+def key_figures(headline: Headline) -> list[Block]:
+    """Return the figures of a few groups as cards, or of many as a table, and their meaning."""
+    groups = headline.groups
+    parts = []
+    if len(groups) > _MOST_CARDS:
+        some = f"The first {MOST_ROWS} of {len(groups):,} groups" if len(groups) > MOST_ROWS else ""
+        parts.append(table(headline.frame(MOST_ROWS), some))
+    else:
+        for group in groups:
+            if group.name:
+                parts.append(heading(group.name[0].upper() + group.name[1:]))
+            figures = headline.figures(group).items()
+            cards = [(name, *figure.rstrip(")").split(" (")) for name, figure in figures]
+            parts.append(Block("figures", cards))
+    if headline.run.conclusions:
+        parts.append(facts(dict(headline.run.conclusions)))
+    return [*parts, Block("small", " ".join([*headline.explanations(), _BANDS]))]
+
+
+def data_blocks(tree: xr.DataTree, summary_facts: dict[str, str]) -> list[Block]:
+    """Return the study's dates, what the data are, and how they were read."""
+    initial = about(tree).exposure_kind == "initial"
+    meaning = "lives at the start of each year of age" if initial else "person-years lived"
+    pairs = {name: summary_facts[name] for name in ("Study", "Surface") if name in summary_facts}
+    pairs |= {
+        "Data": summary_facts["Data"],
+        "Exposure": f"{about(tree).exposure_kind}: {meaning}",
+        "Read from": summary_facts.get("Read", "no file: the data were given in Python"),
+    }
+    return [facts(pairs)]
+
+
+def reconciliation_blocks(run: Run) -> list[Block]:
+    """Return what became of each record, if the run began with records."""
+    if run.reconciliation is None:
+        return []
+    frame = run.reconciliation.copy()
+    frame.loc[("in all", ""), :] = frame.sum()
+    shown = frame.map("{:,.0f}".format).reset_index().rename(columns=str.capitalize)
+    marks = [{"dropped": "bad", "in all": "total"}.get(outcome, "") for outcome, _ in frame.index]
+    return [heading("Reconciliation"), table(shown, "What became of every record", marks)]
+
+
+def ratio_table(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return actual against expected as text, with lives and any amounts side by side."""
+    columns = {}
+    for measure, frame in frames.items():
+        what, digits = ("deaths", 1) if measure == "lives" else ("amount", 0)
+        columns[f"Actual {what}"] = frame["actual"].map("{:,.0f}".format)
+        columns[f"Expected {what}"] = frame["expected"].map(f"{{:,.{digits}f}}".format)
+        bands = frame[["ratio", "lower", "upper"]].dropna()
+        columns[f"A/E by {measure}"] = pd.Series(
+            ["{:.0%} ({:.0%} to {:.0%})".format(*row) for row in bands.to_numpy()], bands.index
+        )
+    index = next(iter(frames.values())).index
+    return pd.DataFrame(columns, index).fillna("").reset_index().rename(columns={"index": ""})
+
+
+def ratio_sections(comparison: Comparison | None) -> list[Section]:
+    """Return actual against expected deaths for each way of splitting them, given a standard."""
+    if comparison is None:
+        return []
+    parts = [
+        text(
+            f"The standard is {comparison.name}. A/E is actual deaths over those that it expects, "
+            "with a 95% interval. Below 100%, fewer died than the standard expects."
+        )
+    ]
+    for title, frames in comparison.ratios.items():
+        shown = ratio_table(frames)
+        some = f"The first {MOST_ROWS} of {len(shown):,} rows" if len(shown) > MOST_ROWS else ""
+        parts += [heading(title), table(shown[:MOST_ROWS], some)]
+    return [Section("Actual against expected", parts)]
+
+
+def together_sections(headline: Headline) -> list[Section]:
+    """Return the groups on one plot with any standard, unless that is one bare curve."""
+    tables = []
+    for group in headline.groups:
+        first, last = group.observed[0], group.observed[-1]
+        tables += [last] if first is last else [first, last]
+    tables = [view for view in tables if view.used.any()]
+    comparison = headline.run.comparison
+    if len(tables) < (2 if comparison is None else 1):
+        return []
+    caption = "The graduated rates at the ages of the data, with 95% bands."
+    if len(tables) > _MOST_CURVES:
+        caption += f" These are the first {_MOST_CURVES} of {len(tables):,} tables."
+    plot = picture(lambda new: draw_together(tables[:_MOST_CURVES], comparison, new), caption)
+    return [Section("The rates" if comparison is None else "The rates and the standard", [plot])]
+
+
+def assumption_blocks(tree: xr.DataTree, run: Run) -> list[Block]:
+    """Return the priors in words."""
+    words = assumptions(tree)
+    if run.improved is not None:
+        words["The future"] = (
+            "Improvement is given, not learned from these data, and the bands do not allow for "
+            "its being wrong."
+        )
+    if not (meanings := prior_meanings(tree)):
+        return [facts(words)]
+    frame = pd.DataFrame(meanings, columns=["What the data decide", "Its name", "Its prior"])
+    caption = "A prior is what was thought likely before the data were seen."
+    return [facts(words), table(frame, caption)]

@@ -1,0 +1,173 @@
+"""What a trustee asks first: how long lives last, what a pension costs, and how that compares."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgrad._typing import Floats
+from bayesgrad.actuarial.pricing._engine import closure_noted
+from bayesgrad.report.text._run import Comparison, Run
+from bayesgrad.report.text._summary import terminal_text
+from bayesgrad.results._deviations import expected_deaths
+from bayesgrad.results._schema import about
+from bayesgrad.results._view import TableView, views
+
+_AGE = 65
+
+
+def mean_and_band(draws: Any, form: str) -> str:
+    """Return the mean of some draws, with their 95% band in brackets."""
+    values = np.ravel(draws)
+    figures = values.mean(), *np.quantile(values, [0.025, 0.975])
+    return "{} ({} to {})".format(*map(form.format, figures))
+
+
+def table_of(life_table: Any, labels: dict[Any, Any]) -> Any:
+    """Return the life table of the group that has those of the labels by which it varies."""
+    dims = life_table.q.dims
+    return life_table.sel(**{str(name): x for name, x in labels.items() if name in dims})
+
+
+def against_standard(view: TableView, comparison: Comparison) -> tuple[Floats, Floats]:
+    """Return by age the deaths that each draw expects, and those that the standard does."""
+    exposure, standard = (
+        np.where(view.used, array.sel(view.labels).reindex(age=view.age).fillna(0), 0)
+        for array in (comparison.exposure, comparison.expected)
+    )
+    return expected_deaths(view.q, exposure, view.age, view.kind, view.pool), standard
+
+
+@dataclass(frozen=True)
+class Group:
+    """One table; or the tables of one surface, in order of year or duration."""
+
+    labels: dict[Any, Any]
+    tables: list[TableView]
+
+    @cached_property
+    def observed(self) -> list[TableView]:
+        """The tables that have data, or all if none has."""
+        return [view for view in self.tables if view.used.any()] or self.tables
+
+    @property
+    def name(self) -> str:
+        """Its labels, each after the name of its dimension."""
+        return ", ".join(f"{name} {label}" for name, label in self.labels.items())
+
+
+@dataclass(frozen=True)
+class Headline:
+    """The key figures of a fit, given its life table."""
+
+    tree: xr.DataTree
+    life_table: Any
+    run: Run
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The groups, in the order of the data."""
+        along = about(self.tree).along
+        tables = defaultdict(list)
+        for view in views(self.tree):
+            tables[tuple(pair for pair in view.labels.items() if pair[0] != along)].append(view)
+        return [Group(dict(labels), each) for labels, each in tables.items()]
+
+    @cached_property
+    def age(self) -> int:
+        """65, or the table's first age if it starts later or nobody lives so long on it."""
+        latest = [group.observed[-1] for group in self.groups]
+        age = latest[0].age
+        reached = all((view.q[..., age <= _AGE] < 1).all() for view in latest)
+        return _AGE if age[0] <= _AGE and reached else int(age[0])
+
+    @property
+    def is_select(self) -> bool:
+        """Whether the rates depend on the years since selection."""
+        return self.life_table.select is not None
+
+    @cached_property
+    def _future(self) -> tuple[Any, int] | None:
+        """A table over the years to come, and the year from which to follow lives through it."""
+        if self.run.improved is not None and self.run.year is not None:
+            return self.run.improved, self.run.year
+        made, latest = about(self.tree), self.groups[0].observed[-1]
+        if made.is_projection and made.along in latest.labels and latest.used.any():
+            return self.life_table, int(latest.labels[made.along])
+        return None
+
+    def _prices(self, table: Any, suffix: str = "") -> dict[str, str]:
+        annuity = table.annuity(self.age, interest=self.run.interest)
+        return {
+            f"Expectation of life at {self.age}{suffix}": mean_and_band(
+                table.expectation(self.age), "{:.1f}"
+            ),
+            f"Annuity at {self.age}{suffix}": mean_and_band(annuity, "{:.2f}"),
+        }
+
+    @closure_noted()
+    def figures(self, group: Group) -> dict[str, str]:
+        """Return a group's figures, each with its band."""
+        latest = group.observed[-1]
+        figures = self._prices(table_of(self.life_table, latest.labels))
+        if self.run.comparison is not None and latest.used.any():
+            pairs = [against_standard(view, self.run.comparison) for view in group.observed]
+            graduated, standard = (
+                sum(x.sum(axis=-1) for x in each) for each in zip(*pairs, strict=True)
+            )
+            figures["Percentage of the standard"] = mean_and_band(graduated / standard, "{:.0%}")
+        figures["Terminal age"] = terminal_text(latest)
+        if self._future is not None:
+            table, year = self._future
+            cohort = table_of(table, group.labels).cohort(born=year - self.age, hold=True)
+            figures |= self._prices(cohort, ", with improvement")
+        return figures
+
+    def frame(self, most: int) -> pd.DataFrame:
+        """Return a row of figures for each of the first groups."""
+        rows = (group.labels | self.figures(group) for group in self.groups[:most])
+        return pd.DataFrame(rows).fillna("")
+
+    def explanations(self) -> list[str]:
+        """Return what the figures mean, and on which rates they rest."""
+        made, latest = about(self.tree), self.groups[0].observed[-1]
+        ages = np.concatenate([view.age[view.used] for x in self.groups for view in x.tables])
+        lines = []
+        if self.age != _AGE:
+            lines.append(f"The table has no rates for age {_AGE}, so these are at {self.age}.")
+        elif ages.size and not ages.min() <= _AGE <= ages.max():
+            lines.append(
+                f"The data cover ages {ages.min()} to {ages.max()}, so the rates at {_AGE} rest "
+                "on what is assumed beyond them."
+            )
+        lines.append(
+            f"The annuity is the value of 1 a year for life, paid yearly in advance, at "
+            f"{100 * self.run.interest:g}% interest."
+        )
+        if self.is_select:
+            lines.append(f"It and the expectation are for a life just selected at {self.age}.")
+        elif made.along in latest.labels:
+            lines.append(
+                f"It and the expectation hold the rates of {made.along} "
+                f"{latest.labels[made.along]} for life."
+            )
+        elif self._future is not None:
+            lines.append("It and the expectation hold the study's rates for life.")
+        if self._future is not None:
+            year = self._future[1]
+            lines.append(f"Those with improvement follow a life aged {self.age} in {year}.")
+        if self.run.comparison is not None:
+            lines.append(
+                "The percentage sets the deaths that the graduated rates expect of the lives "
+                f"studied against those that the standard expects: {self.run.comparison.name}."
+            )
+        lines.append(
+            f"By the terminal age, 100,000 lives aged {latest.age[0]} have dwindled to one."
+        )
+        return lines
