@@ -39,7 +39,7 @@ nav:
   - choosing.md
   - Input: [data.md, records.md, published-tables.md]
   - Results: [results.md, report.md, checks.md, tail.md, warnings.md]
-  - Pricing: [life-tables.md, portfolios.md, projection.md]
+  - Pricing: [life-tables.md, portfolios.md, improvement.md, projection.md]
   - Models:
       - models/whittaker.md
       - models/surface.md

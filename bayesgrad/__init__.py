@@ -19,7 +19,7 @@ from bayesgrad.graduation import Graduation, load
 from bayesgrad.io.experience._hmd import read_hmd
 from bayesgrad.io.experience._read import read
 from bayesgrad.io.records._read import read_records
-from bayesgrad.life_table._read import read_table
+from bayesgrad.life_table._read import read_scale, read_table
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.life_table._two_lives import TwoLives
 from bayesgrad.models._additive import AdditiveModel
@@ -85,6 +85,7 @@ __all__ = [
     "read_hmd",
     "read_policies",
     "read_records",
+    "read_scale",
     "read_table",
     "risk",
     "simulate_cohort",

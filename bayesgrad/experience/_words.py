@@ -48,6 +48,12 @@ def sex_of(label: object) -> str | None:
     return _SEX_OF.get(key(str(label)))
 
 
+def sex_in(text: str) -> str | None:
+    """Return the sex that a title names, if it names just one."""
+    sexes = {sex_of(word) for word in re.findall(r"[^\W_]+", text)} - {None, "total"}
+    return sexes.pop() if len(sexes) == 1 else None
+
+
 def dimension_name(heading: str) -> str:
     """Return the name of the dimension that a column becomes."""
     return _DIMENSION_OF.get(key(heading), heading.lower().replace("/", " "))

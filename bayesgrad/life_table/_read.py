@@ -1,4 +1,4 @@
-"""Read a published life table."""
+"""Read a published life table, or an improvement scale."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
+
+import xarray as xr
 
 from bayesgrad._errors import DataError, listing, number, one_of
 from bayesgrad._files import PathLike
@@ -15,6 +17,7 @@ from bayesgrad.io.sheets._rows import Options
 from bayesgrad.io.sheets._text import read_text
 from bayesgrad.io.tables._published import QUANTITIES, table_from
 from bayesgrad.io.tables._rate_columns import read_rates
+from bayesgrad.io.tables._scales import by_sex, of_sex, scale_in
 from bayesgrad.io.tables._soa import read_soa
 from bayesgrad.io.tables._xtbml import holds_soa, parse_soa
 from bayesgrad.life_table._table import LifeTable, table_of
@@ -77,6 +80,52 @@ def read_table(
         else:
             source = read_rates(path, columns, holds, per, options)
         return table_of(replace(table_from(source), name=name, facts=source.facts | stated))
+
+
+def read_scale(
+    path: PathLike | Sequence[PathLike] | Mapping[str, PathLike],
+    columns: Mapping[str, str] | None = None,
+    sheet: str | int | None = None,
+    *,
+    per: float | None = None,
+    table: int | None = None,
+    where: Mapping[str, object] | None = None,
+    decimal: str | None = None,
+) -> xr.DataArray:
+    """Read an improvement scale for ``LifeTable.improve``: XTbML, the SOA's CSV, CSV or xlsx.
+
+    The result is the yearly fall in q by ``age``, and by ``year`` and ``sex`` if the file has them.
+    The other arguments are as in ``bg.read_table``.
+
+    Parameters
+    ----------
+    path : path, list or mapping
+        One file; or one for each sex, as in ``{"male": "m.xml", "female": "f.xml"}``. A list will
+        do if their titles name the sexes. A workbook may have a sheet for each.
+    columns : mapping, optional
+        Headings that are not recognised, as in ``{"age": "Alter", "rate": "F(x)"}``.
+    per : float, optional
+        100 for percentages that have no sign. It is negative if a fall is written as negative.
+
+    Examples
+    --------
+    >>> _ = Path("scale.csv").write_text("Age,2021,2022+\\n<= 64,1%,1.5%\\n65,2%,2.5%")
+    >>> bg.read_scale("scale.csv").sel(age=60).values
+    array([0.01 , 0.015])
+    """
+    if per is not None and abs(number("per", per, -1e6, 1e6)) < 1:
+        raise DataError(f"per is {per:g}; give 100 for percentages, or 1")
+    options = Options(sheet, None, where or None, decimal)
+    if isinstance(path, Mapping):
+        files = [(str(sex), file) for sex, file in path.items()]
+    else:
+        files = [("", file) for file in (path if isinstance(path, list | tuple) else [path])]
+    scales = []
+    for sex, file in files:
+        with about(file):
+            scale = scale_in(file, columns, per, table, options)
+            scales.append(of_sex(scale, sex) if sex else scale)
+    return scales[0] if len(scales) == 1 else by_sex(scales)
 
 
 def read_standard(path: Path) -> LifeTable:

@@ -18,7 +18,7 @@ from bayesgrad.actuarial.pricing._engine import Case
 from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS, Assumption, force
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
 from bayesgrad.actuarial.pricing._interest import as_curve
-from bayesgrad.actuarial.table import _build, _changes, _over_time
+from bayesgrad.actuarial.table import _build, _changes, _improvement, _over_time
 from bayesgrad.actuarial.table._columns import Columns
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.checks._battery import table_checks
@@ -309,25 +309,41 @@ class LifeTable(Prices):
         """
         return table_of(_changes.extend_table(self._contents, tail, max_age, seed))
 
-    def improve(self, rates: Any, base_year: int, until: int | None = None) -> LifeTable:
+    def improve(
+        self,
+        rates: Any,
+        base_year: float | None = None,
+        until: int | None = None,
+        *,
+        since: int | None = None,
+        form: _improvement.Form = "compound",
+    ) -> LifeTable:
         """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t)).
 
         Parameters
         ----------
         rates : float, Series, DataFrame or DataArray
-            The yearly fall in q: one number, a value by age, or ages by years. Ages and years
-            that are left out take the rates of the last before them.
-        base_year : int
-            The year to which this table applies.
+            The yearly fall in q: one number, a value by age, ages by years, or the result of
+            ``bg.read_scale``. Ages and years that are left out take the rates of the last before.
+        base_year : float, optional
+            The year to which this table applies; 2020.5 is the twelve months from July 2020. By
+            default it is the table's own year, or the date of a fit from dated records.
         until : int, optional
-            The last year; by default one that the youngest life cannot outlive.
+            The last year; by default one that the youngest life cannot outlive. A year before the
+            base rolls the table back to it.
+        since : int, optional
+            The first year, before or after the base.
+        form : {"compound", "exponential"}
+            ``"exponential"`` takes each rate as λ in q(t) = q(t - 1) exp(-λ).
 
         Examples
         --------
         >>> bg.LifeTable([0.2, 0.5, 1]).improve(0.1, base_year=2020).q.sel(age=1).values.round(6)
         array([0.5  , 0.45 , 0.405])
         """
-        return table_of(_over_time.improve_table(self._contents, rates, base_year, until))
+        return table_of(
+            _improvement.improve_table(self._contents, rates, base_year, since, until, form)
+        )
 
     def cohort(
         self, born: int | None = None, *, year: int | None = None, hold: bool = False

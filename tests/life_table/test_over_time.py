@@ -122,3 +122,24 @@ def test_draws_groups_open_ages_and_select_rates_go_along():
 def test_bad_requests(call, message):
     with pytest.raises(bg.DataError, match=message):
         call()
+
+
+SCALE = pd.DataFrame({2019: [0.01], 2020: [0.02], 2021: [0.03], 2022: [0.04]}, index=[60])
+
+
+def test_rolling_back_undoes_each_years_rate():
+    q = BASE.improve(SCALE, 2020, until=2021, since=2018).q.sel(age=60)
+    np.testing.assert_allclose(q / Q[0], [1 / 0.99 / 0.98, 1 / 0.98, 1, 0.97])
+    earlier = BASE.improve(SCALE, 2020, until=2018).sel(year=2018)
+    np.testing.assert_allclose(earlier.improve(SCALE, until=2020).q.sel(year=2020), Q)
+    with pytest.raises(bg.DataError, match="give them from 2018"):
+        BASE.improve(SCALE, 2020, since=2017)
+    with pytest.raises(bg.DataError, match="give base_year"):
+        BASE.improve(SCALE)
+
+
+def test_a_base_within_a_year_and_the_exponential_form():
+    q = BASE.improve(SCALE, 2020.25, until=2022).q.sel(age=60)
+    np.testing.assert_allclose(q / Q[0], [0.97**-0.25, 0.97**0.75, 0.97**0.75 * 0.96])
+    q = BASE.improve(0.02, 2020.5, 2030, since=2025, form="exponential").q.sel(age=60)
+    np.testing.assert_allclose(q / Q[0], np.exp(-0.02 * (np.arange(2025, 2031) - 2020.5)))

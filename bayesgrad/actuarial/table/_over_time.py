@@ -1,4 +1,4 @@
-"""Tables over calendar years or durations: improved, read along a cohort, or made select."""
+"""Tables over calendar years or durations: read along a cohort, or made select."""
 
 from __future__ import annotations
 
@@ -7,22 +7,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, warn, whole_number
-from bayesgrad.actuarial.table._by_age import refuse, with_labels_of
-from bayesgrad.actuarial.table._changes import scale_rates, select_groups
+from bayesgrad.actuarial.table._changes import select_groups
 from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
-from bayesgrad.experience._ages import parse_ages
-from bayesgrad.experience._surfaces import MOST_STEPS, YEARS, whole_labels, year_dimension
-from bayesgrad.experience._validation import as_numbers
-from bayesgrad.experience._words import key, sex_of
+from bayesgrad.experience._surfaces import whole_labels, year_dimension
 
-_MOST_IMPROVEMENT = 0.3
 _STILL_ALIVE = 0.01
 _MOST_VALUES = 300_000_000
-_EARLIEST, _LATEST = -10_000, 10_000
+EARLIEST, LATEST = -10_000, 10_000
 
 
 def _in_order(contents: Contents, along: Hashable) -> tuple[Contents, np.ndarray]:
@@ -40,108 +34,9 @@ def _in_order(contents: Contents, along: Hashable) -> tuple[Contents, np.ndarray
     return contents, steps
 
 
-def _check_size(values: int, remedy: str) -> None:
+def check_size(values: int, remedy: str) -> None:
     if values > _MOST_VALUES:
         raise DataError(f"that makes {values:,} rates, and the limit is {_MOST_VALUES:,}; {remedy}")
-
-
-def _indexed(frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
-    """Return a frame of improvements with its ages, and any years and groups, as the index."""
-    labels = [
-        name
-        for name, column in frame.items()
-        if key(name) in ("age", *YEARS) or pd.to_numeric(column, errors="coerce").isna().all()
-    ]
-    if labels:
-        frame = frame.set_index(labels, append="age" in map(key, frame.index.names))
-    if frame.shape[1] == 1 and not str(frame.columns[0]).isdigit():
-        return frame.iloc[:, 0]
-    if all(map(sex_of, frame.columns)) or frame.index.nlevels > 1:
-        across = "sex" if sex_of(frame.columns[0]) else "year"
-        frame = frame.rename_axis(columns=across)
-        return (frame if frame.index.nlevels > 1 else frame.rename_axis("age")).stack()
-    return frame
-
-
-def _improvements(rates: Any) -> xr.DataArray:
-    """Return the user's yearly improvements, with any ages and years as whole numbers."""
-    if isinstance(rates, dict):
-        rates = pd.Series(rates)
-    if isinstance(rates, pd.DataFrame):
-        rates = _indexed(rates)
-    if isinstance(rates, pd.Series) and rates.index.nlevels > 1:
-        if rates.index.has_duplicates:
-            raise DataError("rates has an age twice in one group; give each once")
-        rates = rates.to_xarray()
-        rates = rates.rename({dim: key(dim) for dim in rates.dims if key(dim) in ("age", "year")})
-    if isinstance(rates, pd.Series | pd.DataFrame):
-        axes = dict(zip(("age", "year"), (axis.to_numpy() for axis in rates.axes), strict=False))
-        rates = xr.DataArray(rates.to_numpy(), axes, list(axes))
-    if not isinstance(rates, xr.DataArray):
-        if np.ndim(rates):
-            raise DataError("rates need their ages as labels; give a Series indexed by age")
-        rates = xr.DataArray(rates)
-    numbers = as_numbers("rates", rates.values, lambda at: f"position {at + 1}")
-    rates = rates.copy(data=numbers).reset_coords(drop=True).rename("the improvement")
-    if unlabelled := [dim for dim in rates.dims if dim not in (*rates.coords, *DRAW_DIMS)]:
-        raise DataError(f"rates need labels for {unlabelled[0]}; give them as coordinates")
-    if "age" in rates.dims:
-        rates = rates.assign_coords(age=parse_ages(rates["age"].values.tolist(), 200)[0])
-    if "year" in rates.dims:
-        # A last year such as "2032+" goes on, as every last year does.
-        rates = rates.assign_coords(year=[str(x).rstrip("+ ") for x in rates["year"].values])
-    for dim in {"age", "year"} & set(rates.dims):
-        rates = rates.assign_coords({dim: whole_labels(rates[dim].values, dim)}).sortby(dim)
-    return rates
-
-
-def improve_table(contents: Contents, rates: Any, base_year: int, until: int | None) -> Contents:
-    """Return the table in each year from ``base_year``: q(t) = q(t - 1) (1 - rate(t))."""
-    q = contents.q
-    by = with_labels_of(q, _improvements(rates))
-    if "year" in q.dims or contents.generations is not None:
-        raise DataError("the table has years already; choose one with sel(year=...)")
-    base = whole_number("base_year", base_year, _EARLIEST, _LATEST)
-    age = q["age"].values
-    until = base + int(np.ptp(age)) if until is None else until
-    years = np.arange(base, whole_number("until", until, base, base + MOST_STEPS) + 1)
-    if contents.facts.year_basis == "cohort":
-        warn("the table follows a generation, so it may hold improvement already; use a period's")
-        contents = replace(contents, facts=replace(contents.facts, year_basis="period"))
-    elif "year" in q.coords and str(q["year"].item()) != str(base):
-        warn(f"the table is that of {q['year'].item()}, but was taken as that of {base}")
-    if strange := [dim for dim in by.dims if dim not in (*q.dims, "year")]:
-        raise DataError(f"the rates vary by {strange[0]}, and the table does not; select one")
-    _check_size(q.size * years.size, "give an earlier until, or improve the table's mean()")
-    notes = [f"q improves from {base} on, by given rates that carry no uncertainty."]
-    if "year" in by.dims:
-        if by["year"][0] > base + 1:
-            raise DataError(f"the rates start in {by['year'][0].item()}; give them from {base + 1}")
-        by = by.sel(year=years.clip(by["year"][0].item()), method="ffill").assign_coords(year=years)
-    if "age" in by.dims:
-        first, last = by["age"].values[[0, -1]]
-        by = by.sel(age=age.clip(first), method="ffill").assign_coords(age=age)
-        if first > age[0] or last < age[-1]:
-            notes.append(f"Ages outside {first} to {last} improve as the nearer of those does.")
-    by = by.broadcast_like(xr.DataArray(years, {"year": years}))
-    rows = q.drop_vars("year", errors="ignore")
-    by = by.reindex({dim: rows[dim] for dim in by.dims if dim in rows.coords})
-    by = by.broadcast_like(rows["age"]).transpose(..., "age")
-    remedy = "give the yearly fall in q for each group, as in 0.015 for 1.5%"
-    refuse(by, ~(np.abs(by.values) <= _MOST_IMPROVEMENT), remedy)
-    factor = (1 - by.where(by["year"] > base, 0)).cumprod("year")
-    dims = (*q.dims[:-1], "year", "age")
-    changed = {"q": scale_rates(rows, factor, "q").transpose(*dims).rename("q")}
-    if contents.given is not None:
-        given = contents.given.drop_vars("year", errors="ignore")
-        lasting = xr.where((given["age"] == age[-1]) & (contents.ending == "open"), factor, 1)
-        changed["given"] = (given / lasting).transpose(*dims)
-    if contents.select is not None:
-        select = contents.select.drop_vars("year", errors="ignore")
-        attained = (select["age"] + select["duration"]).clip(age[0], age[-1])
-        at_age = factor.rename(age="attained").sel(attained=attained).drop_vars("attained")
-        changed["select"] = scale_rates(select, at_age, "q").transpose(*dims, "duration")
-    return replace(contents, notes=(*contents.notes, *notes), **changed)
 
 
 def _read_along(
@@ -179,7 +74,7 @@ def _cohort_notes(
 
 def follow_cohort(contents: Contents, born: int, hold: bool) -> Contents:
     """Return the table of lives who reach age x at the start of the year born + x."""
-    born = whole_number("born", born, _EARLIEST, _LATEST)
+    born = whole_number("born", born, EARLIEST, LATEST)
     if contents.facts.year_basis == "cohort":
         along = year_dimension(list(contents.q.coords))
         return select_groups(contents, {str(along): born}).with_note(f"For lives born in {born}.")
@@ -225,7 +120,7 @@ def follow_generations(contents: Contents, year: int, hold: bool) -> Contents:
     age = contents.q["age"].reset_coords(drop=True)
     ahead = np.arange(min(years[-1] - year + 1, age.size))
     steps = xr.DataArray(ahead, {"duration": ahead})
-    _check_size(contents.q.size // years.size * ahead.size, "use fewer draws, or pass born=")
+    check_size(contents.q.size // years.size * ahead.size, "use fewer draws, or pass born=")
     rates = contents.q.rename(age="attained")
     paths = _read_along(rates, along, year + steps, attained=(age + steps).clip(max=age[-1].item()))
     # A last q that is no one's estimate stays with the table's closure.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import html
 import re
 import warnings
 import zipfile
@@ -135,6 +136,15 @@ def _damage(kind: str) -> Iterator[None]:
         AttributeError, SyntaxError, RuntimeError, OverflowError,
     ) as error:  # fmt: skip
         raise DataError(f"it is not {kind}, or is damaged; save it again, or as CSV") from error
+
+
+def sheet_names(file: Path) -> list[str]:
+    """Return the names of a workbook's sheets, without reading them."""
+    with _damage("an xlsx workbook"), zipfile.ZipFile(file) as archive:
+        parts = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
+        with archive.open(parts[0]) as part:
+            xml = part.read(1_000_000).decode(errors="replace")
+    return [html.unescape(name) for name in re.findall(r'<sheet\b[^<>]*?\bname="([^"]*)"', xml)]
 
 
 def read_workbook(file: Path, score: Score, wanted: str | int | None) -> Sheet:

@@ -15,7 +15,7 @@ from bayesgrad._files import PathLike
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, is_age, parse_ages
 from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, find, settle
 from bayesgrad.experience._frames import arrays_from_frame
-from bayesgrad.experience._words import SEX_DIMENSIONS, is_missing, key, sex_of
+from bayesgrad.experience._words import SEX_DIMENSIONS, is_missing, key, sex_in
 from bayesgrad.io.sheets._numbers import is_number
 from bayesgrad.io.sheets._open import open_sheet
 from bayesgrad.io.sheets._reshape import plain, scorer
@@ -23,6 +23,7 @@ from bayesgrad.io.sheets._rows import Options, Rows, parse_rows
 from bayesgrad.io.sheets._sheet import Sheet
 from bayesgrad.io.tables import _select
 from bayesgrad.io.tables._published import QUANTITIES, Published
+from bayesgrad.io.tables._sense import IS_A_SCALE, SCALE_WORDS
 
 _PER_1000 = " 1000{0} 1000{0}x {0}per1000 {0}xper1000 {0}por1000 {0}xpor1000 {0}xpormil"
 _WORDS = Vocabulary(
@@ -115,7 +116,7 @@ def _one_open_age(rows: Rows, quantity: str) -> pd.DataFrame:
     return frame[np.where(is_open, first == open_ages[-1], first < open_ages[-1])]
 
 
-def _columns(
+def columns_by_age(
     sheet: Sheet, positions: Mapping[str, int], options: Options
 ) -> tuple[dict[str, xr.DataArray], Rows]:
     """Return each column but the age as an array over the groups and the age labels."""
@@ -132,9 +133,8 @@ def _columns(
     frame = _one_open_age(rows, names[0])
     labels, arrays = arrays_from_frame(frame, rows.groups, names, np.nan, OLDEST_IN_TABLE)
     coords = {**rows.fixed, "age": labels}
-    sexes = {sex_of(word) for word in re.findall(r"\w+", sheet.title)} - {None, "total"}
-    if len(sexes) == 1 and not set(SEX_DIMENSIONS) & {*coords, *rows.groups}:
-        coords["sex"] = sexes.pop()
+    if (sex := sex_in(sheet.title)) and not set(SEX_DIMENSIONS) & {*coords, *rows.groups}:
+        coords["sex"] = sex
     columns = {name: array.assign_coords(coords) for name, array in zip(names, arrays, strict=True)}
     return columns, rows
 
@@ -159,7 +159,7 @@ def _grid_rows(role: str, headings: str, grid: xr.DataArray) -> _select.Rows:
 def _read_grid(sheet: Sheet, age: int, role: str, per: float | None, options: Options) -> Published:
     """Return ages by durations as a select table, whose last column is the ultimate one."""
     positions = {f"duration {k}": at for k, at in enumerate(_grid_columns(sheet.header))}
-    columns, rows = _columns(sheet, {"age": age, **positions}, options)
+    columns, rows = columns_by_age(sheet, {"age": age, **positions}, options)
     grid = xr.concat(list(columns.values()), "duration").transpose(..., "age", "duration")
     first, width = parse_ages(grid["age"].values.tolist(), OLDEST_IN_TABLE)
     if (width[:-1] > 1).any():
@@ -209,7 +209,8 @@ def _quantity(sheet: Sheet, words: Vocabulary, per: float | None) -> str:
         raise DataError(
             f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l; name one with "
             'columns={"q": ...} or --column q=NAME, or for columns by sex or year give holds="q" '
-            "or --holds. Deaths and exposures go to bg.read or bayesgrad fit"
+            "or --holds. Deaths and exposures go to bg.read or bayesgrad fit, and improvements to "
+            "bg.read_scale"
         )
     if present == ["m", "l"] and per is None and candidates["age"]:
         labels = {cells[candidates["age"][0]] for _, cells in sheet.padded()}
@@ -232,6 +233,11 @@ def read_rates(
     needed = [set(wanted or QUANTITIES)]
     score = scorer(words, needed)
     sheet = open_sheet(path, lambda row: 1 if _grid_age(row, words) else score(row), options.sheet)
+    heading = " ".join([sheet.title, *sheet.header])
+    if SCALE_WORDS.search(heading) and not wanted and not _grid_age(sheet.header, words):
+        roles = words.candidates(plain(sheet, words, needed, None).header)
+        if not any(roles[name] for name in QUANTITIES):
+            raise DataError(f'{IS_A_SCALE}; or if these are death rates, give holds="q" or --holds')
     if holds in (None, "q") and (grid_age := _grid_age(sheet.header, words)):
         return _read_grid(sheet, *grid_age, per, options)
     if sheet.stated.holds in ("deaths", "exposure", "population"):
@@ -245,7 +251,7 @@ def read_rates(
     sheet = plain(sheet, words, needed, holds and words.named.get(holds, holds))
     quantity = wanted[0] if wanted else _quantity(sheet, words, per)
     positions = _positions(sheet, words, quantity)
-    table, rows = _columns(sheet, positions, options)
+    table, rows = columns_by_age(sheet, positions, options)
     heading = sheet.header[positions[quantity]]
     if per is None and quantity != "l":
         per = _stated_unit(heading, sheet, table[quantity])

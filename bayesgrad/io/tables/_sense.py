@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,6 +15,13 @@ from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.experience._validation import first_place
 from bayesgrad.io.tables._select import USUAL_JUMP, jump_to_ultimate
 
+SCALE_WORDS = re.compile(
+    r"\b(scales?|improvements?|mi|aa|bb|g2|mp[- ]?\d{4}|lamb?da|trend)\b", re.IGNORECASE
+)
+IS_A_SCALE = (
+    "it holds an improvement scale, not mortality; read it with bg.read_scale and pass that to a "
+    "table's improve(), or give it to --improve"
+)
 _MOST = {"q": 1, "m": 20}
 _SMOOTH_STEP = 0.2
 """In a graduated table, nine in ten of the steps in ln q from age to age are smaller."""
@@ -60,7 +68,7 @@ def refuse_other_quantities(
         place, index = first_place(rates, values < 0)
         raise DataError(
             f"{heading} is {values[index]:g} at {place}, and no death rate is negative; correct "
-            "it, or pass rates of improvement to a table's improve()"
+            "it, or read rates of improvement with bg.read_scale, for a table's improve()"
         )
     if not impossible and (unit_known or not _too_high(rates)):
         return

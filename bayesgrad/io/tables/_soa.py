@@ -17,11 +17,10 @@ from bayesgrad.experience._words import key
 from bayesgrad.io.sheets._labels import kept_rows
 from bayesgrad.io.tables import _select
 from bayesgrad.io.tables._published import Published
+from bayesgrad.io.tables._sense import IS_A_SCALE
 from bayesgrad.io.tables._xtbml import OWN_KEYWORD, Block, Document
 
-_OTHER_CONTENT = re.compile(
-    "projection|improvement|lapse|termination|claim|factor|remarr|recovery|persistency"
-)
+_OTHER_CONTENT = re.compile("lapse|termination|claim|factor|remarr|recovery|persistency")
 _OTHER_NAME = re.compile(r"\b(remarriage|lapse) (table|rates)|\b(adjustment|out) factors", re.I)
 _AGE_BASES = {
     basis: re.compile(rf"\b({short}|(?i:age {basis}|{basis} birthday))\b")
@@ -52,7 +51,7 @@ def _axis(name: str) -> str:
     return "age" if "age" in key(name) else key(name)
 
 
-def _layout(block: Block) -> tuple[str, pd.DataFrame]:
+def layout(block: Block) -> tuple[str, pd.DataFrame]:
     """Return what runs beside age ("nothing", "duration", "year" or "other"), and the values."""
     values = block.frame()
     axes = list(map(_axis, block.axes))
@@ -72,7 +71,7 @@ def _join(blocks: list[Block]) -> list[tuple[str, pd.DataFrame, Block]]:
     """Return the layouts, with one table that comes in several ranges of ages put together."""
     tables: list[tuple[str, pd.DataFrame, Block]] = []
     for block in blocks:
-        beside, values = _layout(block)
+        beside, values = layout(block)
         if tables:
             last_beside, earlier, first = tables[-1]
             titles = {key(x.description.partition("Minimum")[0]) for x in (first, block)}
@@ -100,7 +99,7 @@ def _refusal(blocks: list[Block], first_number: int) -> DataError:
     described, readable = [], []
     for number, block in enumerate(blocks, first_number):
         described.append(f"{number}, by {listing(block.axes)} (…{block.description[-60:].strip()})")
-        beside, values = _layout(block)
+        beside, values = layout(block)
         if beside == "year" or (beside == "nothing" and values.index.diff()[1:].max() == 1):
             readable.append(number)
     remedy = "none has a rate for every age, which a life table needs"
@@ -112,7 +111,8 @@ def _refusal(blocks: list[Block], first_number: int) -> DataError:
     )
 
 
-def _array(values: pd.DataFrame, beside: str) -> xr.DataArray:
+def as_array(values: pd.DataFrame, beside: str) -> xr.DataArray:
+    """Return values by age, with their columns as the dimension ``beside``."""
     return xr.DataArray(values.to_numpy(float), {"age": values.index, beside: values.columns})
 
 
@@ -121,7 +121,7 @@ def _by_year(values: pd.DataFrame, where: Mapping[str, object]) -> xr.DataArray:
         if key(name) != "year":
             raise DataError(f"where names {name!r}, but this table is by year; choose years")
         values = values.loc[:, kept_rows(name, wanted, values.columns.to_series().astype(str))]
-    rates = _array(values, "year").transpose("year", "age")
+    rates = as_array(values, "year").transpose("year", "age")
     return rates.squeeze("year") if rates.sizes["year"] == 1 else rates
 
 
@@ -137,6 +137,8 @@ def read_soa(
     is_own = OWN_KEYWORD in document.keywords
     if not blocks:
         raise DataError("it holds no table; give XTbML, as mort.soa.org publishes it")
+    if re.search("projection|improvement", key(document.content)):
+        raise DataError(f"{IS_A_SCALE} ({document.content}: {document.name})")
     if _OTHER_CONTENT.search(key(document.content)):
         raise DataError(
             f"it holds {document.content!r} ({document.name}), not mortality; choose a table of q"
@@ -158,7 +160,7 @@ def read_soa(
         raise _refusal(blocks, choice or 1)
     if where and beside != "year":
         raise DataError("where chooses years, and this table has none; leave it out")
-    rates = _array(values, "year").isel(year=0, drop=True)
+    rates = as_array(values, "year").isel(year=0, drop=True)
     if beside == "year":
         rates = _by_year(values, where or {})
     notes = ["the SOA's format" if choice is None else f"table {choice} in the SOA's format"]
@@ -169,14 +171,14 @@ def read_soa(
         _, grid, first = tables[0]
         # Durations count from 1, or from 0; and one that is absent must not move the others up.
         grid = grid.reindex(columns=range(min(grid.columns[0], 1), grid.columns[-1] + 1))
-        select = _array(grid, "duration").drop_vars("duration")
+        select = as_array(grid, "duration").drop_vars("duration")
         if not is_own:
             attained = grid.shape[1] > 1 and re.search(r"\[x ?- ?t\]", first.description)
             rows: _select.Rows = (
                 "attained" if attained or _select.must_be_attained(select, rates) else "issue"
             )
-            select, rates, layout = _select.arrange(select, rates, rows, "attained")
-            notes += layout
+            select, rates, arranged = _select.arrange(select, rates, rows, "attained")
+            notes += arranged
     if key(document.content).startswith("adb"):
         warn("it holds accidental deaths only, so its survivors and annuities mean nothing")
     quantity = holds or "q"
