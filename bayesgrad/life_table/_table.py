@@ -30,7 +30,7 @@ from bayesgrad.io.sheets._export import write_table
 from bayesgrad.io.tables._xtbml import write_xtbml
 from bayesgrad.laws._tabulate import q_of_law
 from bayesgrad.life_table._prices import Cell, Prices
-from bayesgrad.life_table._two_lives import TwoLives
+from bayesgrad.life_table._two_lives import TwoLives, partners_table
 from bayesgrad.report.text._life_tables import life_table_frame, life_table_summary
 from bayesgrad.tails._base import Tail
 
@@ -382,22 +382,40 @@ class LifeTable(Prices):
         self._contents.refuse_generations("no ultimate rates")
         return table_of(replace(self._contents, select=None))
 
-    def joint_life(self, partner_age: Numbers, table: LifeTable | None = None) -> TwoLives:
+    def joint_life(
+        self,
+        partner_age: Numbers,
+        table: LifeTable | None = None,
+        *,
+        partner_sex: str | None = None,
+    ) -> TwoLives:
         """Return two lives until the first death. The partner is on ``table``, or on this one.
+
+        On a table by sex, ``partner_sex`` is ``"opposite"``, ``"same"`` or one of its labels.
 
         Examples
         --------
         >>> round(float(bg.LifeTable([0.2, 0.5, 1]).joint_life(1).annuity(0, interest=0)), 6)
         1.4
         """
-        return TwoLives(self._contents, self._partner(table), partner_age, last_survivor=False)
+        return TwoLives(
+            self._contents, self._partner(table, partner_sex), partner_age, last_survivor=False
+        )
 
-    def last_survivor(self, partner_age: Numbers, table: LifeTable | None = None) -> TwoLives:
+    def last_survivor(
+        self,
+        partner_age: Numbers,
+        table: LifeTable | None = None,
+        *,
+        partner_sex: str | None = None,
+    ) -> TwoLives:
         """Return two lives until the second death. See ``joint_life``."""
-        return TwoLives(self._contents, self._partner(table), partner_age, last_survivor=True)
+        return TwoLives(
+            self._contents, self._partner(table, partner_sex), partner_age, last_survivor=True
+        )
 
-    def _partner(self, table: LifeTable | None) -> Contents:
-        return contents_of(self if table is None else table)
+    def _partner(self, table: LifeTable | None, sex: str | None) -> Contents:
+        return partners_table(contents_of(self if table is None else table), self._contents, sex)
 
     def checks(self, data: Experience, level: float = 0.05) -> pd.DataFrame:
         """Test the table against deaths that it was not fitted to; see ``Graduation.checks``.

@@ -6,13 +6,47 @@ from typing import Any
 
 import xarray as xr
 
-from bayesgrad._errors import DataError, listing
+from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.actuarial.pricing._contracts import Contract, years
 from bayesgrad.actuarial.pricing._engine import Case
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
-from bayesgrad.actuarial.table._changes import broadcast_rows
+from bayesgrad.actuarial.table._changes import broadcast_rows, select_groups
 from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.experience._words import SEX_DIMENSIONS, label_key, label_keys
 from bayesgrad.life_table._prices import Cell, Prices
+
+_OPPOSITE = {"male": "female", "female": "male"}
+
+
+def partners_table(partner: Contents, first: Contents, sex: str | None) -> Contents:
+    """Return the partner's rates, under the label of the first life's sex if they go by it."""
+    name = next((name for name in SEX_DIMENSIONS if name in partner.q.coords), None)
+    if name is None:
+        if sex not in (None, "same"):
+            raise DataError("the partner's table is not by sex; give table=, and no partner_sex")
+        return partner
+    if sex is None:
+        one_sex = partner is first and label_key(partner.q[name].values.flat[0]) != "total"
+        if one_sex or (name in partner.q.dims and name in first.q.dims):
+            warn(
+                "each life was paired with one of its own sex; say which is meant with "
+                'partner_sex="opposite" or "same", or give the partner\'s table'
+            )
+        return partner
+    if sex not in ("same", "opposite"):
+        return select_groups(partner, {name: sex})
+    if name not in first.q.coords:
+        raise DataError('the first life has no sex; give partner_sex="female" or "male"')
+    own = first.q[name]
+    wanted = list(label_keys(own.values.ravel().tolist()).values())
+    if sex == "opposite":
+        if strange := set(wanted) - set(_OPPOSITE):
+            raise DataError(f"{listing(strange)} has no opposite; first select male and female")
+        wanted = [_OPPOSITE[label] for label in wanted]
+    if not own.ndim:
+        return select_groups(partner, {name: wanted[0]})
+    paired = select_groups(partner, {name: wanted})
+    return paired.map_arrays(lambda array: array.assign_coords({name: own.values}))
 
 
 class TwoLives(Prices):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,16 +14,28 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing, warn, whole_number
 from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad.actuarial.portfolio._book import Book, group_columns
-from bayesgrad.actuarial.portfolio._policies import COLUMNS, Policies, column_names
+from bayesgrad.actuarial.portfolio._policies import (
+    COLUMNS,
+    PartnerSex,
+    Policies,
+    column_names,
+    is_blank,
+)
 from bayesgrad.actuarial.portfolio._simulation import simulate
 from bayesgrad.actuarial.pricing._fractional import Assumption
 from bayesgrad.actuarial.pricing._interest import Interest
-from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
+from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.experience._words import SEX_DIMENSIONS
 from bayesgrad.life_table._prices import basis_of, price_attrs
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.portfolio._valuation import Valuation
+from bayesgrad.report.text._life_tables import table_text
 
 _FEWEST_SIMULATIONS, _MOST_SIMULATIONS = 4000, 200_000
+_LIKE_A_BENEFIT = re.compile(
+    "spous|widow|wife|husband|partner|depend[ae]nt|surviv|conting|rever|marri|marital|guarant|gtee"
+    "|escalat|increase|index(ed|ation)|revalu|cola$|lump|refund|bonus"
+)
 
 
 class Portfolio:
@@ -34,9 +47,15 @@ class Portfolio:
         It needs ``product``, ``age`` (today's) and ``amount``, and a column for each of the
         table's groups, such as ``sex``. Other columns are ``policy`` (a name), ``count``,
         ``term``, ``defer``, ``frequency``, ``growth``, ``due``, ``premium``, ``paying``,
-        ``premium_frequency``, ``duration``, ``status`` and ``partner_age``.
+        ``premium_frequency``, ``duration``, ``status``, ``partner_age`` and ``partner_sex``.
+        A pension may have a ``guarantee`` in years, and a ``reversion``: the share of it that goes
+        on to a spouse, who exists with probability ``married``.
     columns : mapping, optional
         Headings that are not recognised, as in ``{"amount": "Pension"}``.
+    age_gap : float, optional
+        For partners whose age is not given: a man's is this much younger, and a woman's older.
+    partner_sex : {"opposite", "same"}, optional
+        For partners whose sex is not given.
 
     Examples
     --------
@@ -44,40 +63,75 @@ class Portfolio:
     Portfolio of 2 policies at ages 65 to 70: 2 annuity
     """
 
-    def __init__(self, policies: pd.DataFrame, columns: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        policies: pd.DataFrame,
+        columns: Mapping[str, str] | None = None,
+        *,
+        age_gap: float | None = None,
+        partner_sex: PartnerSex | None = None,
+    ) -> None:
         if not isinstance(policies, pd.DataFrame):
             raise DataError(
                 f"policies must be a DataFrame, not {type(policies).__name__}; "
                 "read a file with bg.read_policies"
             )
         names = column_names(list(policies.columns), columns or {})
-        self._policies = Policies(policies.set_axis(names, axis=1).copy())
+        self._policies = Policies(policies.set_axis(names, axis=1).copy(), age_gap, partner_sex)
 
-    def _check_columns(self, contents: Contents) -> list[str]:
-        """Return the columns that play no part, and warn of any that is misspelt or missed."""
-        groups = list(group_columns(contents).values())
+    def _book(self, table: LifeTable, partner_table: LifeTable | None) -> tuple[Book, list[str]]:
+        """Return the policies on their tables, and the columns that play no part."""
+        contents = contents_of(table)
+        partners = None if partner_table is None else contents_of(partner_table)
+        unused = self._check_columns(contents, partners or contents)
+        return Book(self._policies, contents, partners), unused
+
+    def _check_columns(self, contents: Contents, partners: Contents) -> list[str]:
+        """Return the columns that play no part, and warn of any that might change the value."""
+        groups = [
+            name
+            for table in (contents, partners)
+            for name in group_columns(table, self._policies).values()
+        ]
         known = [*COLUMNS, *groups, *(f"partner_{name}" for name in groups)]
-        present = list(self._policies.frame.columns)
-        unused = [name for name in present if name not in known]
+        frame, idle = self._policies.frame, self._policies.idle_columns()
+        unused = [name for name in frame if name not in known or name in idle]
+        absent = [name for name in known if name not in frame and name != "policy"]
         for name in unused:
-            absent = [other for other in known if other not in present and other != "policy"]
+            if name.removeprefix("partner_") in SEX_DIMENSIONS or is_blank(frame[name]).all():
+                continue
             close = difflib.get_close_matches(name, absent, 1, 0.8)
-            if close := close or [other for other in absent if other in name.split("_")]:
+            if name in idle:
+                warn(f"the column {name!r} was not used, as there is no column reversion; add one")
+            elif close := close or [other for other in absent if other in name.split("_")]:
                 warn(f"the column {name!r} was not used; if it is the {close[0]}, rename it so")
-        stated = self._policies.frame.reindex(columns=["duration"])["duration"]
+            elif _LIKE_A_BENEFIT.search(name):
+                warn(
+                    f"the column {name!r} was not used, and may change the value; give it as "
+                    "reversion, married, partner_age, guarantee, growth or a policy of its own, "
+                    "or remove it"
+                )
+        blank = is_blank(frame.reindex(columns=["duration"])["duration"])
         select = contents.select is not None and contents.generations is None
-        if select and (blank := stated.isna() | stated.isin([""])).any():
+        if select and blank.any():
             warn(
-                f"{self._policies.name(int(blank.to_numpy().argmax()))} has no duration, so it "
+                f"{self._policies.name(int(blank.argmax()))} has no duration, so it "
                 "gets the light rates of a life just selected; give the years since selection, "
                 "0 for new business, or use the table's ultimate()"
             )
         return unused
 
     def value(
-        self, table: LifeTable, interest: Interest, *, assumption: Assumption = "udd"
+        self,
+        table: LifeTable,
+        interest: Interest,
+        *,
+        assumption: Assumption = "udd",
+        partner_table: LifeTable | None = None,
     ) -> xr.DataArray:
         """Return the expected present value of benefits less premiums, for each draw.
+
+        Spouses and other second lives are on ``partner_table``, if it is given.
 
         Examples
         --------
@@ -85,16 +139,14 @@ class Portfolio:
         >>> round(float(bg.Portfolio(policies).value(bg.LifeTable([0.2, 0.5, 1]), 0)), 6)
         22.0
         """
-        contents = contents_of(table)
         basis = basis_of(interest, assumption)
-        self._check_columns(contents)
-        first_group = {dim: 0 for dim in contents.rows.dims if dim not in DRAW_DIMS}
-        rows = contents.rows.isel(first_group, drop=True)
+        book, unused = self._book(table, partner_table)
         with one_thread():
-            values = Book(self._policies, contents).expected(basis).reshape(rows.shape)
-        return xr.DataArray(
-            values, rows.coords, rows.dims, "value", price_attrs(basis, table.closure)
-        )
+            values = book.expected(basis).reshape(book.rows.shape)
+        attrs = price_attrs(basis, table.closure)
+        if unused:
+            attrs["columns_not_used"] = listing(unused, None)
+        return xr.DataArray(values, book.rows.coords, book.rows.dims, "value", attrs)
 
     def simulate(
         self,
@@ -104,6 +156,7 @@ class Portfolio:
         simulations: int | None = None,
         *,
         assumption: Assumption = "udd",
+        partner_table: LifeTable | None = None,
     ) -> Valuation:
         """Take a draw of the table, give every life a random lifetime under it, and repeat.
 
@@ -115,6 +168,8 @@ class Portfolio:
             The same seed gives the same result. One is chosen and recorded if none is given.
         simulations : int, optional
             By default each draw is used equally often, for at least 4,000 in all.
+        partner_table : LifeTable, optional
+            The table of spouses and other second lives, if it is not ``table``.
 
         Examples
         --------
@@ -124,10 +179,8 @@ class Portfolio:
         >>> valuation.value_at_risk(0.95) > float(valuation.present_value.mean())
         True
         """
-        contents = contents_of(table)
         basis = basis_of(interest, assumption)
-        unused = self._check_columns(contents)
-        book = Book(self._policies, contents)
+        book, unused = self._book(table, partner_table)
         seed = settle_seed(seed)
         if simulations is None:
             rounds = math.ceil(_FEWEST_SIMULATIONS / book.draws)
@@ -138,10 +191,14 @@ class Portfolio:
             expected = book.expected(basis)
             totals = simulate(book, basis, rows, generator(seed, {"stream": "lifetimes"}))
         facts = {"Policies": self._describe()}
+        if self._policies.stated:
+            facts["Partners not given"] = "; ".join(self._policies.stated)
+        if partner_table is not None:
+            facts["Partners' table"] = table_text(contents_of(partner_table))
         if unused:
             facts["Columns not used"] = listing(unused, None)
         attrs = price_attrs(basis, table.closure) | {"seed": seed}
-        return Valuation(book, contents, basis, totals, expected[rows], facts, attrs)
+        return Valuation(book, contents_of(table), basis, totals, expected[rows], facts, attrs)
 
     def _describe(self) -> str:
         numbers = self._policies.numbers
@@ -149,7 +206,15 @@ class Portfolio:
         by_product = pd.Series(count).groupby(self._policies.products, sort=False).sum()
         policies = "1 policy" if count.sum() == 1 else f"{count.sum():,.0f} policies"
         ages = f"ages {age.min():g} to {age.max():g}" if np.ptp(age) else f"age {age[0]:g}"
-        return f"{policies} at {ages}: {listing(f'{n:,.0f} {x}' for x, n in by_product.items())}"
+        parts = [listing(f"{n:,.0f} {name}" for name, n in by_product.items())]
+        shares = {
+            "reversion": numbers["reversion"] * numbers["married"],
+            "guarantee": numbers["guarantee"],
+        }
+        for name, share in shares.items():
+            if share.any():
+                parts.append(f"{count[share > 0].sum():,.0f} with a {name}")
+        return f"{policies} at {ages}: {'; '.join(parts)}"
 
     def __repr__(self) -> str:
         return f"Portfolio of {self._describe()}"

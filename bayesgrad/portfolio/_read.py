@@ -8,7 +8,14 @@ import pandas as pd
 
 from bayesgrad._errors import DataError
 from bayesgrad._files import PathLike
-from bayesgrad.actuarial.portfolio._policies import NEEDED, NUMBERS, column_names
+from bayesgrad.actuarial.portfolio._policies import (
+    NEEDED,
+    NUMBERS,
+    YES_OR_NO,
+    PartnerSex,
+    as_digit,
+    column_names,
+)
 from bayesgrad.actuarial.pricing._interest import YieldCurve
 from bayesgrad.experience._columns import Vocabulary, settle
 from bayesgrad.io.sheets._numbers import is_number, parse_columns
@@ -59,8 +66,12 @@ def read_policies(
     sheet: str | int | None = None,
     *,
     decimal: str | None = None,
+    age_gap: float | None = None,
+    partner_sex: PartnerSex | None = None,
 ) -> Portfolio:
     """Read a ``Portfolio`` from delimited text, xlsx or Parquet, with the options of ``bg.read``.
+
+    ``age_gap`` and ``partner_sex`` are as in ``Portfolio``.
 
     Examples
     --------
@@ -80,7 +91,13 @@ def read_policies(
         names = column_names(policies.header, mapping)
         frame = _frame(policies, names, NEEDED)
         numeric = [*NUMBERS, "term", "defer", "growth", "paying"]
-        return Portfolio(_with_numbers(frame, numeric, policies, options.decimal))
+        if "reversion" not in names:
+            numeric = [name for name in numeric if name not in YES_OR_NO]
+        for name in YES_OR_NO:
+            if name in numeric and names.count(name) == 1:
+                frame[name] = frame[name].map(as_digit)
+        frame = _with_numbers(frame, numeric, policies, options.decimal)
+        return Portfolio(frame, age_gap=age_gap, partner_sex=partner_sex)
 
 
 def read_curve(path: PathLike, decimal: str | None = None) -> YieldCurve:

@@ -146,6 +146,8 @@ class Valuation:
         posterior mean table with its force of mortality times one factor: above 1 for
         insurances, below for annuities. Its ``notes`` give the factor.
         """
+        if self._book.has_partner_table:
+            raise DataError("one table is loaded, and the partners have another; leave that out")
         mean = average_draws(self._contents)
         factor = loading(self._book.on(mean), self._basis, self.value_at_risk(prob))
         if factor is None:

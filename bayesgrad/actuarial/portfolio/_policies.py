@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, listing, one_of
+from bayesgrad._errors import DataError, listing, number, one_of, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.actuarial.pricing import _contracts as contracts
 from bayesgrad.actuarial.pricing._contracts import LARGEST_AMOUNT, Contract
 from bayesgrad.experience._validation import as_numbers
+from bayesgrad.experience._words import SEX_DIMENSIONS, initials, label_key
 
+PartnerSex = Literal["opposite", "same"]
 MAX_LIVES = 5_000_000
+_OF_PENSIONS = ("reversion", "married", "guarantee", "overlap")
+YES_OR_NO = ("married", "overlap")
 NEEDED = ("product", "age", "amount")
-NUMBERS = ("age", "amount", "count", "duration", "premium", "partner_age")
+NUMBERS = ("age", "amount", "count", "duration", "premium", "partner_age", *_OF_PENSIONS)
 TERMS = ("term", "defer", "frequency", "growth", "due", "paying", "premium_frequency", "status")
 COLUMNS = ("policy", "product", *NUMBERS, *TERMS)
 
@@ -53,12 +58,22 @@ _HEADINGS = dict.fromkeys(["sum_assured", "sum_insured", "benefit"], "amount")
 _HEADINGS |= dict.fromkeys(["id", "policy_id", "policy_number"], "policy")
 _HEADINGS |= dict.fromkeys(["deferred", "deferral", "deferment"], "defer")
 _HEADINGS |= dict.fromkeys(["escalation", "indexation"], "growth")
+_HEADINGS |= dict.fromkeys(["guarantee_period", "guarantee_years"], "guarantee")
+_HEADINGS |= {"proportion_married": "married"}
+_SPOUSE = re.compile(r"^spouse(?:'?s)?_")
+_BLANK_MEANS = {"count": 1.0, "married": 1.0, "partner_age": np.nan}
 _DEFAULTS = {"term": math.inf, "defer": 0, "frequency": 1, "growth": 0, "due": True}
 _MEANINGS: dict[str, Any] = (
     dict.fromkeys(["true", "yes", "y", "t", "verdadero", "sí", "si", "advance"], True)
     | dict.fromkeys(["false", "no", "n", "f", "falso", "arrears"], False)
     | {"yearly": 1, "annual": 1, "half_yearly": 2, "quarterly": 4, "monthly": 12}
 )
+_RANGES = {
+    "reversion": (1, "give the spouse's share of the pension, as in 0.5 or 50%"),
+    "married": (1, "give the chance of a spouse, as in 0.8 or 80%, or yes or no"),
+    "guarantee": (50, "give the years that are left of it, up to 50"),
+    "overlap": (1, "write yes or no"),
+}
 _STATUSES = ("single", "joint_life", "last_survivor")
 
 
@@ -78,6 +93,9 @@ def column_names(headings: list[Any], mapping: Mapping[str, str]) -> list[str]:
         )
     taken = set(mapped.values())
     usual = {key: name for key, name in _HEADINGS.items() if name not in {*names, *taken}}
+    if {"reversion", "status"} & {*names, *taken}:
+        partners = {name: _SPOUSE.sub("partner_", name) for name in names}
+        usual |= {key: name for key, name in partners.items() if name not in {*names, *taken}}
     return [
         mapped.get(name, f"{name} (replaced)" if name in taken else usual.get(name, name))
         for name in names
@@ -114,22 +132,50 @@ def term_value(value: Any) -> Any:
         return _MEANINGS.get(as_key(value), as_key(value) or None)
 
 
+def is_blank(column: pd.Series) -> Bools:
+    """Return which cells are empty."""
+    return (column.isna() | column.astype(object).isin([""])).to_numpy(bool)
+
+
+def as_digit(cell: Any) -> Any:
+    """Return yes as "1" and no as "0", and any other cell as it is."""
+    value = term_value(cell)
+    return str(int(value)) if isinstance(value, bool | np.bool_) else cell
+
+
 @dataclass(frozen=True)
 class Plan:
-    """What policies with the same terms share: the contracts for 1 of amount and of premium."""
+    """What policies with the same terms share: the contracts for 1 of amount and of premium.
+
+    The ``status`` is one that a user may give, or "reversion".
+    """
 
     benefits: Contract
     premiums: Contract | None
     status: str
 
 
-def _plan(name: object, terms: dict[str, Any], pays: bool, has_partner: bool) -> Plan:
+def _plan(
+    name: object, terms: dict[str, Any], pays: bool, has_partner: bool, reverts: bool
+) -> Plan:
     paying, frequency, status = (terms.pop(key) for key in TERMS[-3:])
     benefits = product(name, **terms)
-    if status is None and has_partner:
-        raise DataError("there is a partner_age, so give a status: joint_life or last_survivor")
     one_of("status", status or "single", _STATUSES)
-    if (status not in (None, "single")) != has_partner:
+    if reverts:
+        if status not in (None, "single"):
+            raise DataError(f"status {status} takes no reversion; leave one of them blank")
+        if not has_partner:
+            raise DataError(
+                "a reversion needs the spouse's age; give partner_age, or state how much younger "
+                "wives are with age_gap=3 or --age-gap 3"
+            )
+        status = "reversion"
+    elif status is None and has_partner:
+        raise DataError(
+            "there is a partner_age, so give a status: joint_life or last_survivor; or a "
+            "reversion, which may be 0"
+        )
+    elif (status not in (None, "single")) != has_partner:
         raise DataError(f"status {status} {'takes no' if has_partner else 'needs a'} partner_age")
     frequency = 1 if frequency is None else frequency
     premiums = contracts.premiums(benefits, paying, frequency) if pays else None
@@ -146,7 +192,9 @@ def _distinct_rows(columns: dict[str, Any]) -> tuple[Ints, Ints]:
 class Policies:
     """Checked policies: ``numbers`` by column, and each row's position among the ``plans``."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, age_gap: float | None, partner_sex: PartnerSex | None
+    ) -> None:
         if missing := [name for name in NEEDED if name not in frame]:
             raise DataError(
                 f"the policies have no column {listing(map(repr, missing))}; rename their "
@@ -158,6 +206,7 @@ class Policies:
         if frame.empty:
             raise DataError("there are no policies; give a row for each")
         self.frame = frame
+        self.sex_column = next((name for name in SEX_DIMENSIONS if name in frame), "sex")
         self.numbers = {name: self._numbers(name) for name in NUMBERS}
         count = self.numbers["count"]
         self.refuse(count % 1 != 0, lambda row: f"count is {count[row]:g}; give whole lives")
@@ -166,16 +215,73 @@ class Policies:
                 f"the policies cover {count.sum():,.0f} lives; give from 1 to {MAX_LIVES:,}"
             )
         pays = self.numbers["premium"] > 0
-        paired = ~np.isnan(self.numbers["partner_age"])
         terms = frame.reindex(columns=["product", *TERMS])
-        self.plan, firsts = _distinct_rows({**terms, "pays": pays, "paired": paired})
+        reverts = self.numbers["reversion"] * self.numbers["married"] > 0
+        self.stated: list[str] = []
+        self._settle_partners(terms["status"], reverts, age_gap, partner_sex)
+        paired = ~np.isnan(self.numbers["partner_age"])
+        kinds = {"pays": pays, "paired": paired, "reverts": reverts}
+        self.plan, firsts = _distinct_rows({**terms, **kinds})
         self.products = np.array(list(map(_product_name, terms["product"].iloc[firsts])))[self.plan]
         self.plans = []
         first_terms = terms.iloc[firsts].astype(object).values
         for row, (name, *cells) in zip(firsts, first_terms, strict=True):
             with self.about(row):
                 cleaned = dict(zip(TERMS, map(term_value, cells), strict=True))
-                self.plans.append(_plan(name, cleaned, pays[row], paired[row]))
+                self.plans.append(_plan(name, cleaned, pays[row], paired[row], reverts[row]))
+        is_annuity = np.array([plan.benefits._legs[0].is_annuity for plan in self.plans])
+        self.refuse(
+            (reverts | (self.numbers["guarantee"] > 0)) & ~is_annuity[self.plan],
+            lambda _: "only an annuity has a reversion or a guarantee; leave them blank",
+        )
+
+    def _settle_partners(
+        self,
+        status: pd.Series,
+        reverts: Bools,
+        age_gap: float | None,
+        partner_sex: PartnerSex | None,
+    ) -> None:
+        """Drop the partners who get nothing, and fill in what was stated of all the others."""
+        one_of("partner_sex", partner_sex, [None, "opposite", "same"])
+        frame, numbers = self.frame, self.numbers
+        two_lives = [x for x in status.unique() if term_value(x) in _STATUSES[1:]]
+        needed = reverts | status.isin(two_lives).to_numpy()
+        if "reversion" in frame:
+            gets_nothing = ~is_blank(frame["reversion"]) | (numbers["married"] == 0)
+            numbers["partner_age"][gets_nothing & ~needed] = np.nan
+        if (age_gap is not None or partner_sex) and not needed.any():
+            warn("no policy has a reversion or a second life, so no partner was valued; add one")
+        sex = self.sex_column
+        if age_gap is not None and (rows := needed & np.isnan(numbers["partner_age"])).any():
+            gap = number("age_gap", age_gap, -50, 50)
+            ages = numbers["age"] + np.where(self._is_male(sex, rows), -gap, gap)
+            numbers["partner_age"][rows] = ages[rows]
+            self.stated.append(f"a man's is {gap:g} years younger, and a woman's as much older")
+        column = frame.get(f"partner_{sex}", pd.Series(None, frame.index, object))
+        if partner_sex and (rows := needed & is_blank(column)).any():
+            is_male = self._is_male(sex, rows) == (partner_sex == "same")
+            labels = np.where(is_male, "male", "female")
+            frame[f"partner_{sex}"] = np.where(rows, labels, column.astype(object))
+            self.stated.append(f"of the {partner_sex} sex")
+
+    def _is_male(self, column: str, needed: Bools) -> Bools:
+        if column not in self.frame:
+            raise DataError("age_gap and partner_sex go by each member's sex; add the column 'sex'")
+        sex = self.frame[column].astype(object).map(self.label_keys(column))
+        self.refuse(
+            needed & ~sex.isin(["male", "female"]).to_numpy(),
+            lambda row: f"{column} is {self.frame[column].iloc[row]!r}; write male or female",
+        )
+        return (sex == "male").to_numpy()
+
+    def label_keys(self, column: str) -> dict[Any, str]:
+        """Return the plain form of each label. The partners' labels help to say what M means."""
+        own = column.removeprefix("partner_")
+        columns = self.frame.reindex(columns=[own, f"partner_{own}"])
+        labels = [label for _, values in columns.items() for label in values.dropna().unique()]
+        sexes = initials(labels)
+        return {label: sexes.get(label_key(label), label_key(label)) for label in labels}
 
     def name(self, row: int) -> str:
         """Return what to call a policy in a message."""
@@ -201,12 +307,14 @@ class Policies:
             raise DataError(f"{self.name(row)}: {fault(row)}")
 
     def _numbers(self, name: str) -> Floats:
-        default = {"count": 1.0, "duration": 0.0, "premium": 0.0}.get(name, np.nan)
-        if name not in self.frame:
+        default = _BLANK_MEANS.get(name, 0.0)
+        if name not in self.frame or name in self.idle_columns():
             return np.full(len(self.frame), default)
         column = self.frame[name]
+        if name in YES_OR_NO:
+            column = column.astype(object).map(as_digit)
         if not pd.api.types.is_numeric_dtype(column):
-            column = column.astype(object).mask(column.astype(object).isin([""]))
+            column = column.astype(object).mask(is_blank(column))
         values = as_numbers(name, column, self.name)
         blank = np.isnan(values)
         self.refuse(blank & (name in NEEDED), lambda _: f"{name} is blank; fill it in")
@@ -214,4 +322,12 @@ class Policies:
             (values < 0) | (values > LARGEST_AMOUNT),
             lambda row: f"{name} is {values[row]:g}; give a finite number, 0 or more",
         )
+        if name in _RANGES:
+            most, remedy = _RANGES[name]
+            wrong = (values > most) | ((name == "overlap") & (values % 1 > 0))
+            self.refuse(wrong, lambda row: f"{name} is {values[row]:g}; {remedy}")
         return np.where(blank, default, values)
+
+    def idle_columns(self) -> list[str]:
+        """Return the columns that mean nothing for want of a reversion."""
+        return [] if "reversion" in self.frame else list(YES_OR_NO)

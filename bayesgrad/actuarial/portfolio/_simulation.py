@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgrad._typing import Floats, Ints
+from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.actuarial.portfolio._book import Book, PolicyClass
 from bayesgrad.actuarial.pricing._contracts import contract_end
 from bayesgrad.actuarial.pricing._flows import Basis, Leg
@@ -151,40 +151,74 @@ class Totals:
 
 
 def _horizon(members: PolicyClass) -> int:
-    """Return a whole number of years that no life of the class outlasts."""
-    return math.ceil(max(life.rates().end - life.age for life in members.lives))
+    """Return a whole number of years that no life of the class outlasts, nor any guarantee."""
+    longest = max(life.rates().end - life.age for life in members.lives)
+    return math.ceil(longest) + math.ceil(members.guarantee.max())
+
+
+def _with_guarantee(lifetime: Floats, leg: Leg, years: Floats) -> Floats:
+    """Return the lifetimes as they count: one that sees the annuity start lasts its guarantee."""
+    if not years.any():
+        return lifetime
+    return np.maximum(lifetime, leg.guaranteed_until(years) * (lifetime > leg.start))
+
+
+def _outcome(
+    members: PolicyClass, piece: Ints, by_life: list[Floats], rng: np.random.Generator
+) -> tuple[list[list[tuple[Floats, Floats]]], list[Bools]]:
+    """Return what some policies come to, given the lifetimes of each life, shaped (row, policy).
+
+    First, for the benefits and the premiums: the lifetimes for which they are paid, each with the
+    money on it. Then for each life, whether it dies while the policy is in force.
+    """
+    plan, amount = members.plan, members.amount[piece]
+    leg, cover = plan.benefits._legs[0], contract_end(plan.benefits)
+    lifetime = by_life[0]
+    if plan.status in ("joint_life", "last_survivor"):
+        lifetime = np.maximum(*by_life) if plan.status == "last_survivor" else np.minimum(*by_life)
+    benefits = [(_with_guarantee(lifetime, leg, members.guarantee[piece]), amount)]
+    dies = [own <= np.minimum(lifetime, cover) for own in by_life]
+    if plan.status == "reversion":
+        is_married = rng.random(lifetime.shape) < members.married[piece]
+        dies[1] = is_married & (by_life[1] <= cover)
+        # The spouse gets what would be paid until the second death, less that until the member's.
+        begins = _with_guarantee(lifetime, leg, members.bars_spouse[piece])
+        to_spouse = amount * members.reversion[piece]
+        if (members.bars_spouse[piece] == members.guarantee[piece]).all():
+            benefits = [(begins, amount - to_spouse)]
+        else:
+            benefits.append((begins, -to_spouse))
+        benefits.append((np.maximum(begins, by_life[1] * is_married), to_spouse))
+    return [benefits, [(lifetime, members.premium[piece])]], dies
 
 
 def simulate(book: Book, basis: Basis, rows: Ints, rng: np.random.Generator) -> Totals:
-    """Return the totals of one simulation under by_life of the given rows of the table."""
+    """Return the totals of one simulation under each of the given rows of the table."""
     shape = (rows.size, max(map(_horizon, book.classes)) + 2)
     totals = Totals(np.zeros((2, rows.size)), np.zeros((2, *shape)), np.zeros(shape))
-    lifetimes = lru_cache(2)(lambda rates: _Lifetimes(rates, basis.assumption))
+    lifetimes = lru_cache(4)(lambda rates: _Lifetimes(rates, basis.assumption))
     for members in book.classes:
         plan = members.plan
         horizon = _horizon(members)
         sides = (plan.benefits._legs, plan.premiums._legs if plan.premiums else ())
         legs = [(side, _Payments(leg, horizon)) for side in (0, 1) for leg in sides[side]]
-        cover = contract_end(plan.benefits)
         laws = [lifetimes(life.rates()) for life in members.lives]
-        everyone = np.repeat(np.arange(members.count.size), members.count)
+        everyone = np.repeat(np.arange(members.count.size), members.count.astype(np.intp))
         for piece in np.split(everyone, range(_PIECE // 16, everyone.size, _PIECE // 16)):
             if not piece.size:
                 continue
-            money = (members.amount[piece], members.premium[piece])
             ages = members.ages[:, piece]
             step = _PIECE // max(piece.size, 16)
             for at in (slice(start, start + step) for start in range(0, rows.size, step)):
                 by_life = [
                     law.draw(rows[at], age, rng) for law, age in zip(laws, ages, strict=True)
                 ]
-                ending = np.maximum if plan.status == "last_survivor" else np.minimum
-                lifetime = by_life[0] if len(by_life) == 1 else ending(*by_life)
+                paid, dies = _outcome(members, piece, by_life, rng)
                 for side, leg in legs:
                     flows = totals.flows[side, at]
-                    totals.value[side, at] += leg.add(lifetime, money[side], basis.interest, flows)
-                for own in by_life:
-                    covered = (own <= np.minimum(lifetime, cover)).astype(float)
-                    deaths = _by_year(own.astype(np.intp), covered, horizon + 1)
+                    for lifetime, money in paid[side]:
+                        totals.value[side, at] += leg.add(lifetime, money, basis.interest, flows)
+                for own, covered in zip(by_life, dies, strict=True):
+                    deaths = _by_year(own.astype(np.intp), covered.astype(float), horizon + 1)
                     totals.deaths[at, : horizon + 1] += deaths
     return totals

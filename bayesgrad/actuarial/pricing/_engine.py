@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from bayesgrad._errors import warn
 from bayesgrad._typing import Floats
 from bayesgrad.actuarial.pricing._contracts import Contract
 from bayesgrad.actuarial.pricing._flows import Basis, survival_weights
-from bayesgrad.actuarial.pricing._lives import Life, RatePath
+from bayesgrad.actuarial.pricing._interest import NO_INTEREST
+from bayesgrad.actuarial.pricing._lives import Life, RatePath, joint_uniform_sums
 
 MATERIAL = 1e-4
 """The relative change in a result from which the closure of the table is reported."""
@@ -36,20 +37,56 @@ class Case(NamedTuple):
     since: float = 0.0
 
 
-def _direct_sum(case: Case, times: Floats, weights: Floats, basis: Basis, longer: bool) -> Floats:
+class _Sum(NamedTuple):
+    """A case as Σ weights × survival, with the times to which each life must survive."""
+
+    number: int
+    ages: list[float]
+    times: list[Floats]
+    weights: Floats
+
+
+def _must_reach(life: Life, contract: Contract, times: Floats) -> Floats:
+    """Return how long a life must last for each payment: under a guarantee, only to the start."""
+    if not life.guarantee:
+        return times
+    leg = contract._legs[0]
+    return np.where(times < leg.guaranteed_until(life.guarantee), leg.start, times)
+
+
+def _direct_sum(case: Case, terms: _Sum, basis: Basis, longer: bool) -> Floats:
     rows = case.lives[0].mortality.q.shape[1]
     total = np.zeros(rows)
     step = max(_PIECE // rows, 1)
-    for at in range(0, len(times), step):
+    for at in range(0, len(terms.weights), step):
         alive, *other = (
-            life.rates(longer).survival(life.age + case.since, times[at:][:step], basis.assumption)
-            for life in case.lives
+            life.rates(longer).survival(age, times[at:][:step], basis.assumption)
+            for life, age, times in zip(case.lives, terms.ages, terms.times, strict=True)
         )
         if other:
             both = alive * other[0]
             alive = alive + other[0] - both if case.last_survivor else both
-        total += weights[at:][:step] @ alive
+        total += terms.weights[at:][:step] @ alive
     return total
+
+
+def _uniform_sums(case: Case, sums: list[_Sum], longer: bool) -> Floats:
+    """Return the sums of cases that are on the rates of this one, under uniform deaths."""
+    rates = [life.rates(longer) for life in case.lives]
+    ages = np.array([terms.ages for terms in sums]).T
+    times = list(zip(*(terms.times for terms in sums), strict=True))
+    weights = [terms.weights for terms in sums]
+
+    def alone(at: int) -> Floats:
+        return rates[at].uniform_sums(ages[at], list(zip(times[at], weights, strict=True)))
+
+    if len(rates) == 1:
+        return alone(0)
+    both = joint_uniform_sums(rates, ages, times, weights)
+    for at in np.flatnonzero(np.isnan(both).any(axis=1)):
+        joint = case._replace(last_survivor=False)
+        both[at] = _direct_sum(joint, sums[at], Basis(NO_INTEREST), longer)
+    return alone(0) + alone(1) - both if case.last_survivor else both
 
 
 def values(cases: Sequence[Case], basis: Basis, longer: bool = False) -> Floats:
@@ -57,38 +94,43 @@ def values(cases: Sequence[Case], basis: Basis, longer: bool = False) -> Floats:
     lives = [life for case in cases for life in case.lives]
     one_per_path = {life.path: life for life in lives}
     end = {path: life.rates(longer).end for path, life in one_per_path.items()}
-    horizon = math.ceil(max(end[life.path] - life.age for life in lives))
+    horizon = math.ceil(max(end[life.path] - life.age + life.guarantee for life in lives))
 
     @cache
-    def terms(
-        contract: Contract, since: float, birthdays: tuple[float, ...]
+    def schedule(
+        contract: Contract, since: float, kinks: tuple[float, ...]
     ) -> tuple[float, Floats, Floats, bool]:
         """Return what is certain, the later times and weights, and whether all are whole years."""
-        times, weights = survival_weights(contract._legs, basis, since, horizon, birthdays)
+        times, weights = survival_weights(contract._legs, basis, since, horizon, kinks)
         later = times > 0
         return weights[~later].sum(), times[later], weights[later], not (times % 1).any()
 
     result: Floats = np.empty((len(cases), lives[0].mortality.q.shape[1]))
     certain = np.empty(len(cases))
-    linear: dict[RatePath, list[tuple[int, float, tuple[Floats, Floats]]]]
-    linear = defaultdict(list)
+    linear: dict[Hashable, list[_Sum]] = defaultdict(list)
     for number, case in enumerate(cases):
-        continuous = any(leg.timing in ("continuous", "at_death") for leg in case.contract._legs)
-        birthdays = tuple(-life.age % 1 for life in case.lives if continuous)
-        certain[number], times, weights, yearly = terms(case.contract, case.since, birthdays)
-        life, *partner = case.lives
-        age = life.age + case.since
-        if not partner and (basis.assumption == "udd" or (yearly and age % 1 == 0)):
-            linear[life.path].append((number, age, (times, weights)))
+        legs = case.contract._legs
+        guarantees = [life.guarantee for life in case.lives if life.guarantee]
+        kinks = []
+        if any(leg.timing in ("continuous", "at_death") for leg in legs):
+            kinks = [-life.age % 1 for life in case.lives]
+            kinks += [(legs[0].start + years) % 1 for years in guarantees]
+        certain[number], times, weights, yearly = schedule(case.contract, case.since, tuple(kinks))
+        ages = [life.age + case.since for life in case.lives]
+        reached = [_must_reach(life, case.contract, times) for life in case.lives]
+        terms = _Sum(number, ages, reached, weights)
+        on_birthdays = yearly and not guarantees and not any(age % 1 for age in ages)
+        if basis.assumption == "udd" or on_birthdays:
+            paths = (life.path for life in case.lives)
+            linear[case.last_survivor, int(ages[0]) - int(ages[-1]), *paths].append(terms)
         else:
-            result[number] = _direct_sum(case, times, weights, basis, longer)
-    for (mortality, entry), members in linear.items():
-        numbers, ages, sums = zip(*members, strict=True)
-        part = mortality.rates(entry, longer).uniform_sums(np.array(ages), sums)
-        if len(numbers) == len(cases):
+            result[number] = _direct_sum(case, terms, basis, longer)
+    for sums in linear.values():
+        part = _uniform_sums(cases[sums[0].number], sums, longer)
+        if len(sums) == len(cases):
             result = part
         else:
-            result[list(numbers)] = part
+            result[[terms.number for terms in sums]] = part
     result += certain[:, None]
     return result
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class Leg:
     def is_annuity(self) -> bool:
         """Whether it pays regularly for as long as the life lasts."""
         return self.timing in ("advance", "arrears", "continuous")
+
+    def guaranteed_until(self, years: Any) -> Any:
+        """Return the lifetime that draws just the payments of the first ``years``."""
+        return self.start + years + (1e-8 if self.timing == "arrears" else -1e-8)
 
     def periods(self, horizon: float) -> tuple[Floats, Floats, Floats]:
         """Return the start, the end and the payment of each period begun by ``horizon``."""

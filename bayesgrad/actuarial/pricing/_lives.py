@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -107,6 +108,48 @@ class Rates:
             else:
                 sums[done] = block
         return sums / self.reached(ages, "udd") if into.any() else sums
+
+
+def joint_uniform_sums(
+    rates: Sequence[Rates],
+    ages: Floats,
+    times: Sequence[Sequence[Floats]],
+    weights: Sequence[Floats],
+) -> Floats:
+    """Return Σ weights × the survival of both lives for each couple, under uniform deaths.
+
+    ``ages`` and ``times`` go by life and then by couple. Joint survival is linear in the products
+    l(i) l(j), and couples with one difference of age share them: again one product of matrices.
+    A couple gets NaN in a draw that has died out before their ages.
+    """
+    counts = list(map(len, weights))
+    survivors, years, parts, at_start = [], [], [], []
+    for own, age, own_times in zip(rates, ages, times, strict=True):
+        start, into = own.locate(age)
+        year, part = own.locate(np.repeat(age, counts) + np.concatenate(own_times))
+        alive = own.survivors(int(start.min()))
+        today = alive[start - start.min()] * (1 - into[:, None] * own.q[start])
+        survivors.append(alive)
+        years.append(year - start.min())
+        parts.append(part)
+        at_start.append(np.where(today > _EXTINCT, today, np.nan))
+
+    # Pairs (i, j) are numbered along the rows of a grid, and each time lies between four of them.
+    width = len(survivors[1])
+    corner = years[0] * width + years[1]
+    offsets = (0, 1, width, width + 1)
+    pairs = np.unique(np.flatnonzero(np.bincount(corner))[:, None] + offsets)
+    column = np.zeros(len(survivors[0]) * width, np.intp)
+    column[pairs] = np.arange(pairs.size)
+    row = np.repeat(pairs.size * np.arange(len(counts)), counts)
+    weight = np.concatenate(weights)
+    shares = product((weight * (1 - parts[0]), weight * parts[0]), (1 - parts[1], parts[1]))
+    on_pairs = np.zeros(len(counts) * pairs.size)
+    for offset, (first, second) in zip(offsets, shares, strict=True):
+        on_pairs += np.bincount(row + column[offset:].take(corner), first * second, on_pairs.size)
+    both = survivors[0][pairs // width]
+    both *= survivors[1][pairs % width]
+    return on_pairs.reshape(len(counts), -1) @ both / (at_start[0] * at_start[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,11 +255,15 @@ RatePath = tuple[Mortality, int | None]
 
 
 class Life(NamedTuple):
-    """A life of some age, on a table, with its age at selection if the table is select."""
+    """A life of some age, on a table, with its age at selection if the table is select.
+
+    If it sees its annuity start, it counts as alive for ``guarantee`` years from then.
+    """
 
     mortality: Mortality
     entry: int | None
     age: float
+    guarantee: float = 0.0
 
     @property
     def path(self) -> RatePath:

@@ -130,7 +130,7 @@ def test_published_check_values(shared):
     files = shared / "files"
     iam = bg.read_table(files / "soa_iam2012.csv")
     improved = iam.improve(bg.read_scale(files / "soa_scale_g2.csv"), 2012, 2020)
-    assert_allclose(improved.q.sel(sex="female", age=65, year=2020), 0.0061503, atol=5e-8)
+    assert_allclose(improved.q.sel(gender="female", age=65, year=2020), 0.0061503, atol=5e-8)
     rp = pd.read_csv(files / "soa_rp2014.csv", header=3, index_col=0).iloc[:, 1].dropna()
     years = bg.LifeTable(rp).improve(bg.read_scale(files / "soa_mp_scale_male.csv"), 2014)
     assert_allclose(years.cohort(born=1955).annuity(65, 0.04), 14.258565, atol=5e-7)

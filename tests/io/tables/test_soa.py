@@ -169,7 +169,7 @@ def test_an_option_to_leave_out(read, content, option, cause):
         ("<MetaData><ScalingFactor>3</ScalingFactor>", "<MetaData>", "scaling factor is 3"),
         ('<Y t="22">', '<Y t="21">', "repeated, misplaced"),
         ("</XTb", "</XTbML>", "not well-formed"),
-        ("Projection Scale", "Insured Lives Mortality", "'Projection Scale' .*not mortality"),
+        ("Projection Scale", "Insured Lives Mortality", "not mortality.*read_scale"),
         ("Premium Persistency", "Insured Lives Mortality", "not mortality"),
         ("Remarriage Table", "Basis", "by its name"),
         ("", ULTIMATE, "holds no table"),
