@@ -21,8 +21,7 @@ from bayesgrad.checks._battery import examine_all, graduation_checks
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._facts import AgeBasis, YearBasis
-from bayesgrad.experience._surfaces import DURATIONS
-from bayesgrad.experience._words import key
+from bayesgrad.experience._words import DURATIONS, key
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.report.text._run import Run
 from bayesgrad.report.text._summary import cautions, summarise
@@ -111,6 +110,7 @@ class Graduation:
             ``deaths``, ``exposure`` and ``crude``, which are NaN at ages without data; ``q``, the
             posterior mean, with its equal-tailed band ``lower`` to ``upper``; and for a robust
             fit ``outlier``, a probability. An unusual ``age_basis`` or ``year_basis`` is a column.
+            By amounts, the first two count lives, beside ``death_amount`` and ``exposure_amount``.
 
         Examples
         --------

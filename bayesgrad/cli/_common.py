@@ -28,6 +28,7 @@ REPORT = "report.html"
 Writers = dict[str, Callable[[Path], None]]
 READING = "Reading the file"
 _FACTS = ("age_basis", "year_basis", "population")
+_AMOUNTS = ("amounts", "amount_cv", "mean_amount")
 READING_OPTIONS = ("exposure", "exposures", "by", "where", "column", "sheet", "decimal", *_FACTS)
 
 
@@ -123,7 +124,7 @@ def read_experience(file: Path, options: dict[str, Any]) -> Experience:
         by=options["by"] or None,
         where=filters(options["where"]),
         decimal=options["decimal"],
-        **{fact: options.get(fact) for fact in _FACTS},
+        **{fact: options.get(fact) for fact in (*_FACTS, *_AMOUNTS)},
     )
 
 

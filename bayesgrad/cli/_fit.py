@@ -66,6 +66,18 @@ def fit(
     age_basis: common.AgeBasis = None,
     year_basis: common.YearBasis = None,
     population: common.Population = None,
+    amounts: Annotated[
+        bool | None,
+        typer.Option(
+            "--amounts/--lives", help="Weight by money, or do not.", rich_help_panel=common.READING
+        ),
+    ] = None,
+    amount_cv: Annotated[
+        float | None, option("The amounts' sd over their mean.", "RATIO", common.READING)
+    ] = None,
+    mean_amount: Annotated[
+        float | None, option("Their mean, if FILE counts no lives.", "MONEY", common.READING)
+    ] = None,
 ) -> None:
     """Graduate a table of deaths and exposures, and print a summary."""
     options = locals()

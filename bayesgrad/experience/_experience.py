@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any, Literal
 
@@ -14,9 +15,24 @@ from numpy.typing import ArrayLike
 
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
 from bayesgrad._typing import Bools, Floats
-from bayesgrad.experience._ages import abridged_widths, age_label
+from bayesgrad.experience._ages import abridged_widths, age_label, parse_ages
+from bayesgrad.experience._amounts import (
+    BESIDE,
+    CLAIMS,
+    EXPOSED,
+    LIVES_DIED,
+    LIVES_EXPOSED,
+    MONEY,
+    SQUARES,
+    UNIT,
+    additive,
+    effective_counts,
+    totals_text,
+    with_squares,
+)
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._frames import arrays_from_frame
+from bayesgrad.experience._issue_ages import by_attained_age, is_issue_age
 from bayesgrad.experience._rates import central_from_initial, initial_from_central
 from bayesgrad.experience._sense import check_sense
 from bayesgrad.experience._validation import first_place, validated
@@ -91,12 +107,16 @@ class Experience:
         age_basis: AgeBasis | None = None,
         year_basis: YearBasis | None = None,
         population: str | None = None,
+        amounts: bool | None = None,
+        amount_cv: float | None = None,
+        mean_amount: float | None = None,
     ) -> Experience:
         """Build from a frame with the columns ``age``, ``deaths`` and ``exposure``.
 
         Each column in ``by`` becomes a dimension. An age that a group lacks gets no exposure.
         The exposure may also be headed as ``to_frame`` heads it, and the facts that ``to_frame``
-        keeps are taken up again.
+        keeps are taken up again. A column ``issue_age`` may stand for ``age``, beside a
+        ``duration``. The last three arguments are those of ``bg.read``.
 
         Examples
         --------
@@ -110,14 +130,24 @@ class Experience:
         if stated and kind not in stated:
             raise DataError(f'the frame has {stated[0]}_exposure; pass kind="{stated[0]}"')
         quantities = "deaths", f"{kind}_exposure" if stated else "exposure"
-        ages, (deaths, exposure) = arrays_from_frame(frame, names, quantities)
         facts = Facts.from_attrs(frame.attrs) | Facts.from_columns(dict(frame.items()))
         facts |= Facts(age_basis, year_basis, population)
-        return described(cls(ages, deaths, exposure, kind), facts)
+        if levels := [name for name in frame.index.names if name and name not in frame]:
+            frame = frame.reset_index(levels)
+        if "age" not in frame and (at_issue := list(filter(is_issue_age, frame))):
+            names += ["duration"] if by is None and "duration" in frame else []
+            frame = by_attained_age(frame.rename(columns={at_issue[0]: "age"}), names)
+        if wants_amounts(amounts, amount_cv, mean_amount) or (amounts is None and facts.amount):
+            roles = quantities if CLAIMS not in frame and EXPOSED not in frame else ()
+            frame = frame.rename(columns=dict(zip(roles, MONEY, strict=False)))
+            frame = frame.rename(columns={quantities[1]: "exposure"})
+            return from_money(frame, kind, names, facts, (), amount_cv, mean_amount)
+        ages, (deaths, exposure) = arrays_from_frame(frame, names, quantities)
+        return described(cls(ages, deaths, exposure, kind), replace(facts, amount=None))
 
     @property
     def deaths(self) -> xr.DataArray:
-        """A copy of the deaths; age is the last dimension."""
+        """A copy of the deaths; age is the last dimension. By amounts, they are effective ones."""
         return self._data["deaths"].copy().assign_attrs(self._facts.attrs())
 
     @property
@@ -151,6 +181,27 @@ class Experience:
         return self._facts.population
 
     @property
+    def amount(self) -> str | None:
+        """What the lives are weighted by, such as ``"pension"``; None if each counts as one."""
+        return self._facts.amount
+
+    def by_lives(self) -> Experience:
+        """Return the same study with each life counting as one.
+
+        Examples
+        --------
+        >>> records = bg.Records([70, 70], [70.5, 71], [1, 0], attributes={"pension": [900, 100]})
+        >>> records.experience(amount="pension").by_lives()
+        Experience at ages 70 to 70: 1 deaths, central exposure 2
+        """
+        if self.amount is None:
+            return self
+        if LIVES_DIED not in self._data or LIVES_EXPOSED not in self._data:
+            raise DataError("these data do not count lives; give their deaths and exposure too")
+        lives = self._with_counts(additive(self._data))
+        return described(lives, replace(self._facts, amount=None), self._reading)
+
+    @property
     def study_dates(self) -> tuple[date, date] | None:
         """The start and the end of the study, if the data came from dated records."""
         return self._facts.study_dates
@@ -176,13 +227,14 @@ class Experience:
         data = self._data
         for name, wanted in labels.items():
             data = select(data, name, [wanted] if name == "age" and np.isscalar(wanted) else wanted)
-        return self._holding(validated(_labels(data), data["deaths"], data["exposure"], self._kind))
+        return self._holding(_checked(_labels(data), data, self._kind))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the counts by group and age, under headings that ``bg.read`` understands.
 
         Ages nearest or next birthday add a column ``age_basis``, and years of birth a column
-        ``year_basis``. The frame's ``attrs`` hold every stated fact.
+        ``year_basis``. The frame's ``attrs`` hold every stated fact. Data by amounts give their
+        lives, and the sums ``death_amount``, ``exposure_amount`` and ``exposure_amount_squared``.
 
         Examples
         --------
@@ -192,8 +244,8 @@ class Experience:
         data = self._data
         if (data["width"] != 1).any():
             data = data.assign_coords(age=_labels(data))
-        names = {"deaths": "deaths", "exposure": f"{self._kind}_exposure"}
-        frame = pd.DataFrame({heading: data[name].to_series() for name, heading in names.items()})
+        frame = pd.DataFrame({name: sums.to_series() for name, sums in additive(data).items()})
+        frame = frame.rename(columns={"exposure": f"{self._kind}_exposure"})
         frame = frame.assign(**self._facts.columns())
         frame.attrs.update(self._facts.attrs().items())
         return frame
@@ -204,9 +256,9 @@ class Experience:
         other._data = data
         return other
 
-    def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> Experience:
+    def _with_counts(self, counts: xr.Dataset) -> Experience:
         """Return other counts at the same ages."""
-        return self._holding(validated(_labels(self._data), deaths, exposure, self._kind))
+        return self._holding(_checked(_labels(self._data), counts, self._kind))
 
     def to_central(self) -> Experience:
         """Return the data with central exposure, E = n - d/2.
@@ -243,16 +295,19 @@ class Experience:
         exposure = self._data["exposure"].copy(data=values)
         converted = self._holding(self._data.assign(exposure=exposure))
         converted._kind = kind
+        if kind != self._kind and LIVES_EXPOSED in self._data:
+            converted._data = converted._data.drop_vars(LIVES_EXPOSED)
+            if LIVES_DIED in self._data:
+                lives = self.by_lives()
+                lives = lives.to_central() if kind == "central" else lives.to_initial()
+                converted._data[LIVES_EXPOSED] = lives._data["exposure"]
         return converted
 
     def __repr__(self) -> str:
         data, labels = self._data, _labels(self._data)
-        deaths, exposure = data["deaths"], data["exposure"]
-        lines = [
-            f"Experience at ages {labels[0]} to {labels[-1]}: {deaths.values.sum():,.0f} deaths, "
-            f"{self._kind} exposure {exposure.values.sum():,.0f}"
-        ]
-        for name, coord in deaths.coords.items():
+        totals = printable(totals_text(data, self._kind, self.amount))
+        lines = [f"Experience at ages {labels[0]} to {labels[-1]}: {totals}"]
+        for name, coord in data["deaths"].coords.items():
             if name != "age":
                 lines.append(printable(f"  {name}: {_some(np.atleast_1d(coord.values))}"))
         return "\n".join(lines + [f"  {note}" for note in self._facts.notes()])
@@ -276,11 +331,61 @@ def from_file(
 ) -> Experience:
     """Return a reader's rows, whose ages are settled already."""
     ages, (deaths, exposure) = arrays_from_frame(frame, by)
+    counts = validated(ages, deaths, exposure, kind)
+    check_sense(counts, from_file=True)
+    return _made(counts, kind, replace(facts, amount=None), reading)
+
+
+def wants_amounts(amounts: bool | None, cv: float | None, mean: float | None) -> bool:
+    """Return whether a reader's arguments ask for amounts."""
+    one_of("amounts", amounts, [None, True, False])
+    if amounts is False and (cv, mean) != (None, None):
+        raise DataError("amount_cv and mean_amount are for a study by amounts; leave them out")
+    return bool(amounts) or (cv, mean) != (None, None)
+
+
+def from_money(
+    frame: pd.DataFrame,
+    kind: Kind,
+    by: Sequence[str],
+    facts: Facts,
+    reading: Sequence[str],
+    cv: float | None,
+    mean: float | None,
+) -> Experience:
+    """Return data by amounts, from rows of money with any squares and any counts of lives."""
+    names = [CLAIMS, EXPOSED, *(x for x in (SQUARES, "deaths", "exposure") if x in frame)]
+    ages, arrays = arrays_from_frame(frame, by, names)
+    first = parse_ages(ages)[0]
+    sums = xr.Dataset(dict(zip(names, arrays, strict=True)), {"age": first})
+    sums, note = with_squares(sums, cv, mean)
+    counts = _abridged(_checked(ages, effective_counts(sums), kind))
+    check_sense(counts)
+    return _made(counts, kind, Facts(amount="amounts") | facts, [*reading, note])
+
+
+def from_counts(
+    ages: ArrayLike, counts: xr.Dataset, kind: Kind, facts: Facts, reading: Sequence[str] = ()
+) -> Experience:
+    """Return deaths and exposure that need no doubting, with what amounts keep beside them."""
+    return _made(_checked(ages, counts, kind), kind, facts, reading)
+
+
+def _made(counts: xr.Dataset, kind: Kind, facts: Facts, reading: Sequence[str]) -> Experience:
     data = object.__new__(Experience)
-    data._data = validated(ages, deaths, exposure, kind)
+    data._data = counts
     data._kind = kind
-    check_sense(data._data, from_file=True)
     return described(data, facts, reading)
+
+
+def _checked(ages: ArrayLike, counts: xr.Dataset, kind: Kind) -> xr.Dataset:
+    """Return valid deaths, exposure and width, with what amounts keep beside them."""
+    data = validated(ages, counts["deaths"], counts["exposure"], kind)
+    if UNIT not in counts:
+        return data
+    order, dims = np.argsort(counts["age"].values), data["deaths"].dims
+    beside = (name for name in BESIDE if name in counts)
+    return data.assign({x: counts[x].variable.transpose(*dims)[..., order] for x in beside})
 
 
 def _abridged(data: xr.Dataset) -> xr.Dataset:

@@ -6,6 +6,11 @@ import xarray as xr
 from bayesgrad._errors import warn
 from bayesgrad._typing import Floats
 
+NOTIONAL_LIVES = 1e9
+"""The exposure under which a table of rates alone stands in for data."""
+_MEDIAN_CHI_SQUARE = 0.455
+_FEWEST_AGES, _MOST_SCATTER = 6, 300
+
 
 def _lightest(age: Floats) -> Floats:
     """Return central rates about as low as those of any country."""
@@ -16,6 +21,24 @@ def are_fractions(deaths: Floats) -> bool:
     """Return whether there are several values, and hardly any that is not zero is whole."""
     positive = deaths[deaths > 0]
     return positive.size > 4 and bool((positive % 1 != 0).mean() > 0.9)
+
+
+def _scatter(data: xr.Dataset) -> float:
+    """Return the adult rates' variance about their neighbours', over that of Poisson counts.
+
+    It is a median, so that a few odd ages do not count, and nil where the rates are smooth.
+    """
+    deaths, exposure, width = (data[name].values for name in ("deaths", "exposure", "width"))
+    usable = (exposure > 0) & (exposure != NOTIONAL_LIVES) & (data["age"].values >= 25)
+    exposure = np.where(usable & np.isfinite(width), exposure, np.nan)
+    # The root of a Poisson rate has the variance 1 / (4 exposure), whatever the rate.
+    root, variance = np.sqrt(deaths / exposure), 1 / (4 * exposure)
+    between = np.sqrt(root[..., :-2] * root[..., 2:])
+    gap, size = np.abs(root[..., 1:-1] - between), root[..., 1:-1] + between
+    chance = variance[..., 1:-1] + (variance[..., :-2] + variance[..., 2:]) / 4
+    # A curve bends more between groups of ages.
+    ratio = np.where(gap > 0.001 * size, gap**2 / chance / width[1:-1] ** 2, 0)[size > 0]
+    return float(np.median(ratio)) / _MEDIAN_CHI_SQUARE if ratio.size >= _FEWEST_AGES else 0.0
 
 
 def check_sense(data: xr.Dataset, from_file: bool = False) -> None:
@@ -43,4 +66,10 @@ def check_sense(data: xr.Dataset, from_file: bool = False) -> None:
             f"below age 90 there are more deaths ({young_deaths:,.0f}) than exposure "
             f"({young_exposure:,.0f}), as in no population; are these really the deaths? Swap "
             "the two, or multiply out an exposure in thousands"
+        )
+    elif (scatter := _scatter(data)) > _MOST_SCATTER:
+        warn(
+            f"the deaths scatter far beyond counts, with {scatter:,.0f} times their variance, so "
+            "bands would be too narrow; if they are money, pass amounts=True, mean_amount=... and "
+            "amount_cv=... to bg.read or from_frame (--amounts, --mean-amount and --amount-cv)"
         )

@@ -15,10 +15,9 @@ from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._open_group import open_group
 from bayesgrad.experience._tables import Table, dataset, split_tables, usable, with_counts
-from bayesgrad.experience._words import key
+from bayesgrad.experience._words import DURATIONS, key
 
 YEARS = ("year", "calendaryear", "period", "periodo", "ano", "anio", "time")
-DURATIONS = ("duration", "duracion", "policyyear", "policyduration", "seniority", "antiguedad")
 MOST_STEPS = 1000
 
 
@@ -82,7 +81,7 @@ def evenly_spaced(data: Experience, along: Hashable, more: int = 0) -> Experienc
             f"{along} runs from {given.min()} to {given.max() + more}, which is {count:,} steps, "
             f"and the limit is {MOST_STEPS:,}; correct its labels, or select fewer"
         )
-    counts = source[["deaths", "exposure"]].assign_coords({along: given})
+    counts = source.drop_vars("width").assign_coords({along: given})
     counts = counts.reindex({along: given.min() + step * np.arange(count)}, fill_value=0.0)
     return with_counts(data, counts)
 

@@ -23,7 +23,7 @@ class Table:
 
     Ages that are missing or unusable have neither deaths nor exposure. If ages are in groups,
     each group's counts stand at its first age, and ``pool`` is the matrix of ``pooling``.
-    An ``open`` last age is kept apart from the others.
+    An ``open`` last age is kept apart from the others. ``by_amounts`` marks effective counts.
     """
 
     labels: dict[Hashable, object]
@@ -33,6 +33,7 @@ class Table:
     kind: Kind
     pool: Floats | None = None
     open: OpenGroup | None = None
+    by_amounts: bool = False
 
     @property
     def where(self) -> str:
@@ -70,7 +71,7 @@ def dataset(data: Experience) -> xr.Dataset:
 
 def with_counts(data: Experience, counts: xr.Dataset) -> Experience:
     """Return other ``deaths`` and ``exposure`` at the data's ages, and with their facts."""
-    return data._with_counts(counts["deaths"], counts["exposure"])
+    return data._with_counts(counts)
 
 
 def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> None:
@@ -109,6 +110,7 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
     selected = {
         name: variables[name].values[()] for name in source.coords if not variables[name].ndim
     }
+    by_amounts = data.amount is not None
     tables = []
     for index in np.ndindex(deaths.shape[:-1]):
         labels = selected | {d: variables[d].values[i] for d, i in zip(dims, index, strict=True)}
@@ -123,7 +125,9 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         every_age = age[0] + np.arange(counts.shape[1])
         pool = pooling(counts[1], counts[2]) if counts[2].max() > 1 else None
         group = open_group(age, width, deaths[index], exposure[index], data.kind)
-        tables.append(Table(labels, every_age, counts[0], counts[1], data.kind, pool, group))
+        tables.append(
+            Table(labels, every_age, counts[0], counts[1], data.kind, pool, group, by_amounts)
+        )
     return tables
 
 

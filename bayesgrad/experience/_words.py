@@ -22,6 +22,7 @@ _DIMENSIONS = {
 }
 _DIMENSION_OF = {word: name for name, words in _DIMENSIONS.items() for word in words.split()}
 SEX_DIMENSIONS = ("sex", "gender")
+DURATIONS = ("duration", "duracion", "policyyear", "policyduration", "seniority", "antiguedad")
 BLANKS = ("", "-", "\u2013", "\u2014")
 """Cells that may mean either nothing or zero."""
 _UNKNOWN = re.compile(

@@ -17,6 +17,7 @@ from bayesgrad._typing import Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience, facts_of
+from bayesgrad.experience._sense import NOTIONAL_LIVES
 from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
 from bayesgrad.graduation import Graduation, refits_of
@@ -33,7 +34,6 @@ from bayesgrad.terms._standard import as_option, from_option
 
 Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
-_NOTIONAL_LIVES = 1e9
 MODELS: dict[str, type[Model]] = {}
 """Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
 
@@ -221,7 +221,7 @@ class Model(ABC):
     ) -> xr.Dataset:
         """Return estimates from rates alone, which stand in as deaths among very many lives."""
         q = table.q.where(lambda q: q < 1)
-        lives = xr.where(q.notnull(), _NOTIONAL_LIVES, 0.0)
+        lives = xr.where(q.notnull(), NOTIONAL_LIVES, 0.0)
         data = Experience(q["age"].values, (q * lives).fillna(0), lives)
         tables = self._tables(data)
         with one_thread():

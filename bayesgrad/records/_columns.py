@@ -1,9 +1,9 @@
 """Which column of a policy extract holds what."""
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 
-from bayesgrad._errors import DataError, warn
+from bayesgrad._errors import DataError, listing, one_of, warn
 from bayesgrad.experience._columns import Vocabulary, find, settle
 from bayesgrad.experience._words import dimension_name, key
 
@@ -29,6 +29,18 @@ WORDS = Vocabulary(
 )
 _COUNTS = re.compile("count|lives|weight|numberoflives|freq")
 _EXITS = re.compile("lapse|withdraw|surrender|cancel|leav|left")
+_NUMBER = "(id|no|num|number|ref|reference)"
+_IDS = (
+    f"(life|member|person|pensioner|insured|client|customer|employee|participant){_NUMBER}"
+    "|nino|ssn|curp|dni",
+    "id",
+    f"(policy|pol|contract){_NUMBER}|poliza",
+)
+"""The headings of ids, those of a life first."""
+_MONEY = re.compile(
+    "pension(?!er)|amount|amt|annuity|benefit|sum(as|in)sured|sumatrisk|face|salary|income|monto"
+    "|importe|sumaasegurada|renta|capital"
+)
 _OPTIONAL = ("scheduled_exit", "issue", "death_date")
 
 
@@ -63,6 +75,25 @@ def wanted(header: list[str], words: Vocabulary) -> dict[str, list[int]]:
     if candidates["scheduled_exit"]:
         roles["scheduled_exit"] = candidates["scheduled_exit"]
     return roles
+
+
+def is_money(heading: str) -> bool:
+    """Return whether a heading suggests an amount."""
+    return _MONEY.search(key(heading)) is not None
+
+
+def id_heading(headings: Collection[str], named: str | None, merge: bool | None) -> str | None:
+    """Return the heading of the id: the one named, or any that is recognised."""
+    one_of("merge", merge, [None, True, False])
+    patterns = _IDS if named is None else [re.escape(key(dimension_name(named)))]
+    matches = (x for pattern in patterns for x in headings if re.fullmatch(pattern, key(x)))
+    heading = next(matches, None)
+    if heading is None and (merge or named is not None):
+        raise DataError(
+            f"there is no column {'of ids' if named is None else repr(named)} among "
+            f"{listing(headings) or 'the attributes'}; name it with id=... or --id"
+        )
+    return heading
 
 
 def has_dates(roles: Container[str]) -> bool:

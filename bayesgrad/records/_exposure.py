@@ -16,6 +16,11 @@ Method = Literal["exact", "scheduled", "actuarial"]
 CLOCKS = ("year", "duration")
 _FIRST_LABEL = {"year": FIRST_YEAR}
 _AT_ONCE = 2**15
+Weight = Floats | float
+
+
+def _of(weight: Weight, rows: Any) -> Weight:
+    return weight[rows] if isinstance(weight, np.ndarray) else weight
 
 
 class _Ages:
@@ -72,21 +77,23 @@ class Tally:
         ]
         self._deaths, self._parts, self._changes = np.zeros((3, math.prod(self._shape)))
 
-    def _mark(self, cell: Ints, age: Floats, sign: int) -> None:
-        """Record entries (+1) or exits (-1). Each counts from the start of its year of age."""
+    def _mark(self, cell: Ints, age: Floats, weight: Weight) -> None:
+        """Record entries, or with negative weights exits, from the start of their year of age."""
         whole = age.astype(np.intp)
-        np.add.at(self._changes, place := cell + whole, float(sign))
-        np.add.at(self._parts, place, sign * (whole - age))
+        np.add.at(self._changes, place := cell + whole, weight)
+        np.add.at(self._parts, place, weight * (whole - age))
 
-    def _expose(self, cell: Ints, entry: Any, exit_: Any, birth: Any, clocks: list[Any]) -> None:
+    def _expose(
+        self, cell: Ints, entry: Any, exit_: Any, birth: Any, weight: Weight, clocks: list[Any]
+    ) -> None:
         """Add the spells, cut at each turn of each clock."""
 
         def age(times: Any) -> Floats:
             return (times if birth is None else birth.age(times)) + self._shift
 
         if not clocks:
-            self._mark(cell, age(entry), 1)
-            self._mark(cell, age(exit_), -1)
+            self._mark(cell, age(entry), weight)
+            self._mark(cell, age(exit_), -weight)
             return
         (clock, first, stride), *inner = clocks
         count, start_age = clock.completed(entry), age(entry)
@@ -96,36 +103,45 @@ class Tally:
             until = np.minimum(clock.date(count), exit_)
             end_age = age(until)
             if inner:
-                self._expose(cell, entry, until, birth, inner)
+                self._expose(cell, entry, until, birth, weight, inner)
             else:
-                self._mark(cell, start_age, 1)
-                self._mark(cell, end_age, -1)
+                self._mark(cell, start_age, weight)
+                self._mark(cell, end_age, -weight)
             on: Any = np.flatnonzero(until < exit_ - 1e-11)
             cell, count = cell.take(on) + stride, count.take(on)
             entry, exit_, start_age = until.take(on), exit_.take(on), end_age.take(on)
             clock, birth = clock[on], birth and birth[on]
+            weight = _of(weight, on)
             inner = [(other[on], *rest) for other, *rest in inner]
 
-    def add(self, lives: Lives, group: Ints, method: Method) -> None:
-        """Count the lives, each in its group."""
+    def add(
+        self,
+        lives: Lives,
+        group: Ints,
+        method: Method,
+        exposed: Weight = 1.0,
+        claimed: Weight = 1.0,
+    ) -> None:
+        """Count the lives, each in its group, with the weights of its time and of its death."""
         for chunk in _chunks(lives):
             part = lives[chunk]
             cell = group[chunk].astype(np.intp) * math.prod(self._shape[1:]) - self._first_age
             clocks = [(_clock(part, name), first, stride) for name, first, stride in self._clocks]
             birth = None if part.birth is None else Anniversaries.of(part.birth)
-            self._expose(cell, part.entry, part.exit, birth, clocks)
+            self._expose(cell, part.entry, part.exit, birth, _of(exposed, chunk), clocks)
 
             dead = part[part.died]
             spells, moment = in_years(dead, self._shift), moment_of_death(dead)
             cell = cell[part.died] + spells.death_age
             for name, first, stride in self._clocks:
                 cell += (_clock(dead, name).completed(moment) - first) * stride
-            np.add.at(self._deaths, cell, 1.0)
+            claim = _of(_of(claimed, chunk), part.died)
+            np.add.at(self._deaths, cell, claim)
             if method != "exact":
                 until = np.minimum(
                     spells.scheduled if method == "scheduled" else np.inf, spells.death_age + 1
                 )
-                np.add.at(self._parts, cell, until - spells.exit)
+                np.add.at(self._parts, cell, claim * (until - spells.exit))
 
     def totals(self) -> tuple[Floats, Floats]:
         """Return the deaths and the exposure."""

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, listing, one_of, warn
+from bayesgrad._errors import DataError, listing, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.experience._facts import Facts
@@ -17,10 +17,12 @@ from bayesgrad.experience._validation import as_numbers
 from bayesgrad.experience._words import key, label_key
 from bayesgrad.records._calendar import EPOCH, NEVER, Anniversaries, text
 from bayesgrad.records._dates import parse_dates
+from bayesgrad.records._ledger import Ledger, Namer
+from bayesgrad.records._merging import drop_other_births, shared_deaths
 
-Invalid = Literal["raise", "drop"]
 Unit = Literal["years", "months", "last_birthday", "exact"]
-Namer = Callable[[int], str]
+_ISSUE_AGES_AGREE = 731
+"""The days by which one life's births may differ, when they come from whole ages at issue."""
 _DEATH = "death dead died deceased muerte fallecido fallecida defuncion"
 _LEFT = "lapse lapsed surrender surrendered withdrawal withdrawn matured maturity"
 _DIED = f"true verdadero yes y si {_DEATH}".split()
@@ -98,23 +100,6 @@ def withdrawals_of(values: Any) -> Bools:
     return np.isin(list(map(key, labels)), _LEFT.split())[codes]
 
 
-def _possible(faults: Iterable[tuple[Bools, str]], invalid: Invalid, name: Namer) -> Bools:
-    """Return the records that have no fault, or name the first that has."""
-    one_of("invalid", invalid, ["raise", "drop"])
-    bad: Any = False
-    for wrong, fault in faults:
-        if (rows := np.flatnonzero(wrong & ~np.asarray(bad))).size:
-            more = f", and so for {rows.size - 1:,} more" if rows.size > 1 else ""
-            if invalid == "raise":
-                raise DataError(
-                    f"{name(int(rows[0]))} {fault}{more}; correct that, or drop such records with "
-                    'invalid="drop" or --drop-invalid'
-                )
-            warn(f"{name(int(rows[0]))} was dropped because it {fault}{more}")
-        bad = bad | wrong
-    return ~bad
-
-
 def _kept(lives: Lives, keep: Bools) -> Lives:
     if not keep.any():
         raise DataError("no record is left to observe; check the records, and any start and end")
@@ -122,12 +107,15 @@ def _kept(lives: Lives, keep: Bools) -> Lives:
 
 
 def from_ages(
-    columns: Mapping[str, Any], died: Bools, unit: Unit, invalid: Invalid, name: Namer
+    columns: Mapping[str, Any], died: Bools, unit: Unit, ledger: Ledger, life: Ints | None
 ) -> Lives:
-    """Return lives from ``entry_age``, ``exit_age`` and perhaps ``scheduled_exit``."""
+    """Return lives from ``entry_age``, ``exit_age`` and perhaps ``scheduled_exit``.
+
+    If records are to be merged, ``life`` says whose each is.
+    """
     per_year = 12 if unit == "months" else 1
     ages: dict[str, Floats] = {
-        role: as_numbers(role, values, name) / per_year for role, values in columns.items()
+        role: as_numbers(role, values, ledger.name) / per_year for role, values in columns.items()
     }
     entry, exit_ = ages["entry_age"], ages["exit_age"]
     scheduled = np.fmin(ages.get("scheduled_exit", np.nan), np.full(entry.size, np.inf))
@@ -152,8 +140,12 @@ def from_ages(
         ((entry < 0) | (exit_ > OLDEST_AGE), f"has an age outside 0 to {OLDEST_AGE}"),
         (scheduled < exit_, "exits after its scheduled exit"),
     ]
+    ledger.died = died
+    ledger.drop(faults)
+    if life is not None:
+        exit_, died = shared_deaths(life, entry, exit_, died, ledger)
     lives = Lives(np.arange(entry.size, dtype=np.int32), entry, exit_, died, scheduled, entry)
-    return _kept(lives, _possible(faults, invalid, name))
+    return _kept(lives, ledger.used)
 
 
 def _births(issue: Ints, age: Floats) -> Ints:
@@ -173,10 +165,11 @@ def from_dates(
     left: Bools | bool,
     window: Mapping[str, Any],
     dayfirst: bool | None,
-    invalid: Invalid,
-    name: Namer,
+    ledger: Ledger,
+    life: Ints | None,
 ) -> Lives:
     """Return lives cut to the study, from ``birth``, ``entry``, and ``exit`` or ``death_date``."""
+    name = ledger.name
     limits = {role: [date] for role, date in window.items() if date is not None}
     dates = {role: values for role, values in columns.items() if role != "issue_age"}
     days = parse_dates(dates | limits, dayfirst, name)
@@ -221,12 +214,30 @@ def from_dates(
         ((scheduled < exit_) & (exit_ != NEVER), "exits after its scheduled exit"),
         (last - birth > 365.25 * OLDEST_AGE, f"lives past age {OLDEST_AGE}"),
     ]
-    keep, first = _possible(faults, invalid, name), np.maximum(entry, start)
+    ledger.died = died
+    ledger.drop(faults)
+    if life is not None:
+        drop_other_births(life, birth, 0 if "birth" in days else _ISSUE_AGES_AGREE, ledger)
+        exit_ = np.where(exit_ == NEVER, scheduled, exit_)
+        exit_, died = shared_deaths(life, entry, exit_, died, ledger)
+        last = np.minimum(last, exit_)
+    first = np.maximum(entry, start)
     # A death on the first day of the study belongs to the study before, unless it entered then.
     died = died & (exit_ <= end) & ((exit_ > start) | (entry >= start))
+    if (unseen := (first >= last) & ~died).any():
+        ledger.enter(unseen & (entry >= end), "outside", "enters after the study")
+        ledger.enter(unseen & (last <= start), "outside", "leaves before the study")
+        ledger.enter(unseen, "outside", "leaves as it enters")
     rows = np.arange(entry.size, dtype=np.int32)
     lives = Lives(rows, first, last, died, np.minimum(scheduled, end), issue, birth, end, start)
-    return _kept(lives, keep & ((first < last) | died))
+    return _kept(lives, ledger.used)
+
+
+def issue_ages(lives: Lives) -> Ints:
+    """Return each life's age last birthday at issue."""
+    if lives.birth is None:
+        return np.floor(lives.issue).astype(np.intp)
+    return Anniversaries.of(lives.birth).completed(lives.issue)
 
 
 def study_dates(lives: Lives, amounts: Floats | None = None) -> Facts:

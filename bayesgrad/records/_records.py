@@ -13,20 +13,27 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
-from bayesgrad._typing import Ints
-from bayesgrad.experience._experience import Experience, described
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.experience._amounts import MONEY, effective_counts
+from bayesgrad.experience._bands import Bands, banded, check_bands
+from bayesgrad.experience._experience import Experience, Kind, from_counts
 from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._frames import MAX_CELLS
-from bayesgrad.experience._validation import first_place
+from bayesgrad.experience._sense import check_sense
+from bayesgrad.experience._tables import dataset
+from bayesgrad.experience._validation import as_numbers, first_place
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.records import _lives
-from bayesgrad.records._columns import has_dates, record_columns
+from bayesgrad.records._columns import has_dates, id_heading, is_money, record_columns
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
-from bayesgrad.records._exposure import CLOCKS, Method, Tally, span
-from bayesgrad.records._lives import Invalid, Namer, Unit
+from bayesgrad.records._exposure import CLOCKS, Method, Tally, Weight, span
+from bayesgrad.records._ledger import Invalid, Ledger, Namer
+from bayesgrad.records._lives import Unit
+from bayesgrad.records._merging import Merged, first_double_count, life_numbers
 
 AgeBasis = Literal["last", "nearest"]
 Attributes: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | None
+ISSUE_AGE = "issue_age"
 
 
 def _shift(age_basis: AgeBasis) -> float:
@@ -34,11 +41,31 @@ def _shift(age_basis: AgeBasis) -> float:
     return 0.5 if age_basis == "nearest" else 0.0
 
 
-def _names(by: str | Sequence[str] | None) -> list[str]:
+def names_of(by: str | Sequence[str] | None) -> list[str]:
+    """Return what to split by, as a list."""
     names = [by] if isinstance(by, str) else list(by or [])
     if len(set(names)) < len(names):
         raise DataError(f"by repeats a name among {listing(names)}; give each once")
     return names
+
+
+def _trimmed(sums: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """Return the sums from the first to the last label of each dimension that has any."""
+    seen = (sums["deaths"] > 0) | (sums["exposure"] > 0)
+    if not seen.any():
+        raise DataError("the records hold no time and no deaths; check their exits")
+    used = {x: np.flatnonzero(seen.any([dim for dim in seen.dims if dim != x])) for x in names}
+    return sums.isel({name: slice(at[0], at[-1] + 1) for name, at in used.items()})
+
+
+def _at_least_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
+    if (short := exposure.values < deaths.values - 1e-9).any():
+        warn(
+            "initial exposure would be less than the deaths at "
+            f"{first_place(deaths, short)[0]}, so it was raised to them; "
+            'method="exact" avoids this'
+        )
+    return exposure.clip(min=deaths)
 
 
 class Records:
@@ -59,6 +86,11 @@ class Records:
         with no warning if they are whole.
     invalid : {"raise", "drop"}
         An impossible record is an error that names it, or is dropped with a warning.
+    id : str, optional
+        The attribute that says whose each record is, if its name is not a usual one.
+    merge : bool, optional
+        True makes the records of one id one life, whose amounts add up while they are in force.
+        False counts each on its own. By default a life that counts twice brings a warning.
 
     Examples
     --------
@@ -77,9 +109,13 @@ class Records:
         scheduled_exit: ArrayLike | None = None,
         unit: Unit = "years",
         invalid: Invalid = "raise",
+        id: str | None = None,
+        merge: bool | None = None,
     ) -> None:
         ages = {"entry_age": entry_age, "exit_age": exit_age, "scheduled_exit": scheduled_exit}
-        self._build(ages | {"died": died}, attributes, unit=unit, invalid=invalid)
+        self._build(
+            ages | {"died": died}, attributes, unit=unit, invalid=invalid, id=id, merge=merge
+        )
 
     def _build(
         self,
@@ -93,11 +129,19 @@ class Records:
         death: Any = None,
         unit: Unit = "years",
         invalid: Invalid = "raise",
+        id: str | None = None,
+        merge: bool | None = None,
+        ids: Any = None,
     ) -> Records:
         one_of("unit", unit, get_args(Unit))
         times = {role: values for role, values in roles.items() if values is not None}
         others = {} if attributes is None else dict(attributes.items())
-        _lives.same_length({str(key): values for key, values in others.items()} | times)
+        others = {str(key): values for key, values in others.items()}
+        self._ledger = ledger = Ledger(_lives.same_length(others | times), invalid, name)
+        if ids is None and (heading := id_heading(others, id, merge)) is not None:
+            ids = others[heading]
+        life = None if ids is None else life_numbers(ids)
+        merging = life if merge else None
         status = times.pop("died", None)
         died = None if status is None else _lives.deaths_of(status, death, name)
         window = {"start": start, "end": end}
@@ -105,15 +149,60 @@ class Records:
             if unit != "years":
                 raise DataError("unit is for ages, and these records have dates; leave it out")
             left = status is not None and _lives.withdrawals_of(status)
-            self._lives = _lives.from_dates(times, died, left, window, dayfirst, invalid, name)
+            self._lives = _lives.from_dates(times, died, left, window, dayfirst, ledger, merging)
         elif (start, end, dayfirst) != (None, None, None) or died is None:
             raise DataError("records of ages need died, and take no start, end or order of dates")
         else:
-            self._lives = _lives.from_ages(times, died, unit, invalid, name)
-        self._attributes = {str(key): pd.Series(values).copy() for key, values in others.items()}
-        self._name = name
+            self._lives = _lives.from_ages(times, died, unit, ledger, merging)
+        self._attributes = {key: pd.Series(values).copy() for key, values in others.items()}
+        self._money: Mapping[str, Callable[[], Floats]] = {}
+        self._by_issue_age = "issue_age" in times
         self._reading = ""
+        self._rows = self._lives.rows
+        self._count = self._rows.size
+        self._merged: Merged | None = None
+        self._repeats = ""
+        counted = np.zeros_like(ledger.died)
+        counted[self._rows] = self._lives.died
+        if life is not None:
+            self._settle_repeats(life[self._rows], merge)
+        ledger.enter(ledger.died & ~counted, "used", "dies after the study")
         return self
+
+    def _settle_repeats(self, life: Ints, merge: bool | None) -> None:
+        """Merge the records of each life, or say that some ids are repeated."""
+        lives = self._lives
+        # A life's death goes with the record that stands for it.
+        order = np.argsort(~self._ledger.died[lives.rows], kind="stable")
+        repeats = lives.rows[order[pd.Index(life[order]).duplicated()]]
+        if not repeats.size:
+            return
+        self._repeats = f"{lives.rows.size:,} records have {lives.rows.size - repeats.size:,} ids"
+        if merge:
+            merged = Merged.of(life, lives.entry, lives.exit, lives.died, lives.issue)
+            self._lives = replace(
+                lives[merged.source],
+                entry=merged.entry,
+                exit=merged.exit,
+                died=merged.died,
+                scheduled=np.maximum(lives.scheduled[merged.source], merged.exit),
+            )
+            self._merged = merged
+            self._count -= repeats.size
+            self._repeats += ", and were merged"
+            is_repeat = np.isin(np.arange(self._ledger.died.size), repeats)
+            self._ledger.enter(is_repeat, "merged", "shares its id with a record that is used")
+        elif (twice := first_double_count(life, lives.entry, lives.exit, lives.died)) is None:
+            self._repeats += ", and no two of one id overlap"
+        else:
+            self._repeats += ", and were not merged"
+            if merge is None:
+                warn(
+                    f"{self._repeats}, so lives such as that of "
+                    f"{self._ledger.name(int(lives.rows[twice]))} count more than once, and bands "
+                    "are too narrow; pass merge=True (--merge), or merge=False (--no-merge) to "
+                    "count each record"
+                )
 
     @staticmethod
     def from_dates(
@@ -129,6 +218,8 @@ class Records:
         scheduled_exit: ArrayLike | None = None,
         dayfirst: bool | None = None,
         invalid: Invalid = "raise",
+        id: str | None = None,
+        merge: bool | None = None,
     ) -> Records:
         """Build from dates. Exposure runs from the start of one day to the start of another.
 
@@ -158,6 +249,8 @@ class Records:
             end=end,
             dayfirst=dayfirst,
             invalid=invalid,
+            id=id,
+            merge=merge,
         )
 
     @staticmethod
@@ -171,6 +264,8 @@ class Records:
         death: Any = None,
         unit: Unit = "years",
         invalid: Invalid = "raise",
+        id: str | None = None,
+        merge: bool | None = None,
     ) -> Records:
         """Build from a frame, whose columns are named as the arguments of either constructor.
 
@@ -199,6 +294,8 @@ class Records:
             death=death,
             unit=unit,
             invalid=invalid,
+            id=id,
+            merge=merge,
         )
 
     @property
@@ -206,23 +303,97 @@ class Records:
         """How the file that the records came from was understood; empty if there was none."""
         return self._reading
 
-    def _groups(self, names: list[str]) -> tuple[Ints, dict[str, Any]]:
+    def reconciliation(self, amount: str | None = None, *, each: bool = False) -> pd.DataFrame:
+        """Account for every record that was given.
+
+        Parameters
+        ----------
+        amount : str, optional
+            An attribute to total as well.
+        each : bool
+            Give each record's outcome and reason, in place of the totals.
+
+        Returns
+        -------
+        DataFrame
+            The ``records``, the ``deaths`` among them as given, and any ``amount``; by reason and
+            outcome, which is ``used``, ``merged``, ``outside`` the study, or ``dropped``.
+
+        Examples
+        --------
+        >>> records = bg.Records([70, 71], [73, 72], [1, 0], attributes={"id": [7, 7]}, merge=True)
+        >>> records.reconciliation()["records"].droplevel("reason").to_dict()
+        {'used': 1, 'merged': 1}
+        """
+        if each:
+            return self._ledger.each()
+        return self._ledger.totals(None if amount is None else self._numbers(amount))
+
+    @property
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys([*self._attributes, *self._money]))
+
+    def _attribute(self, name: str, option: str = "by") -> pd.Series:
+        column = self._attributes.get(name, self._attributes.get(dimension_name(name)))
+        if column is None:
+            raise DataError(
+                f"{option} names {name!r}, which is not among the attributes "
+                f"({listing(self._columns) or 'there are none'}); correct it, or add it "
+                "(from a file, with attributes=[...])"
+            )
+        return column
+
+    def _numbers(self, name: str) -> Floats:
+        """Return a column as numbers, for every record that was given."""
+        if (parse := self._money.get(dimension_name(name))) is not None:
+            return parse()
+        return as_numbers(name, self._attribute(name, "amount"), self._ledger.name)
+
+    def _used_numbers(self, name: str) -> Floats:
+        """Return a column as numbers, for the records that count."""
+        values = self._numbers(name)[self._rows]
+        if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
+            value, record = values[wrong.argmax()], int(self._rows[wrong.argmax()])
+            raise DataError(
+                f"{name} is {'blank' if np.isnan(value) else f'{value:g}'} for "
+                f"{self._ledger.name(record)}; give a number, which may be 0"
+            )
+        return values
+
+    def _amounts(self, name: str) -> tuple[Floats, Floats]:
+        """Return the amount that each life has at risk, and the amount that its death claims."""
+        values = self._used_numbers(name)
+        if not values.any():
+            raise DataError(f"every {name} is 0; choose another amount")
+        return (values, values) if self._merged is None else self._merged.amounts(values)
+
+    def _labels(self, name: str, bands: Bands, amount: str | None) -> tuple[Ints, np.ndarray]:
+        """Return each life's position among an attribute's labels, and those."""
+        if name == ISSUE_AGE and name not in self._attributes:
+            values: Any = _lives.issue_ages(self._lives)
+        elif name in bands and (name == amount or is_money(name)):
+            values = self._amounts(name)[0].round(6)
+        elif name in bands or (name not in self._attributes and name in self._money):
+            values = self._used_numbers(name)
+            values = values if self._merged is None else values[self._merged.source]
+        else:
+            values = self._attribute(name).iloc[self._lives.rows]
+        if name in bands:
+            return banded(name, bands[name], values)
+        codes, distinct = pd.factorize(values, sort=True)
+        if (codes < 0).any():
+            row = int(self._lives.rows[codes.argmin()])
+            raise DataError(f"{name} is blank for {self._ledger.name(row)}; fill it in")
+        return codes, np.asarray(distinct)
+
+    def _groups(
+        self, names: list[str], bands: Bands, amount: str | None = None
+    ) -> tuple[Ints, dict[str, Any]]:
         """Return each life's group, and the labels of each attribute."""
-        group, labels = np.zeros(len(self), np.int64), {}
+        group, labels = np.zeros(self._lives.rows.size, np.int64), {}
         for name in names:
-            column = self._attributes.get(name, self._attributes.get(dimension_name(name)))
-            if column is None:
-                raise DataError(
-                    f"by names {name!r}, which is not among the attributes "
-                    f"({listing(self._attributes) or 'there are none'}); correct it, or add it"
-                )
-            values = column.iloc[self._lives.rows]
-            codes, distinct = pd.factorize(values, sort=True)
-            if (codes < 0).any():
-                row = int(self._lives.rows[codes.argmin()])
-                raise DataError(f"{name} is blank for {self._name(row)}; fill it in")
-            group = group * len(distinct) + codes
-            labels[name] = np.asarray(distinct)
+            codes, labels[name] = self._labels(name, bands, amount)
+            group = group * len(labels[name]) + codes
         return group, labels
 
     def _check_size(self, labels: Mapping[str, Any]) -> None:
@@ -238,6 +409,8 @@ class Records:
         by: str | Sequence[str] | None = None,
         *,
         age_basis: AgeBasis = "last",
+        amount: str | None = None,
+        bands: Bands | None = None,
     ) -> Experience:
         """Return deaths and exposure by age.
 
@@ -247,12 +420,18 @@ class Records:
             A death is exposed until it happens, which gives central exposure; or until its
             scheduled exit within that year of age, or the year's end, which give initial.
         by : str or list of str, optional
-            Attributes, the calendar ``"year"``, or the policy's ``"duration"`` from 0.
+            Attributes, the calendar ``"year"``, the policy's ``"duration"`` from 0, or its
+            ``"issue_age"``. The age is the attained one.
         age_basis : {"last", "nearest"}
             Age x runs from birthday x, or from half a year before it.
+        amount : str, optional
+            An attribute by which to weight each life, such as its pension. The deaths and the
+            exposure are then effective ones, which have the variance of the claims.
+        bands : mapping, optional
+            For an attribute in ``by``, a width or edges, as in ``{"pension": [5000, 20000]}``.
         """
         one_of("method", method, ["exact", "scheduled", "actuarial"])
-        names = _names(by)
+        names = names_of(by)
         shift = _shift(age_basis)
         lives = self._lives
         timed = [name for name in names if name in CLOCKS and name not in self._attributes]
@@ -260,39 +439,49 @@ class Records:
             warn(f"the split is by the records' own {clash[0]!r}; rename that to split their time")
         if "year" in timed and lives.birth is None:
             raise DataError("a split by calendar year needs dates; use Records.from_dates")
-        group, labels = self._groups([name for name in names if name not in timed])
+        own = [name for name in names if name not in timed]
+        if bands and set(bands) & set(timed):
+            raise DataError("bands are of attributes, not of years or durations; leave those out")
+        group, labels = self._groups(own, check_bands(bands, own), amount)
         clocks = {name: span(lives, name, shift) for name in timed}
         ages = span(lives, "age", shift)
         self._check_size(coords := labels | clocks | {"age": ages})
-        tally = Tally(math.prod(map(len, labels.values())), clocks, ages, shift)
-        tally.add(lives, group, method)
-        both = np.stack(tally.totals()).reshape(2, *map(len, coords.values()))
-        for axis, name in enumerate(coords, start=1):
-            if name not in labels:
-                used = np.flatnonzero(both.any(axis=tuple(set(range(both.ndim)) - {axis})))
-                if not used.size:
-                    raise DataError("the records hold no time and no deaths; check their exits")
-                both = both.take(range(used[0], used[-1] + 1), axis)
-                coords[name] = np.array(coords[name][used[0] : used[-1] + 1])
-        deaths, exposure = (
-            xr.DataArray(x, coords, list(coords)).transpose(*names, "age") for x in both
-        )
-        if method != "exact" and (short := exposure.values < deaths.values - 1e-9).any():
-            warn(
-                "initial exposure would be less than the deaths at "
-                f"{first_place(deaths, short)[0]}, so it was raised to them; "
-                'method="exact" avoids this'
-            )
+
+        def count(exposed: Weight = 1.0, claimed: Weight = 1.0) -> Floats:
+            tally = Tally(math.prod(map(len, labels.values())), clocks, ages, shift)
+            tally.add(lives, group, method, exposed, claimed)
+            return np.stack(tally.totals()).reshape(2, *map(len, coords.values()))
+
+        deaths, exposure = count()
+        arrays = {"deaths": deaths, "exposure": exposure}
+        exposed = None
+        if amount is not None:
+            exposed, claimed = self._amounts(amount)
+            # Amounts near 1 leave the tally's running sums their digits.
+            unit = exposed.mean()
+            money = unit * count(exposed / unit, claimed / unit)
+            squares = unit**2 * count((exposed / unit) ** 2, (claimed / unit) ** 2)
+            if method != "exact":
+                money[1], squares[1] = money.max(axis=0), squares.max(axis=0)
+            seen = (deaths > 0) | (exposure > 0)
+            arrays |= dict(zip(MONEY, seen * np.stack([*money, squares[1]]), strict=True))
+        sums = xr.Dataset({name: (list(coords), x) for name, x in arrays.items()}, coords)
+        sums = _trimmed(sums, [*timed, "age"]).transpose(*names, "age")
         if method != "exact":
-            exposure = exposure.clip(min=deaths)
-        data = Experience(
-            coords["age"], deaths, exposure, "central" if method == "exact" else "initial"
-        )
-        note = f"{method} exposure of {len(self):,} lives, by age {age_basis} birthday"
-        facts = Facts(age_basis) | _lives.study_dates(lives)
+            sums["exposure"] = _at_least_deaths(sums["deaths"], sums["exposure"])
+        kind: Kind = "central" if method == "exact" else "initial"
+        dates = _lives.study_dates(lives, exposed)
         if "year" in names:
-            facts = replace(facts, rates_date=None)
-        return described(data, facts, [*filter(None, [self._reading]), note])
+            dates = replace(dates, rates_date=None)
+        # An age at issue is on whatever basis the insurer keeps it.
+        basis = None if self._by_issue_age and age_basis == "last" else age_basis
+        facts = Facts(basis, amount=amount) | dates
+        note = f"{method} exposure of {len(self):,} lives, by age {age_basis} birthday"
+        reading = list(filter(None, [self._reading, self._repeats, note]))
+        counts = sums if amount is None else effective_counts(sums)
+        data = from_counts(sums["age"].values, counts, kind, facts, reading)
+        check_sense(dataset(data))
+        return data
 
     def crude(
         self,
@@ -315,7 +504,7 @@ class Records:
         """
         one_of("estimator", estimator, ESTIMATORS)
         shift = _shift(age_basis)
-        group, labels = self._groups(_names(by))
+        group, labels = self._groups(names_of(by), {})
         age = self.experience(age_basis=age_basis).deaths["age"].values
         self._check_size(coords := labels | {"age": age})
         shape = tuple(map(len, coords.values()))
@@ -327,11 +516,13 @@ class Records:
         return xr.DataArray(q, coords | {"se": (dims, se)}, dims, "q", {"estimator": estimator})
 
     def __len__(self) -> int:
-        return self._lives.rows.size
+        return self._count
 
     def __repr__(self) -> str:
         lives, deaths = len(self), int(self._lives.died.sum())
-        extra = f"; attributes {listing(self._attributes)}" if self._attributes else ""
+        extra = f"; {self._repeats}" if self._repeats else ""
+        if names := self._columns:
+            extra += f"; attributes {listing(names)}"
         return (
             f"Records of {lives:,} {'life' if lives == 1 else 'lives'}, with {deaths:,} "
             f"{'death' if deaths == 1 else 'deaths'}{printable(extra)}"
@@ -343,9 +534,24 @@ def from_columns(
     attributes: Attributes,
     name: Namer,
     describe: Callable[[int], str],
+    money: Mapping[str, Callable[[], Floats]],
     **options: Any,
 ) -> Records:
-    """Return a reader's records. ``describe`` gives their ``reading``, from how many are kept."""
+    """Return a reader's records. ``describe`` gives their ``reading``, from how many are kept.
+
+    ``money`` parses each column as numbers, if it comes to be used so.
+    """
     records = object.__new__(Records)._build(roles, attributes, name, **options)
-    records._reading = describe(len(records))
+    records._reading = describe(records._rows.size)
+    records._money = money
     return records
+
+
+def attribute_names(records: Records) -> list[str]:
+    """Return the names of the records' attributes."""
+    return list(records._attributes)
+
+
+def has_births(records: Records) -> bool:
+    """Return whether the records' ages are exact, and not whole ages at issue."""
+    return not records._by_issue_age

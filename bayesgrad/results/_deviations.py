@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import betaincinv, gammaincinv
 
 from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.experience._amounts import EXPOSED
 from bayesgrad.experience._rates import central_from_q, q_from_central
 from bayesgrad.experience._tables import usable
 from bayesgrad.results._view import TableView
@@ -33,8 +34,11 @@ def actual_over_expected(deaths: Floats, expected: Floats, outlying: Bools) -> d
 
 
 def ratios(view: TableView) -> dict[str, float]:
-    """Return ``actual_over_expected`` of a graduated table."""
-    return actual_over_expected(view.deaths, expected(view), view.down_weighted)
+    """Return ``actual_over_expected`` of a graduated table, in money if it is by amounts."""
+    unit = 1.0
+    if view.sums:
+        unit = view.sums[EXPOSED] / np.where(view.used, view.exposure, np.nan)
+    return actual_over_expected(unit * view.deaths, unit * expected(view), view.down_weighted)
 
 
 def standardised(view: TableView) -> Floats:

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, number, whole_number
 from bayesgrad._typing import Floats
 from bayesgrad.actuarial.table._survival import last_death
+from bayesgrad.experience._amounts import SQUARES
 from bayesgrad.results._deviations import crude, expected
 from bayesgrad.results._view import TableView, group_dims, views
 
@@ -33,6 +34,9 @@ def rates(view: TableView, prob: float) -> pd.DataFrame:
         "lower": lower,
         "upper": upper,
     }
+    if view.sums:
+        unknown = dict.fromkeys(("deaths", "exposure"), np.full(view.age.size, np.nan))
+        columns |= unknown | {str(name): x for name, x in view.sums.items() if name != SQUARES}
     if view.outlier is not None:
         columns["outlier"] = view.outlier
     if view.data_weight is not None:

@@ -100,8 +100,8 @@ class Layout:
             put("fit_record", name, labels, entry)
 
     def put_data(self) -> None:
-        """Store the deaths, the exposure and the widths of the ages."""
-        for name in ("deaths", "exposure", "width"):
+        """Store the deaths, the exposure, the widths of the ages, and what amounts add."""
+        for name in map(str, self._source.data_vars):
             group = "observed_data" if name == "deaths" else "constant_data"
             variable = self._source.variables[name]
             self.put(group, name, {}, variable.values.copy(), variable.dims)

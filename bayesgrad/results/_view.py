@@ -12,7 +12,8 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import age_label
-from bayesgrad.experience._experience import Experience, described, select
+from bayesgrad.experience._amounts import UNIT, additive
+from bayesgrad.experience._experience import Experience, from_counts, select
 from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._tables import usable
 from bayesgrad.experience._validation import describe_group
@@ -35,6 +36,8 @@ class TableView:
         The probability that each age is an outlier, and the weight of the data against a standard.
     about : About
         How the whole result was made.
+    sums : dict of arrays (age,)
+        For data by amounts, whose deaths and exposure are effective ones: the lives and the money.
     """
 
     labels: dict[Hashable, Any]
@@ -49,6 +52,7 @@ class TableView:
     about: About
     fit: FitRecord
     tail: TailRecord
+    sums: dict[Hashable, Floats]
 
     @property
     def kind(self) -> str:
@@ -104,12 +108,16 @@ def group_dims(tree: xr.DataTree) -> tuple[Hashable, ...]:
     return tree["observed_data"].dataset["deaths"].dims[:-1]
 
 
+def counts_of(tree: xr.DataTree) -> xr.Dataset:
+    """Return the deaths, the exposure, the widths, and what amounts keep beside them."""
+    return tree["constant_data"].to_dataset().assign(deaths=tree["observed_data"]["deaths"])
+
+
 def experience_of(tree: xr.DataTree) -> Experience:
     """Return the data that a graduation was fitted to."""
-    made, constant = about(tree), tree["constant_data"].dataset
-    ages = list(map(age_label, constant["age"].values, constant["width"].values))
-    deaths = tree["observed_data"].dataset["deaths"]
-    return described(Experience(ages, deaths, constant["exposure"], made.exposure_kind), made.facts)
+    made, counts = about(tree), counts_of(tree)
+    ages = list(map(age_label, counts["age"].values, counts["width"].values))
+    return from_counts(ages, counts, made.exposure_kind, made.facts)
 
 
 def select_groups(tree: xr.DataTree, labels: Mapping[Any, Any]) -> xr.DataTree:
@@ -150,6 +158,7 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
     scalars = {name: array.values for name, array in record.items() if "age" not in array.dims}
     outlier = record["outlier"].values if "outlier" in record else None
     weight = record["data_weight"].values if "data_weight" in record else None
+    sums = dict(additive(counts_of(tree)).items()) if UNIT in constant else {}
 
     def at_every_age(values: Floats) -> Floats:
         full = np.full(age.size, np.nan)
@@ -172,4 +181,5 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
             about=made,
             fit=FitRecord.from_entries(entries),
             tail=TailRecord.from_entries(entries),
+            sums={name: at_every_age(array.values[index]) for name, array in sums.items()},
         )

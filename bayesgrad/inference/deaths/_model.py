@@ -37,6 +37,7 @@ class Deaths:
         beta-binomial or negative binomial.
     outliers : float
         The prior probability that a single age past 0 is an outlier. It needs a ``dispersion``.
+        Data by amounts have none, since a large claim is money that the table must expect.
     exact_infancy : bool
         Keeps age 0 from scattering. If that age has a term of its own, scatter could not be told
         from the term, and would only let its prior outweigh the deaths.
@@ -77,6 +78,9 @@ class Deaths:
     def outlier_share(self) -> Floats | None:
         """Each cell's prior probability of being an outlier. A group is too much to down-weight."""
         if not self.outliers:
+            return None
+        tables = self.block.tables if isinstance(self.block, Block) else [self.block]
+        if tables[0].by_amounts:
             return None
         return self.outliers * (self._single_ages & (self.block.age > 0))
 

@@ -11,11 +11,21 @@ from typing import Literal
 
 from bayesgrad._errors import DataError, one_of, warn
 from bayesgrad._files import PathLike
+from bayesgrad.experience._amounts import EXPOSED
 from bayesgrad.experience._columns import AGE_HEADINGS, Vocabulary, heading_key, settle
-from bayesgrad.experience._experience import KINDS, Experience, Kind, from_file
+from bayesgrad.experience._experience import (
+    KINDS,
+    Experience,
+    Kind,
+    from_file,
+    from_money,
+    wants_amounts,
+)
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
+from bayesgrad.experience._issue_ages import ISSUE_AGE_HEADINGS, by_attained_age, is_issue_age
 from bayesgrad.experience._sense import are_fractions
 from bayesgrad.experience._words import dimension_name, key
+from bayesgrad.io.experience import _amounts
 from bayesgrad.io.experience._counts import (
     STOCKS,
     with_known_ages,
@@ -48,6 +58,7 @@ WORDS = Vocabulary(
         "deaths": "deaths death dx numberofdeaths defunciones muertes fallecidos fallecimientos "
         "deces gestorbene sterbefalle todesfalle obitos decessi morti overledenen",
         "exposure": " ".join(_EXPOSURES.values()),
+        **_amounts.HEADINGS,
     },
     # Beside these, dx and ex are a life table's columns, and no one's deaths or exposure.
     vetoes=dict.fromkeys(["dx", "ex"], "lx tx"),
@@ -87,7 +98,7 @@ class Request:
 def _stated_kind(heading: str) -> Kind | None:
     if key(heading).endswith("personyears"):
         return "central"
-    own = {heading_key(heading), key(heading.partition("(")[0])}
+    own = {heading_key(heading).removesuffix("amount"), key(heading.partition("(")[0])}
     return next((kind for kind, names in _EXPOSURES.items() if own & set(names.split())), None)
 
 
@@ -112,6 +123,26 @@ def _check_hmd(sheet: Sheet, roles: list[str]) -> None:
         raise DataError(f"it lacks ages in {short[0]}; download it again")
 
 
+def _with_any_age(
+    path: PathLike, words: Vocabulary, needed: list[set[str]], sheet_name: str | int | None
+) -> tuple[Sheet, Vocabulary]:
+    """Return the sheet, and words that take the age at issue if it has no other age."""
+    at_issue = replace(words, headings={**words.headings, "age": ISSUE_AGE_HEADINGS})
+    scores = [scorer(each, needed) for each in (words, at_issue)]
+    sheet = open_sheet(path, lambda header: max(score(header) for score in scores), sheet_name)
+    has_age, has_issue_age = (x.candidates(sheet.header)["age"] for x in (words, at_issue))
+    return sheet, at_issue if has_issue_age and not has_age else words
+
+
+def _attained(rows: Rows, age_heading: str) -> Rows:
+    """Return the rows by attained age, if they are by age at issue and duration."""
+    if not is_issue_age(age_heading):
+        return rows
+    frame = by_attained_age(rows.frame, rows.groups)
+    note = "attained age is the age at issue plus the years since"
+    return replace(rows, frame=frame, notes=[*rows.notes, note])
+
+
 def _open(path: PathLike, roles: list[str], request: Request) -> tuple[Sheet, dict[str, int]]:
     """Return the file's plain sheet, and the column of the age and of each role."""
     if not request.hmd and holds_soa(path):
@@ -119,7 +150,7 @@ def _open(path: PathLike, roles: list[str], request: Request) -> tuple[Sheet, di
     words, needed = request.words.only(["age", *roles]), [{role} for role in roles]
     alone = len(roles) == 1
     sheet_name = None if alone and magic(path) != WORKBOOK else request.options.sheet
-    sheet = open_sheet(path, scorer(words, needed), sheet_name)
+    sheet, words = _with_any_age(path, words, needed, sheet_name)
     if sheet.stated.holds or request.hmd:
         _check_hmd(sheet, roles)
     sheet = plain(sheet, words, needed, words.named.get(roles[0], roles[0]) if alone else None)
@@ -134,7 +165,8 @@ def _open(path: PathLike, roles: list[str], request: Request) -> tuple[Sheet, di
             raise
         raise DataError(
             f"{error}. If the exposures are in another file, pass exposures=PATH or "
-            "--exposures; read a table of rates with bg.read_table"
+            "--exposures; for money, pass amounts=True or --amounts; read a table of rates with "
+            "bg.read_table"
         ) from None
 
 
@@ -229,7 +261,8 @@ def read_counts(path: PathLike, exposures: PathLike | None, request: Request) ->
     for file, roles in files:
         with about(file):
             sheet, positions = _open(file, roles, request)
-            parts.append(_rows(sheet, positions, request))
+            rows = _rows(sheet, positions, request)
+            parts.append(_attained(rows, sheet.header[positions["age"]]))
             headings = [sheet.header[positions[role]] for role in roles]
             _doubt(Path(file).name, sheet, parts[-1], headings)
     if exposures is None:
@@ -245,6 +278,29 @@ def read_counts(path: PathLike, exposures: PathLike | None, request: Request) ->
     return replace(rows, notes=[*rows.notes, note]), kind
 
 
+def _read_money(
+    path: PathLike, request: Request, cv: float | None, mean: float | None
+) -> Experience:
+    """Return the data by amounts."""
+    if request.options.one_of_two or request.kind in STOCKS:
+        raise DataError(
+            "amounts need claims and initial or central exposure in one file; join them"
+        )
+    with about(path):
+        sheet, words = _with_any_age(path, request.words, _amounts.NEEDED, request.options.sheet)
+        sheet = plain(sheet, words, _amounts.NEEDED, None)
+        positions = settle(_amounts.money_columns(sheet.header, words), sheet.header, words)
+        rows = parse_rows(sheet, positions, request.options)
+        _amounts.refuse_unknowns(rows)
+        rows = _attained(rows, sheet.header[positions["age"]])
+        heading = sheet.header[positions.get("exposure", positions[EXPOSED])]
+        kind, note = _exposure_kind(sheet, heading, request.kind)
+        notes = [f"{Path(path).name}: {'; '.join(rows.notes)}", note]
+        return from_money(
+            rows.frame, kind, rows.groups, rows.facts | request.facts, notes, cv, mean
+        )
+
+
 def read(
     path: PathLike,
     kind: FileKind | None = None,
@@ -258,6 +314,9 @@ def read(
     age_basis: AgeBasis | None = None,
     year_basis: YearBasis | None = None,
     population: str | None = None,
+    amounts: bool | None = None,
+    amount_cv: float | None = None,
+    mean_amount: float | None = None,
 ) -> Experience:
     """Read deaths and exposure by age from CSV or other delimited text, xlsx or Parquet.
 
@@ -286,6 +345,12 @@ def read(
         The decimal mark, for a file in which a number such as 2.840 could be read either way.
     age_basis, year_basis, population : str, optional
         As for ``Experience``. They replace what the file states.
+    amounts : bool, optional
+        Weight by the money in ``death_amount`` and ``exposure_amount``. By default that is done
+        for a file that ``bayesgrad exposure --amount`` wrote.
+    amount_cv, mean_amount : float, optional
+        The amounts' sd over their mean, for a file without ``exposure_amount_squared``; and their
+        mean, if it does not count lives either.
 
     Examples
     --------
@@ -297,6 +362,11 @@ def read(
     options = Options(sheet, by, where, decimal, one_of_two=exposures is not None, counts=True)
     facts = Facts(age_basis, year_basis, population)
     request = Request(WORDS.naming(columns), options, kind, facts)
+    names_money = amounts is None and request.words.named.keys() & _amounts.HEADINGS
+    if wants_amounts(amounts, amount_cv, mean_amount) or names_money:
+        return _read_money(path, request, amount_cv, mean_amount)
     rows, kind = read_counts(path, exposures, request)
+    if amounts is None and rows.facts.amount:
+        return _read_money(path, request, None, None)
     with about(path):
         return from_file(rows.frame, kind, rows.groups, rows.facts, rows.notes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -12,20 +12,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgrad._errors import DataError, check_memory, listing
+from bayesgrad._errors import DataError, check_memory, listing, one_of
 from bayesgrad._files import PathLike
 from bayesgrad._typing import Floats, Ints
 from bayesgrad._workers._run import Workers
 from bayesgrad._workers._task import repeat_warnings
 from bayesgrad.experience._words import dimension_name, is_missing, key
 from bayesgrad.io.records._coded import Coded
+from bayesgrad.io.records._money import as_amounts, hashed_ids, plain_or_text
 from bayesgrad.io.records._partitions import Partition, partitions
 from bayesgrad.io.sheets._chunks import open_chunks
 from bayesgrad.io.sheets._open import about
 from bayesgrad.io.sheets._rows import is_footnote, is_total
 from bayesgrad.io.sheets._sheet import HEADER_WITHIN, clean
-from bayesgrad.records._columns import WORDS, has_dates, record_columns, wanted
-from bayesgrad.records._lives import Invalid, Unit
+from bayesgrad.records._columns import (
+    WORDS,
+    has_dates,
+    id_heading,
+    is_money,
+    record_columns,
+    wanted,
+)
+from bayesgrad.records._ledger import Invalid
+from bayesgrad.records._lives import Unit
 from bayesgrad.records._records import Records, from_columns
 
 MAX_RECORDS = 200_000_000
@@ -96,6 +105,8 @@ class _Part:
     lines: list[Ints]
     reading: str
     spare: list[str]
+    money: dict[str, list[np.ndarray]]
+    ids: list[pd.Series]
 
     @property
     def count(self) -> int:
@@ -117,6 +128,7 @@ def _read_part(
     sheet: str | int | None,
     attributes: Sequence[str] | None,
     unit: Unit,
+    find_id: Callable[[Collection[str]], str | None],
     file: Partition,
 ) -> _Part:
     words = WORDS.naming(columns)
@@ -132,6 +144,7 @@ def _read_part(
         header = [*chunks.header, *constants]
         roles, others = record_columns(header, columns)
         spare = list(others)
+        id_at = others.get(find_id(others) or "")
         if attributes is not None:
             names = [attributes] if isinstance(attributes, str) else attributes
             if absent := [name for name in names if dimension_name(name) not in others]:
@@ -141,7 +154,8 @@ def _read_part(
         ages: dict[str, list[Floats]] = {role: [] for role in roles if role in in_years}
         coded = {role: Coded() for role in roles if role not in ages}
         kept = {name: Coded() for name in others}
-        lines, count = [], 0
+        money: dict[str, list[np.ndarray]] = {name: [] for name in filter(is_money, others)}
+        lines, ids, count = [], [], 0
         times = [at for role, at in roles.items() if role != "died" and at < len(chunks.header)]
         for frame in chunks.frames:
             frame = _without_remarks(frame, chunks.header, times or [0])
@@ -153,16 +167,22 @@ def _read_part(
                 parts.append(_ages(role, frame[roles[role]], unit))
             for role, column in coded.items():
                 column.add(frame[roles[role]])
+            if id_at is not None:
+                ids.append(hashed_ids(frame[id_at]))
+            for name, pieces in money.items():
+                pieces.append(plain_or_text(frame[others[name]]))
             for name in list(kept):
-                if attributes is None and frame[others[name]].nunique() > _MOST_LABELS:
+                may_drop = attributes is None or name in money
+                if may_drop and frame[others[name]].nunique() > _MOST_LABELS:
                     del kept[name]
                 else:
                     kept[name].add(frame[others[name]])
     sources = listing((f"{role} from {header[at]!r}" for role, at in roles.items()), None)
-    return _Part(file.name, ages, coded, kept, lines, f"{chunks.source}; {sources}", spare)
+    reading = f"{chunks.source}; {sources}"
+    return _Part(file.name, ages, coded, kept, lines, reading, spare, money, ids)
 
 
-def _join(title: str, parts: list[_Part], **options: Any) -> Records:
+def _join(title: str, parts: list[_Part], decimal: str | None, **options: Any) -> Records:
     """Return the records of all files, as if they were one."""
     if not (parts := [part for part in parts if part.count]):
         raise DataError("there are no rows below the header; add one for each life")
@@ -193,6 +213,22 @@ def _join(title: str, parts: list[_Part], **options: Any) -> Records:
         for column in first.attributes
         if all(column in part.attributes for part in parts)
     }
+    pieces = {
+        column: [piece for part in parts for piece in part.money[column]]
+        for column in first.money
+        if all(column in part.money for part in parts)
+    }
+
+    def numbers(column: str) -> Floats:
+        own = pieces.get(column) or [plain_or_text(attributes[column].astype(object))]
+        return as_amounts(column, own, decimal, name)
+
+    money = {column: partial(numbers, column) for column in [*attributes, *pieces]}
+    if any(part.ids for part in parts):
+        blank = pd.Series([None], dtype="UInt64")
+        options["ids"] = pd.concat(
+            [x for part in parts for x in part.ids or [blank.repeat(part.count)]], ignore_index=True
+        )
 
     def describe(kept: int) -> str:
         notes = [f"{title}: {first.reading}"]
@@ -204,7 +240,7 @@ def _join(title: str, parts: list[_Part], **options: Any) -> Records:
             notes.append(f"other columns: {listing(first.spare)}")
         return "; ".join(notes)
 
-    return from_columns(roles, attributes, name, describe, **options)
+    return from_columns(roles, attributes, name, describe, money, **options)
 
 
 def read_records(
@@ -219,6 +255,9 @@ def read_records(
     death: Any = None,
     unit: Unit = "years",
     invalid: Invalid = "raise",
+    id: str | None = None,
+    merge: bool | None = None,
+    decimal: str | None = None,
     executor: Any = None,
     workers: int | None = None,
     progress: bool = True,
@@ -230,7 +269,8 @@ def read_records(
     ``fit_many``. A subfolder such as ``sex=male`` gives its files that column.
 
     ``attributes`` names the columns to keep for splits; by default, all that have at most 1,000
-    distinct values. The other arguments are those of ``Records.from_frame``.
+    distinct values, and amounts with a usual heading, such as pension or sum assured. ``decimal``
+    is the amounts' decimal mark. The other arguments are those of ``Records.from_frame``.
 
     Examples
     --------
@@ -240,11 +280,14 @@ def read_records(
     """
     team = Workers(executor, workers, progress)
     files = partitions(path)
-    outcomes = team.map(partial(_read_part, columns, sheet, attributes, unit), files, "Reading")
+    one_of("decimal", decimal, [None, ".", ","])
+    find_id = partial(id_heading, named=id, merge=merge)
+    read_part = partial(_read_part, columns, sheet, attributes, unit, find_id)
+    outcomes = team.map(read_part, files, "Reading")
     by_file = zip(files, outcomes, strict=True)
     repeat_warnings({file.name: outcome.warnings for file, outcome in by_file}, "files")
     options = {"start": start, "end": end, "dayfirst": dayfirst, "death": death}
     name = files[0].name if len(files) == 1 else f"{len(files):,} files"
     parts = [outcome.value for outcome in outcomes]
     with about(name):
-        return _join(name, parts, unit=unit, invalid=invalid, **options)
+        return _join(name, parts, decimal, unit=unit, invalid=invalid, merge=merge, **options)

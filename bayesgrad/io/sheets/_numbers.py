@@ -11,7 +11,7 @@ _SPACES = " \u00a0\u202f\u2009'\u2019_"
 # With an exponent there is no thousands mark, so either mark is the decimal one.
 _SCIENTIFIC = re.compile(r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)[eE][+-]?[0-9]+")
 _DIGITS_AND_DOT = re.compile(r"[0-9]+(?:\.[0-9]*)?")
-_WHOLE = ("deaths", "amount", "premium", "count")
+_WHOLE = ("deaths", "amount", "death_amount", "premium", "count")
 """Columns in which 4.304 may be 4304 even between commas."""
 
 

@@ -106,7 +106,7 @@ def modal(model: Additive, given: Mapping[str, float]) -> Estimates:
     freedom = float((mode.laplace.precision.variance() * mode.laplace.weight).sum())
     estimates = _reported(PointFit(curve, mode.curve_error()[0], freedom), table)
     estimates |= {name: float(x[0]) for name, x in as_smoothing(mode.scales, given).items()}
-    if not model.observed.outliers:
+    if model.observed.outlier_share is None:
         return estimates
     outlying = np.isin(table.age, mode.latent.cells(table.age[None])[mode.outlying])
     q = model.q(curve)

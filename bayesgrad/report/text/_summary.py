@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import listing, name_ages, printable
+from bayesgrad.experience._amounts import CLAIMS, totals_text
 from bayesgrad.results._deviations import ratios
 from bayesgrad.results._frames import (
     omega,
@@ -25,7 +26,7 @@ from bayesgrad.results._frames import (
 )
 from bayesgrad.results._notes import notes
 from bayesgrad.results._schema import about
-from bayesgrad.results._view import TableView, failed, group_dims, views
+from bayesgrad.results._view import TableView, counts_of, failed, group_dims, views
 
 _PROB = 0.95
 _LINE = 88
@@ -138,13 +139,11 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     made = about(tree)
     deaths = tree["observed_data"].dataset["deaths"]
     constant = tree["constant_data"].dataset
-    exposure, age = constant["exposure"].values, deaths["age"].values
+    age = deaths["age"].values
     plus = "+" if np.isinf(constant["width"].values[-1]) else ""
     selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
-    data = (
-        f"ages {age[0]} to {age[-1]}{plus}, {deaths.values.sum():,.0f} deaths, "
-        f"{made.exposure_kind} exposure {exposure.sum():,.0f}"
-    )
+    totals = totals_text(counts_of(tree), made.exposure_kind, made.facts.amount)
+    data = f"ages {age[0]} to {age[-1]}{plus}, {totals}"
     outcome = "CHECKS FAILED" if failed(tree) else "checks passed"
     method = listing(_METHODS.get(name, name) for name in made.inference)
     draws = tables[0].terminal_age.size
@@ -171,7 +170,7 @@ def _some_rates(view: TableView) -> pd.DataFrame:
     table = rates(view, _PROB)
     last = min(max(view.tail.last_fitted_age, 110), view.age[-1])
     shown = table[(view.age <= last) & ((view.age % 10 == 0) | (view.age == view.age[0]))]
-    counts = dict.fromkeys(("deaths", "exposure"), "{:,.0f}")
+    counts = dict.fromkeys(("deaths", "exposure", *([CLAIMS] if view.sums else [])), "{:,.0f}")
     formats = counts | dict.fromkeys(("crude", "q", "lower", "upper"), "{:.6f}")
     text = {
         name: shown[name].map(
@@ -185,7 +184,9 @@ def _some_rates(view: TableView) -> pd.DataFrame:
 def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
     ratio = {name: f"{x:.3f}" if view.used.any() else "" for name, x in ratios(view).items()}
     row: dict[object, str] = {name: str(label) for name, label in view.labels.items()}
-    row["deaths"] = f"{np.nansum(view.deaths):,.0f}" if view.used.any() else ""
+    for name, counts in (view.sums or {"deaths": view.deaths}).items():
+        if name in ("deaths", CLAIMS):
+            row[name] = f"{np.nansum(counts):,.0f}" if view.used.any() else ""
     if view.about.along is not None:
         age = usual_age(view)
         row[f"e{age} (95%)"] = band_text(quantiles(period_expectation(view, age), _PROB), "")
