@@ -19,12 +19,14 @@ from bayesgrad.graduation import Graduation, load
 from bayesgrad.io.experience._hmd import read_hmd
 from bayesgrad.io.experience._read import read
 from bayesgrad.io.records._read import read_records
+from bayesgrad.life_table._expected import actual_to_expected, plot_actual_to_expected
 from bayesgrad.life_table._read import read_scale, read_table
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.life_table._two_lives import TwoLives
 from bayesgrad.models._additive import AdditiveModel
 from bayesgrad.models._base import Model
 from bayesgrad.models._predictive_logit import PredictiveLogit
+from bayesgrad.models._select import Select
 from bayesgrad.models.formulas._law import Law
 from bayesgrad.models.formulas._relational import Relational
 from bayesgrad.models.hierarchical._model import HierarchicalLogit
@@ -65,6 +67,7 @@ __all__ = [
     "PredictiveLogit",
     "Records",
     "Relational",
+    "Select",
     "Threshold",
     "TwoLives",
     "Valuation",
@@ -72,6 +75,7 @@ __all__ = [
     "Whittaker",
     "YieldCurve",
     "__version__",
+    "actual_to_expected",
     "compare",
     "compare_tails",
     "contracts",
@@ -79,6 +83,7 @@ __all__ = [
     "fit_many",
     "graduate",
     "load",
+    "plot_actual_to_expected",
     "priors",
     "projection",
     "read",

@@ -56,6 +56,9 @@ def fit(
         str | None, option("auto, laplace, nuts or pymc, as the model allows.", "NAME")
     ] = None,
     standard: Annotated[Path | None, option("The model's standard table.", "FILE")] = None,
+    select_period: Annotated[
+        int | None, option("Fit select rates for this long, and ultimate ones after.", "YEARS")
+    ] = None,
     max_age: common.MaxAge = None,
     exposures: common.Exposures = None,
     by: common.By = None,

@@ -67,6 +67,7 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
     for key, item in known.items():
         if key not in options and item.default is MISSING and item.default_factory is MISSING:
             remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"
+            remedy = "--select-period YEARS" if key == "period" else remedy
             remedy = {"--tail": f"{name}:{key}=...", "[tail]": "it there"}.get(where, remedy)
             raise DataError(f"{name} needs {'an' if key == 'age' else 'a'} {key}; give {remedy}")
     # TOML has no None.
@@ -128,6 +129,12 @@ def basis_of(options: dict[str, Any], projects: bool = False) -> Basis:
     model, spec, standard = options["model"], options["spec"], options.get("standard")
     if model is not None and spec is not None:
         raise DataError("--model and --spec both choose the model; give one of them")
+    if (period := options.get("select_period")) is not None:
+        if spec is not None or model not in (None, "select"):
+            raise DataError(
+                "--select-period chooses the select model; leave out --model and --spec"
+            )
+        return Basis(_build({"name": "select", "period": period}, MODELS, "--model", standard))
     if spec is not None:
         return read_spec(spec, standard, projects)
     if not projects:

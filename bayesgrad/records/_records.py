@@ -24,6 +24,7 @@ from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._validation import as_numbers, first_place
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.records import _lives
+from bayesgrad.records._calendar import NEVER, Anniversaries
 from bayesgrad.records._columns import has_dates, id_heading, is_money, record_columns
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
 from bayesgrad.records._exposure import CLOCKS, Method, Tally, Weight, span
@@ -328,6 +329,44 @@ class Records:
         if each:
             return self._ledger.each()
         return self._ledger.totals(None if amount is None else self._numbers(amount))
+
+    def in_force(self) -> pd.DataFrame:
+        """Return the lives at the study's end, with exact ``age``, ``duration`` and attributes.
+
+        The amounts of a merged life are added up. Its other columns are its oldest record's.
+
+        Examples
+        --------
+        >>> life = ["1950-01-01"], ["2015-01-01"], [None], [False]
+        >>> bg.Records.from_dates(*life, end="2020-01-01").in_force().to_dict("list")
+        {'age': [70.0], 'duration': [5.0]}
+        """
+        lives = self._lives
+        if lives.birth is None or lives.end == NEVER:
+            raise DataError("who is in force needs dates, and the study's end; give end=...")
+        there = (lives.exit == lives.end) & ~lives.died
+        origins = {"age": lives.birth[there], "duration": lives.issue[there]}
+        columns: dict[str, Any] = {
+            name: Anniversaries.of(days).age(lives.exit[there]) for name, days in origins.items()
+        }
+        for name in self._columns:
+            values = self._attributes.get(name)
+            if is_money(name) and self._is_numeric(name):
+                amounts, merged = self._numbers(name)[self._rows], self._merged
+                if merged is not None:
+                    blank = merged.amounts(1.0 * np.isnan(amounts))[0] > 0
+                    amounts = np.where(blank, np.nan, merged.amounts(np.nan_to_num(amounts))[0])
+                columns[name] = amounts[there]
+            elif values is not None and name not in origins:
+                columns[name] = values.iloc[lives.rows[there]].to_numpy()
+        return pd.DataFrame(columns)
+
+    def _is_numeric(self, name: str) -> bool:
+        try:
+            self._numbers(name)
+        except DataError:
+            return False
+        return True
 
     @property
     def _columns(self) -> list[str]:

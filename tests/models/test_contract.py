@@ -80,7 +80,8 @@ def assert_sound(fit):
 
 
 def test_every_model_is_here():
-    assert {type(model) for model in MODELS.values()} == set(REGISTERED.values())
+    # Select needs durations, so it has tests of its own.
+    assert {bg.Select, *map(type, MODELS.values())} == set(REGISTERED.values())
 
 
 @each_model

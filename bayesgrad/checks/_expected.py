@@ -1,0 +1,175 @@
+"""The deaths that a standard table expects in each cell of an experience."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from bayesgrad._errors import DataError, warn
+from bayesgrad._typing import Floats, Ints
+from bayesgrad.actuarial.table._by_age import with_labels_of
+from bayesgrad.actuarial.table._changes import average_draws
+from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
+from bayesgrad.experience._experience import Experience, facts_of
+from bayesgrad.experience._facts import Facts
+from bayesgrad.experience._issue_ages import first_duration
+from bayesgrad.experience._rates import central_from_q
+from bayesgrad.experience._surfaces import YEARS, whole_labels
+from bayesgrad.experience._tables import dataset
+from bayesgrad.experience._words import DURATIONS, key
+
+_YEARS_EARLY = {"last": 0.0, "nearest": 0.5, "next": 1.0}
+"""How long before birthday x the year of age x begins."""
+
+
+def _age_offset(data: Facts, standard: Facts) -> float:
+    """Return what to add to an age of the data, for the standard's age over the same year."""
+    if data.age_basis is None:
+        if standard.age_basis not in (None, "last"):
+            warn(
+                f"the standard's ages are {standard.age_basis} birthday, and the data's were taken "
+                "to be so too; half a year moves the ratio by 5%, so state their age_basis"
+            )
+        return 0.0
+    if standard.age_basis is None and data.age_basis != "last":
+        warn(
+            f"the data's ages are {data.age_basis} birthday, and the standard's were taken as last "
+            "birthday, and aligned; half a year moves the ratio by 5%, so state its age_basis"
+        )
+    return _YEARS_EARLY[standard.age_basis or "last"] - _YEARS_EARLY[data.age_basis]
+
+
+def coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashable | None:
+    """Return the name of the array's years or durations, given the names that those go by."""
+    return next((name for name in array.coords if key(name) in names), None)
+
+
+def _whole(labels: xr.DataArray) -> xr.DataArray:
+    numbers = whole_labels(labels.values.ravel(), labels.name).reshape(labels.shape)
+    return xr.DataArray(numbers, dims=labels.dims)
+
+
+def durations(cells: xr.DataArray, remedy: str) -> xr.DataArray:
+    """Return the whole years since issue, along the cells' dimension of durations."""
+    if (name := coordinate(cells, DURATIONS)) is None:
+        raise DataError(f"the data have no durations; split them by duration, or {remedy}")
+    since = _whole(cells[name])
+    return since - first_duration(since.min().item(), name) if since.ndim else since
+
+
+def _years(cells: xr.DataArray, facts: Facts, standard: Facts) -> xr.DataArray:
+    """Return the calendar year of the cells; a fraction lies between two years' middles."""
+    if (name := coordinate(cells, YEARS)) is not None:
+        if (facts.year_basis == "cohort") != (standard.year_basis == "cohort"):
+            raise DataError(
+                "one of the data and the standard is by year of birth, and the other by calendar "
+                "year; choose the standard's generation with cohort(born=...), or use period data"
+            )
+        return _whole(cells[name])
+    if facts.rates_year is None or standard.year_basis == "cohort":
+        raise DataError(
+            "the standard varies by year and the data do not; split them by year, or choose one "
+            "with sel(year=...)"
+        )
+    return xr.DataArray(facts.rates_year - 0.5)
+
+
+def _in_years(rates: xr.DataArray, year: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Return the standard's rates in the data's years."""
+    known = whole_labels(rates[dim].values, dim)
+    below, above = np.floor(year).astype(int), np.ceil(year).astype(int)
+    if not year.ndim and known.min() - 0.5 <= year <= known.max() + 0.5:
+        below, above = (x.clip(known.min(), known.max()) for x in (below, above))
+    if (absent := np.setdiff1d([below, above], known)).size:
+        raise DataError(
+            f"the standard has the years {known.min()} to {known.max()}, and the data need "
+            f"{absent[0]}; improve it over more years, or select fewer of the data's"
+        )
+    rates = rates.assign_coords({dim: known}).rename({dim: "_year"})
+    first, second = (rates.sel(_year=x).drop_vars("_year") for x in (below, above))
+    return first if (year % 1 == 0).all() else first ** (1 - year % 1) * second ** (year % 1)
+
+
+def _at(rates: xr.DataArray, **positions: xr.DataArray) -> xr.DataArray:
+    """Return the rates at these positions, and NaN at any that lie outside them."""
+    inside = {dim: at.clip(0, rates.sizes[dim] - 1) for dim, at in positions.items()}
+    picked = rates.drop_vars(list(positions), errors="ignore").isel(inside)
+    for dim, at in positions.items():
+        picked = picked.where(at == inside[dim])
+    return picked
+
+
+class _Standard:
+    """A table's forces of mortality, with the groups and years of the data's cells."""
+
+    def __init__(self, standard: Contents, cells: xr.DataArray, facts: Facts) -> None:
+        standard.refuse_generations("no one rate at each age", "pass the table over years")
+        if set(standard.q.dims) & set(DRAW_DIMS):
+            standard = average_draws(standard)
+        standard = standard.without_added_age()
+        self._cells, self._facts, self._own_facts = cells, facts, standard.facts
+        self._first_age = int(standard.q["age"][0])
+        self._ultimate = self._matched(standard.q)
+        self._select = None if standard.select is None else self._matched(standard.select)
+        if standard.select is not None:
+            self._first_issue = int(standard.select["age"][0])
+            self._since = durations(cells, "pass the standard's ultimate()")
+        self._offset = _age_offset(facts, standard.facts)
+
+    def _matched(self, q: xr.DataArray) -> xr.DataArray:
+        own = {dim: f"_{dim}" for dim in ("age", "duration") if dim in q.dims[-2:]}
+        force = -np.log1p(-q.where(q < 1).reset_coords(drop=True).drop_vars(own).rename(own))
+        force = with_labels_of(self._cells, force.rename("the standard"))
+        if (years := coordinate(force, YEARS)) is not None:
+            force = _in_years(force, _years(self._cells, self._facts, self._own_facts), years)
+        if absent := [dim for dim in force.dims if dim not in (*self._cells.dims, *own.values())]:
+            raise DataError(
+                f"the standard varies by {absent[0]} and the data do not; split them by it, or "
+                "choose one with sel"
+            )
+        return force
+
+    def _of_whole_age(self, age: xr.DataArray) -> xr.DataArray:
+        ultimate = _at(self._ultimate, _age=age - self._first_age)
+        if self._select is None:
+            return ultimate
+        issue = age - self._since - self._first_issue
+        select = _at(self._select, _age=issue, _duration=self._since)
+        is_issue_age = (issue >= 0) & (issue < self._select.sizes["_age"])
+        is_past = self._since >= self._select.sizes["_duration"]
+        return select.fillna(ultimate.where(is_issue_age | is_past))
+
+    def force(self, age: Ints) -> Floats:
+        """Return -log(1 - q) in each cell, were its ages these on the data's basis."""
+        below = xr.DataArray(np.floor(age + self._offset).astype(int), dims="age")
+        force = self._of_whole_age(below)
+        if self._offset % 1:
+            before, above, after = (self._of_whole_age(below + step) for step in (-1, 1, 2))
+            between = np.sqrt(force * above)
+            # At an end of the table, the two nearest rates are carried on by half a year.
+            force = between.fillna(above**1.5 / after**0.5).fillna(force**1.5 / before**0.5)
+        return force.broadcast_like(self._cells).transpose(*self._cells.dims).values
+
+
+def expected_deaths(data: Experience, standard: Contents) -> xr.DataArray:
+    """Return what the standard expects in each cell; NaN where it has no rate, and at an open age.
+
+    By amounts they are effective deaths, as the data's are. The ages of a group are weighted by
+    the standard's own survivors.
+    """
+    counts = dataset(data)
+    cells, age, width = counts["exposure"], counts["age"].values, counts["width"].values
+    table = _Standard(standard, cells, facts_of(data))
+    closed = np.where(np.isfinite(width), width, 0)
+    alive, deaths, exposure = np.ones(cells.shape), np.zeros(cells.shape), np.zeros(cells.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for step in range(int(closed.max())):
+            q = -np.expm1(-table.force(age + step))
+            rate = q if data.kind == "initial" else central_from_q(q, age + step)
+            exposed = alive if data.kind == "initial" else alive * (1 - q / 2)
+            deaths += np.where(step < closed, exposed * rate, 0)
+            exposure += np.where(step < closed, exposed, 0)
+            alive = alive * (1 - q)
+        return cells.copy(data=cells.values * deaths / exposure).rename("expected")

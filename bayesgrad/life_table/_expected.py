@@ -1,0 +1,183 @@
+"""Actual deaths over those that a standard table expects."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import gammaincinv
+
+from bayesgrad._errors import DataError, listing, name_ages, warn
+from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
+from bayesgrad.checks._expected import durations, expected_deaths
+from bayesgrad.experience._amounts import UNIT
+from bayesgrad.experience._bands import Bands, banded, check_bands
+from bayesgrad.experience._experience import Experience, described, facts_of
+from bayesgrad.experience._surfaces import YEARS
+from bayesgrad.experience._tables import dataset
+from bayesgrad.experience._validation import as_numbers
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key
+from bayesgrad.life_table._table import LifeTable, contents_of
+from bayesgrad.records._exposure import CLOCKS
+from bayesgrad.records._records import ISSUE_AGE, Records, attribute_names, has_births, names_of
+from bayesgrad.results._frames import tail_probabilities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _split(
+    records: Records, standard: Contents, by: list[str], bands: Bands, amount: str | None
+) -> Experience:
+    """Return the records' experience, split as asked and as the standard's rates are."""
+    attributes = attribute_names(records)
+    names = [name for name in by if name != "age"]
+    for dim in map(str, standard.rows.dims):
+        alike = SEX_DIMENSIONS if key(dim) in SEX_DIMENSIONS else [key(dim)]
+        if key(dim) in YEARS:
+            names.append("year")
+        elif dim not in DRAW_DIMS and not any(key(name) in alike for name in names):
+            names += [name for name in attributes if key(name) in alike][:1]
+    if standard.select is not None:
+        names.append("duration")
+    basis: Any = "nearest" if standard.facts.age_basis == "nearest" else "last"
+    data = records.experience(
+        by=list(dict.fromkeys(names)),
+        age_basis=basis if has_births(records) else "last",
+        amount=amount,
+        bands={name: bands[name] for name in bands if name not in ("age", *CLOCKS)},
+    )
+    if has_births(records):
+        return data
+    return described(data, replace(facts_of(data), age_basis=standard.facts.age_basis))
+
+
+def _labels(cells: xr.DataArray, name: str) -> xr.DataArray:
+    """Return the cells' labels under a name, which may be that of the age at issue."""
+    for spelling in (name, dimension_name(name)):
+        if spelling in cells.coords:
+            return cells[spelling].reset_coords(drop=True)
+    if name == ISSUE_AGE:
+        return cells["age"].reset_coords(drop=True) - durations(cells, "leave out issue_age")
+    raise DataError(
+        f"by names {name!r}, and the data have {listing(cells.coords)}; choose of those"
+    )
+
+
+def _groups(cells: xr.DataArray, used: np.ndarray, name: str, bands: Bands) -> pd.Series:
+    """Return the group of each cell that is used, with the groups in their own order."""
+    labels = _labels(cells, name)
+    values = labels.broadcast_like(cells).transpose(*cells.dims).values[used]
+    if name in bands:
+        numbers = as_numbers(name, values, lambda _: "one of its labels")
+        return pd.Series(pd.Categorical.from_codes(*banded(name, bands[name], numbers)), name=name)
+    if labels.dtype.kind in "UO":
+        return pd.Series(pd.Categorical(values, pd.unique(labels.values.ravel())), name=name)
+    return pd.Series(values, name=name)
+
+
+def _compared(counts: xr.Dataset, expected: xr.DataArray) -> np.ndarray:
+    """Return which cells have data and a rate, and warn of those that lack the rate."""
+    seen = (counts["exposure"].values > 0) | (counts["deaths"].values > 0)
+    lacking = seen & expected.isnull().values
+    if lacking.sum() == seen.sum():
+        raise DataError("the standard has no rate at any age of the data; choose another")
+    if lacking.any():
+        ages = counts["age"].values[lacking.reshape(-1, lacking.shape[-1]).any(axis=0)]
+        share = counts["deaths"].values[lacking].sum() / max(counts["deaths"].values.sum(), 1e-300)
+        warn(
+            f"cells at {name_ages(ages)} are open or have no rate in the standard, and were left "
+            f"out with {share:.1%} of the deaths; extend the standard, or cut the data with sel"
+        )
+    return seen & ~lacking
+
+
+def actual_to_expected(
+    data: Experience | Records,
+    standard: LifeTable,
+    by: str | Sequence[str] | None = None,
+    *,
+    bands: Bands | None = None,
+    amount: str | None = None,
+    prob: float = 0.95,
+) -> pd.DataFrame:
+    """Return the actual deaths over those that a standard table expects.
+
+    Each cell takes the rate of its own sex, year and duration, on its own age basis.
+
+    Parameters
+    ----------
+    data : Experience or Records
+        Data by amounts give the ratio in money; their ``by_lives()`` gives that of lives.
+        Records are split as the standard needs.
+    standard : LifeTable
+        One with draws stands for its mean.
+    by : str or list of str, optional
+        Dimensions or attributes, ``"age"``, or ``"issue_age"``.
+    bands : mapping, optional
+        For any of those, a width or edges, as in ``{"age": 10, "pension": [5000, 20000]}``.
+    amount : str, optional
+        The attribute by which to weight records.
+    prob : float
+
+    Returns
+    -------
+    DataFrame
+        ``actual``, ``expected`` and their ``ratio``, with Garwood's interval ``lower`` to
+        ``upper``. By amounts, the interval is that of the effective number of deaths.
+
+    Examples
+    --------
+    >>> standard = bg.LifeTable(bg.datasets.cnsf_2000_i())
+    >>> ratios = bg.actual_to_expected(bg.datasets.cnsf(), standard, "age", bands={"age": [40, 65]})
+    >>> ratios.index.tolist()
+    ['under 40', '40-64', '65 and over']
+    """
+    names, contents = names_of(by), contents_of(standard)
+    bands, tails = check_bands(bands, names), tail_probabilities(prob)
+    if isinstance(data, Records):
+        data = _split(data, contents, names, bands, amount)
+        bands = {name: bands[name] for name in bands if name in ("age", *CLOCKS)}
+    counts = dataset(data)
+    if amount not in (None, data.amount):
+        raise DataError(f"the data are not by {amount}; pass records, or leave out amount")
+    expected = expected_deaths(data, contents)
+    used = _compared(counts, expected)
+    unit = counts[UNIT].values[used] if UNIT in counts else 1.0
+    cells = pd.DataFrame(
+        {
+            "actual": unit * counts["deaths"].values[used],
+            "expected": unit * expected.values[used],
+            "variance": unit**2 * expected.values[used],
+        }
+    )
+    groups = [_groups(counts["deaths"], used, name, bands) for name in names]
+    sums = cells.groupby(groups or np.full(len(cells), "all"), observed=True).sum()
+    actual, total = sums["actual"], sums["expected"].where(sums["expected"] > 0)
+    unit = sums.pop("variance") / total
+    return sums.assign(
+        ratio=actual / total,
+        lower=gammaincinv(actual / unit, tails[0]).where(actual > 0, 0) * unit / total,
+        upper=gammaincinv(actual / unit + 1, tails[1]) * unit / total,
+    )
+
+
+def plot_actual_to_expected(ratios: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
+    """Draw what ``actual_to_expected`` returned, or several such frames under their names.
+
+    Examples
+    --------
+    >>> standard = bg.LifeTable(bg.datasets.cnsf_2000_i())
+    >>> ratios = bg.actual_to_expected(bg.datasets.cnsf(), standard, "age", bands={"age": 10})
+    >>> bg.plot_actual_to_expected(ratios).axes[0].get_xlabel()
+    'age'
+    """
+    from matplotlib import pyplot
+
+    from bayesgrad.report.plots._ratios import draw_ratios
+
+    return draw_ratios(ratios if isinstance(ratios, Mapping) else {"": ratios}, pyplot.figure)
