@@ -144,6 +144,7 @@ class Summed:
                 )
                 parts.append((u[np.arange(piece.size), rows], spread, self.white.which[rows]))
             u, spread, which = map(np.concatenate, zip(*parts, strict=True))
-            return (u, spread, which), np.hstack([u, free["_white"]])
+            q = self.model.variables(u, spread, which)["q"]
+            return (u, spread, which), np.hstack([q, u, free["_white"]])
 
         return _nuts.sample(self.in_pymc(), read, draws, inference, rng, _ACCEPTANCE, _TUNING_STEPS)

@@ -260,16 +260,16 @@ def test_the_pymc_model_has_the_numpy_density_and_its_draws_make_a_graduation():
 
 @pytest.mark.nuts
 def test_nuts_agrees_with_importance_sampling_and_other_sizes_compile_nothing(cnsf):
-    _nuts.compiled(bg.Threshold().to_pymc(cnsf))
+    with quietly():
+        _nuts.compiled(bg.Threshold().to_pymc(cnsf))
     before, data = len(_nuts.COMPILED), cohort(1500, 88, -0.1).sel(age=slice(80, 96))
     model = bg.Threshold([85, 88, 91, 94], start=80)
     ours, theirs = model.fit(data, seed=1).posterior, quick(data, model, draws=8000).posterior
     assert len(_nuts.COMPILED) == before
     for name in ("threshold", "shape", "level", "dispersion"):
-        assert ours[name].mean() == pytest.approx(
-            theirs[name].mean(), abs=0.1 * float(ours[name].std())
-        )
-        assert ours[name].std() == pytest.approx(float(theirs[name].std()), rel=0.12)
+        mean, sd = float(theirs[name].mean()), float(theirs[name].std())
+        assert float(ours[name].mean()) == pytest.approx(mean, abs=0.1 * sd)
+        assert float(ours[name].std()) == pytest.approx(sd, rel=0.12)
 
 
 @pytest.mark.nuts
