@@ -151,7 +151,7 @@ class GraduationPage:
             names = listing(_group_name(tested.view) for tested in self._tested)
             words += failures or [f"No test of fit fails for {names}."]
         if others := max(sum(view.used.any() for view in self._tables) - len(self._tested), 0):
-            words.append(f"The other {others:,} with data are not tested here; see checks().")
+            words.append(f"The other {others:,} with data are not tested here.")
         mixed = smoothed or others or any(x.failed() for x in self._tested)
         return Block("verdict", " ".join(words), "mixed" if mixed else "good")
 

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesgrad.report.html._page import Block, Section, facts, heading, picture, table, text
 from bayesgrad.report.plots._standard import draw_together
 from bayesgrad.report.text._assumptions import assumptions, prior_meanings
-from bayesgrad.report.text._headline import Headline
+from bayesgrad.report.text._headline import IMPROVED, Headline
 from bayesgrad.report.text._run import Comparison, Run
 from bayesgrad.results._schema import about
 
@@ -19,6 +19,17 @@ _BANDS = (
     "Each band has a 95% chance of holding the true value. It leaves out the chance variation of "
     "future deaths, and any error in the choice of model."
 )
+
+
+def _cards(figures: dict[str, str]) -> Block:
+    """Return a card for each figure, with its band, and beneath it the same with improvement."""
+    cards = []
+    for name, figure in figures.items():
+        if not name.endswith(IMPROVED):
+            improved = figures.get(name + IMPROVED)
+            value, band = figure.rstrip(")").split(" (")
+            cards.append((name, value, band, f"With improvement: {improved}" if improved else ""))
+    return Block("figures", cards)
 
 
 def key_figures(headline: Headline) -> list[Block]:
@@ -32,9 +43,7 @@ def key_figures(headline: Headline) -> list[Block]:
         for group in groups:
             if group.name:
                 parts.append(heading(group.name[0].upper() + group.name[1:]))
-            figures = headline.figures(group).items()
-            cards = [(name, *figure.rstrip(")").split(" (")) for name, figure in figures]
-            parts.append(Block("figures", cards))
+            parts.append(_cards(headline.figures(group)))
     if headline.run.conclusions:
         parts.append(facts(dict(headline.run.conclusions)))
     return [*parts, Block("small", " ".join([*headline.explanations(), _BANDS]))]

@@ -7,7 +7,7 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from bayesgrad._errors import printable
 from bayesgrad.experience._rates import q_from_central
@@ -43,7 +43,9 @@ def draw_together(
             axes.plot(age, draws.mean(axis=(0, 1)), color=colour, lw=1.6, label=label)
     tidy(rates, "The chance of dying within a year, q", "Age")
     rates.set_yscale("log")
+    rates.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     rates.yaxis.set_major_formatter(PLAIN)
+    rates.yaxis.set_minor_formatter(NullFormatter())
     for axes in others:
         rates.plot([], [], "--", color=GREY, lw=1, label="The standard")
         tidy(axes, "As a percentage of the standard", "Age")

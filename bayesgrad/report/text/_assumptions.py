@@ -8,6 +8,7 @@ from bayesgrad._errors import listing
 from bayesgrad.results._schema import About, about
 
 _SMOOTHED = "Neighbouring rates are averaged, and nothing else is assumed of them."
+_SCATTER = "Deaths may scatter about the curve more than chance alone would make them."
 MODELS = {
     "Whittaker": "Mortality changes smoothly with age, and follows no set formula.",
     "Select": "Mortality changes smoothly with age. It differs among lives who were lately "
@@ -35,6 +36,8 @@ MODELS = {
     "LifeExpectancy": "The expectation of life at each age goes on along its past curve.",
 }
 TAILS = {
+    "Human": "Past the data, rates go on as real tables that resemble this one do, and always "
+    "rise.",
     "Logistic": "Past the data, mortality goes on rising towards a force of about {mu_110:g} at "
     "age 110. Studies of the oldest lives find about 0.7, or an even chance of dying in the year.",
     "Pareto": "Past the data, mortality goes on in a way that allows life to have a limit, or not.",
@@ -47,14 +50,18 @@ TAILS = {
 }
 _ENDINGS = {
     "curve": "Past the data, the model's own curve goes on.",
-    "standard": "Past the data, mortality follows the standard table as far as that goes.",
+    "standard": "Past the data, the standard table guides mortality as far as that table goes.",
     "mixture": "Past the data, each of the fits goes on in its own way.",
 }
+_ABOUT_HUMAN = (
+    "It is expected to resemble real tables of populations and of insured lives, and departs from "
+    "them as far as the data require."
+)
+_ABOUT_TABLE = "Where the data are thin, it keeps to the shape of the model's standard table."
 _OPTIONS = {
     "adaptive": "Young ages may bend more sharply than adult ones.",
-    "overdispersion": "Deaths may scatter about the curve more than chance alone would make them.",
-    "robust": "Deaths may scatter about the curve more than chance alone would make them, and an "
-    "age that lies far off it is down-weighted and named.",
+    "overdispersion": _SCATTER,
+    "robust": _SCATTER,
 }
 _QUANTITIES = {
     "roughness": "How sharply the curve bends from age to age",
@@ -80,9 +87,16 @@ def _curve_sentences(made: About) -> list[str]:
     if made.model == "Whittaker":
         if made.along is not None:
             sentences.append(f"It also changes smoothly from one {made.along} to the next.")
+        if (standard := made.options.get("standard")) is not None:
+            sentences.append(_ABOUT_HUMAN if standard == "human" else _ABOUT_TABLE)
         is_learned = made.options.get("smoothing") is None
-        sentences.append(f"How smoothly is {'learned from the data' if is_learned else 'given'}.")
-    return sentences + [words for option, words in _OPTIONS.items() if made.options.get(option)]
+        sentences.append(f"The smoothing is {'learned from the data' if is_learned else 'given'}.")
+    sentences += [words for option, words in _OPTIONS.items() if made.options.get(option)]
+    if made.facts.amount is not None:
+        sentences.append(f"Each life counts in proportion to its {made.facts.amount}.")
+    elif made.options.get("robust"):
+        sentences.append("An age that lies far off the curve is down-weighted, and named.")
+    return list(dict.fromkeys(sentences))
 
 
 def assumptions(tree: xr.DataTree) -> dict[str, str]:
@@ -94,6 +108,13 @@ def assumptions(tree: xr.DataTree) -> dict[str, str]:
     else:
         ending = _ENDINGS[made.ending]
     words = {"The curve": " ".join(_curve_sentences(made)), "The oldest ages": ending}
+    arguments = made.arguments or {}
+    if "min_age" in arguments:
+        words["The youngest ages"] = "Rates below the data are inferred from real tables."
+    for name, labels in arguments.get("ordered", {}).items():
+        words[f"The order by {name}"] = (
+            f"At every age, mortality is lightest to heaviest in the order {listing(labels)}."
+        )
     if changed := made.options.get("priors"):
         words["Priors changed"] = f"The preparer replaced the usual prior of {listing(changed)}."
     if not made.is_projection:

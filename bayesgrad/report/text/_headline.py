@@ -20,6 +20,7 @@ from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, views
 
 _AGE = 65
+IMPROVED = ", with improvement"
 
 
 def mean_and_band(draws: Any, form: str) -> str:
@@ -126,7 +127,7 @@ class Headline:
         if self._future is not None:
             table, year = self._future
             cohort = table_of(table, group.labels).cohort(born=year - self.age, hold=True)
-            figures |= self._prices(cohort, ", with improvement")
+            figures |= self._prices(cohort, IMPROVED)
         return figures
 
     def frame(self, most: int) -> pd.DataFrame:
