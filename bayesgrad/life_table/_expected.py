@@ -30,10 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _split(
-    records: Records, standard: Contents, by: list[str], bands: Bands, amount: str | None
-) -> Experience:
-    """Return the records' experience, split as asked and as the standard's rates are."""
+def split_names(records: Records, standard: Contents, by: list[str]) -> list[str]:
+    """Return what to split records by: as asked, and as the standard's rates are."""
     attributes = attribute_names(records)
     names = [name for name in by if name != "age"]
     for dim in map(str, standard.rows.dims):
@@ -44,9 +42,16 @@ def _split(
             names += [name for name in attributes if key(name) in alike][:1]
     if standard.select is not None:
         names.append("duration")
+    return list(dict.fromkeys(names))
+
+
+def _split(
+    records: Records, standard: Contents, by: list[str], bands: Bands, amount: str | None
+) -> Experience:
+    """Return the records' experience on the standard's age basis."""
     basis: Any = "nearest" if standard.facts.age_basis == "nearest" else "last"
     data = records.experience(
-        by=list(dict.fromkeys(names)),
+        by=split_names(records, standard, by),
         age_basis=basis if has_births(records) else "last",
         amount=amount,
         bands={name: bands[name] for name in bands if name not in ("age", *CLOCKS)},

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad.report.html._page import Block, Section, facts, heading, picture, table, text
+from bayesgrad.report.plots._ratios import draw_ratios
 from bayesgrad.report.plots._standard import draw_together
 from bayesgrad.report.text._assumptions import assumptions, prior_meanings
 from bayesgrad.report.text._headline import IMPROVED, Headline
@@ -102,6 +103,8 @@ def ratio_sections(comparison: Comparison | None) -> list[Section]:
         shown = ratio_table(frames)
         some = f"The first {MOST_ROWS} of {len(shown):,} rows" if len(shown) > MOST_ROWS else ""
         parts += [heading(title), table(shown[:MOST_ROWS], some)]
+    if 2 < len(shown) <= MOST_ROWS and next(iter(frames.values())).index.nlevels == 1:
+        parts.append(picture(lambda new: draw_ratios(frames, new), f"{title}, with 95% intervals."))
     return [Section("Actual against expected", parts)]
 
 

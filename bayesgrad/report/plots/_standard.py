@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 from bayesgrad._errors import printable
 from bayesgrad.experience._rates import q_from_central
 from bayesgrad.report.plots._style import GREY, PALETTE, PLAIN, NewFigure, legend, tidy
-from bayesgrad.report.text._headline import against_standard
+from bayesgrad.report.text._headline import against_standard, cells_of
 from bayesgrad.report.text._run import Comparison
 from bayesgrad.results._view import TableView
 
@@ -30,11 +30,11 @@ def draw_together(
         curves = [(rates, q[..., view.used])]
         if comparison is not None:
             graduated, standard = (x[..., view.used] for x in against_standard(view, comparison))
-            ratio = graduated / np.where(standard > 0, standard, np.nan)
-            curves.append((others[0], ratio))
-            rate = standard / comparison.exposure.sel(view.labels).sel(age=view.age[view.used])
+            standard = np.where(standard > 0, standard, np.nan)
+            curves.append((others[0], graduated / standard))
+            rate = standard / cells_of(view, comparison.exposure)[view.used]
             if view.kind == "central":
-                rate = q_from_central(rate.values, view.age[view.used])
+                rate = q_from_central(rate, view.age[view.used])
             rates.plot(age, rate, "--", color=colour, lw=1)
         for axes, draws in curves:
             band = np.quantile(draws, [0.025, 0.975], axis=(0, 1))

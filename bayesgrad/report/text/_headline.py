@@ -13,13 +13,15 @@ import xarray as xr
 
 from bayesgrad._typing import Floats
 from bayesgrad.actuarial.pricing._engine import closure_noted
+from bayesgrad.experience._issue_ages import first_duration
+from bayesgrad.experience._surfaces import whole_labels
 from bayesgrad.report.text._run import Comparison, Run
-from bayesgrad.report.text._summary import terminal_text
+from bayesgrad.report.text._summary import hanging, terminal_text
 from bayesgrad.results._deviations import expected_deaths
 from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, views
 
-_AGE = 65
+_AGE, _MOST_PRINTED = 65, 6
 IMPROVED = ", with improvement"
 
 
@@ -36,13 +38,24 @@ def table_of(life_table: Any, labels: dict[Any, Any]) -> Any:
     return life_table.sel(**{str(name): x for name, x in labels.items() if name in dims})
 
 
+def cells_of(view: TableView, array: xr.DataArray) -> Floats:
+    """Return by age the sums over those cells of the data that one table was fitted to."""
+    labels, along = dict(view.labels), view.about.along
+    if along in labels:
+        steps = whole_labels((str(x).rstrip("+") for x in array[along].values), along)
+        if period := view.about.options.get("period"):
+            steps = (steps - first_duration(steps.min(), along)).clip(max=period)
+        array = array.isel({along: steps == labels.pop(along)})
+    array = array.sel(labels)
+    sums = array.sum(array.dims[:-1]).reindex(age=view.age, fill_value=0.0)
+    return np.where(view.used, sums, 0.0)
+
+
 def against_standard(view: TableView, comparison: Comparison) -> tuple[Floats, Floats]:
     """Return by age the deaths that each draw expects, and those that the standard does."""
-    exposure, standard = (
-        np.where(view.used, array.sel(view.labels).reindex(age=view.age).fillna(0), 0)
-        for array in (comparison.exposure, comparison.expected)
-    )
-    return expected_deaths(view.q, exposure, view.age, view.kind, view.pool), standard
+    exposure = cells_of(view, comparison.exposure)
+    graduated = expected_deaths(view.q, exposure, view.age, view.kind, view.pool)
+    return graduated, cells_of(view, comparison.expected)
 
 
 @dataclass(frozen=True)
@@ -122,7 +135,9 @@ class Headline:
             graduated, standard = (
                 sum(x.sum(axis=-1) for x in each) for each in zip(*pairs, strict=True)
             )
-            figures["Percentage of the standard"] = mean_and_band(graduated / standard, "{:.0%}")
+            if standard > 0:
+                percentage = mean_and_band(graduated / standard, "{:.0%}")
+                figures["Percentage of the standard"] = percentage
         figures["Terminal age"] = terminal_text(latest)
         if self._future is not None:
             table, year = self._future
@@ -134,6 +149,18 @@ class Headline:
         """Return a row of figures for each of the first groups."""
         rows = (group.labels | self.figures(group) for group in self.groups[:most])
         return pd.DataFrame(rows).fillna("")
+
+    def text(self) -> str:
+        """Return the figures of the first groups and the run's conclusions, as plain text."""
+        paragraphs = []
+        for group in self.groups[:_MOST_PRINTED]:
+            figures = self.figures(group)
+            indent = max(map(len, figures)) + 2
+            lines = [hanging(name.ljust(indent), figure) for name, figure in figures.items()]
+            title = f"Key figures, {group.name}" if group.name else "Key figures"
+            paragraphs.append("\n".join([hanging("", title), *lines]))
+        paragraphs += [hanging(f"{label}: ", x) for label, x in self.run.conclusions.items()]
+        return "\n\n".join([*paragraphs, hanging("", " ".join(self.explanations()))])
 
     def explanations(self) -> list[str]:
         """Return what the figures mean, and on which rates they rest."""

@@ -20,9 +20,9 @@ class Comparison:
     ----------
     name : str
         The standard, in words.
-    exposure, expected : DataArray like the fit's deaths
+    exposure, expected : DataArray (..., age)
         The exposure, and the deaths that the standard expects of it; money, if the fit is by
-        amounts.
+        amounts. They may be split more finely than the fit, and are NaN where it has no rate.
     ratios : mapping
         For each way of splitting the data, the frames of ``actual_to_expected`` by "lives" and
         by any "amounts".
