@@ -24,7 +24,8 @@ from bayesgrad.results._frames import tail_probabilities
 _ONE, _MANY = "One contract", "A portfolio"
 _TERMS = ("term", "defer", "frequency")
 _OF_ONE = ("product", "age", "amount", *_TERMS, "growth", "immediate", "paying")
-_OF_MANY = ("seed", "simulations", "prob", "loaded", "policy_column", "policy_sheet")
+_OF_PARTNERS = ("age_gap", "partner_sex")
+_OF_MANY = ("seed", "simulations", "prob", "loaded", "policy_column", "policy_sheet", *_OF_PARTNERS)
 _ONE_OUTPUTS = ("prices.csv", "prices.png")
 _MANY_OUTPUTS = ("risk.csv", "cash_flows.csv", "simulations.csv", "portfolio.png")
 _LOADED = "loaded_table.csv"
@@ -75,7 +76,11 @@ def _portfolio(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) 
     tail_probabilities(prob)
     columns = dict(common.pairs("--policy-column", options["policy_column"]))
     portfolio = read_policies(
-        options["policies"], columns, options["policy_sheet"], decimal=options["decimal"]
+        options["policies"],
+        columns,
+        options["policy_sheet"],
+        decimal=options["decimal"],
+        **{name: options[name] for name in _OF_PARTNERS},
     )
     valuation = portfolio.simulate(
         table, interest, options["seed"], options["simulations"], assumption=options["assumption"]
@@ -140,12 +145,26 @@ def price(
         list[str] | None, option("A heading that is not recognised.", "ROLE=HEADING", _MANY)
     ] = None,
     policy_sheet: Annotated[str | None, option("The workbook's sheet.", "NAME", _MANY)] = None,
+    age_gap: Annotated[
+        float | None, option("A man's spouse is this much younger, unless given.", "YEARS", _MANY)
+    ] = None,
+    partner_sex: Annotated[
+        str | None, option("opposite or same, unless given.", "WORD", _MANY)
+    ] = None,
     select: source.Select = None,
     tail: source.Tail = None,
     born: source.Born = None,
     year: source.Year = None,
     scale: source.Scale = None,
     shift: source.Shift = None,
+    improve: source.Improve = None,
+    base_year: source.BaseYear = None,
+    since: source.Since = None,
+    until: source.Until = None,
+    exponential: source.Exponential = False,
+    improve_per: source.ImprovePer = None,
+    improve_sheet: source.ImproveSheet = None,
+    improve_column: source.ImproveColumn = None,
     column: common.Column = None,
     where: common.Where = None,
     sheet: common.Sheet = None,
@@ -167,6 +186,7 @@ def price(
             yield_curve = read_curve(curve, decimal)
         else:
             raise DataError("give either --interest RATE or --curve FILE")
-        common.check_out(out, (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), [file, policies, curve])
+        inputs = [file, policies, curve, *(path for _, path in source.scale_files(improve))]
+        common.check_out(out, (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), inputs)
         run = _one_contract if policies is None else _portfolio
         run(source.open_table(file, options), yield_curve, options)

@@ -12,13 +12,16 @@ from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import READING, option
 from bayesgrad.cli._spec import TAIL_HELP, named_tail
+from bayesgrad.experience._words import sex_of
 from bayesgrad.graduation import load
+from bayesgrad.io.sheets._numbers import is_number
 from bayesgrad.io.sheets._open import NETCDF, magic
-from bayesgrad.life_table._read import read_table
+from bayesgrad.life_table._read import read_scale, read_table
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.results._schema import about
 
 _CHANGING = "Changing the table"
+_IMPROVING = "Improving it"
 Source = Annotated[
     Path, typer.Argument(metavar="TABLE", help="A saved posterior, or a published table.")
 ]
@@ -32,6 +35,32 @@ Year = Annotated[
 Scale = Annotated[float | None, option("Multiply q by this.", "FACTOR", _CHANGING)]
 Shift = Annotated[int | None, option("Use the rates of lives this much older.", "YEARS", _CHANGING)]
 Tail = Annotated[str | None, option(f"Carry the table on. {TAIL_HELP}", "NAME", _CHANGING)]
+Improve = Annotated[
+    list[str] | None,
+    option("A yearly fall in q; a scale's file; or male=FILE, and female.", "SCALE", _IMPROVING),
+]
+BaseYear = Annotated[
+    float | None, option("The year of the table's rates; by default its own.", "YEAR", _IMPROVING)
+]
+Since = Annotated[int | None, option("The first year; it may be earlier.", "YEAR", _IMPROVING)]
+Until = Annotated[int | None, option("The last year.", "YEAR", _IMPROVING)]
+Exponential = Annotated[
+    bool, typer.Option("--exponential", help="q falls as exp(-rate t).", rich_help_panel=_IMPROVING)
+]
+ImprovePer = Annotated[float | None, option("100 for bare percentages.", "N", _IMPROVING)]
+ImproveSheet = Annotated[str | None, option("The scale's sheet.", "NAME", _IMPROVING)]
+ImproveColumn = Annotated[
+    list[str] | None, option("The scale's age or rate.", "ROLE=HEADING", _IMPROVING)
+]
+_OF_IMPROVE = (
+    "base_year",
+    "since",
+    "until",
+    "exponential",
+    "improve_per",
+    "improve_sheet",
+    "improve_column",
+)
 Holds = Annotated[str | None, option("What the table gives: q, m or l.", "NAME", READING)]
 Per = Annotated[float | None, option("1000 for rates per 1000.", "N", READING)]
 Number = Annotated[int | None, option("Which table in an SOA file of several.", "N", READING)]
@@ -44,8 +73,42 @@ def cohort_of(table: LifeTable, born: int | None, year: int | None = None) -> Li
     cohort = table.cohort(born, year=year, hold=True)
     for held in cohort.notes[len(table.notes) + 1 :]:
         whose = cohort.notes[len(table.notes)]
-        warn(f"{whose} {held} Raise --horizon in bayesgrad project to go further.")
+        warn(f"{whose} {held} Raise --horizon in bayesgrad project, or --until, to go further.")
     return cohort
+
+
+def scale_files(given: list[str] | None) -> list[tuple[str, Path]]:
+    """Return each file of --improve, after the sex that it is said to be of, if any."""
+    files = []
+    for text in given or []:
+        sex, _, file = text.partition("=")
+        files.append((sex, Path(file)) if file and sex_of(sex) else ("", Path(text)))
+    return files
+
+
+def _improved(table: LifeTable, options: dict[str, Any]) -> LifeTable:
+    given = options["improve"]
+    rates: Any
+    if len(given) == 1 and is_number(given[0]):
+        rates = common.rate("--improve", given[0]) / (options["improve_per"] or 1)
+    else:
+        files = scale_files(given)
+        by_sex = dict(files)
+        if any(by_sex) and ("" in by_sex or len(by_sex) < len(files)):
+            raise DataError("give each sex once, as in --improve male=FILE --improve female=FILE")
+        rates = read_scale(
+            by_sex if any(by_sex) else [file for _, file in files],
+            dict(common.pairs("--improve-column", options["improve_column"])),
+            options["improve_sheet"],
+            per=options["improve_per"],
+        )
+    return table.improve(
+        rates,
+        options["base_year"],
+        options["until"],
+        since=options["since"],
+        form="exponential" if options["exponential"] else "compound",
+    )
 
 
 def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
@@ -66,9 +129,17 @@ def open_table(path: Path, options: dict[str, Any]) -> LifeTable:
         fit, tail = load(path) if tail is None else load(path).close(tail), None
         projected = about(fit.tree).is_projection
         table = table_of(replace(contents_of(fit.life_table()), name=path.name))
-    table = table.sel(**dict(common.pairs("--select", options["select"])))
+    labels = dict(common.pairs("--select", options["select"]))
+    # A year that the table lacks is one that improvement brings.
+    is_later = options["improve"] and "year" not in contents_of(table).q.dims
+    later = {"year": labels.pop("year")} if is_later and "year" in labels else {}
+    table = table.sel(**labels)
     if tail is not None:
         table = table.extend(tail)
+    if options["improve"]:
+        table, projected = _improved(table, options).sel(**later), not later
+    elif given := [name for name in _OF_IMPROVE if options[name]]:
+        raise DataError(f"--{given[0].replace('_', '-')} goes with --improve; give that too")
     if options["born"] is not None or options.get("year") is not None:
         table = cohort_of(table, options["born"], options.get("year"))
     elif projected and "year" in options:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import date
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -21,6 +22,7 @@ from bayesgrad.actuarial.pricing._interest import as_curve
 from bayesgrad.actuarial.table import _build, _changes, _improvement, _over_time
 from bayesgrad.actuarial.table._columns import Columns
 from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.actuarial.table._layouts import Across, ending_at, rate_grid
 from bayesgrad.checks._battery import table_checks
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import Experience
@@ -205,6 +207,16 @@ class LifeTable(Prices):
     def population(self) -> str | None:
         """Whose mortality this is; None if nothing stated it."""
         return self._contents.facts.population
+
+    @property
+    def study_dates(self) -> tuple[date, date] | None:
+        """The start and the end of the study, if the rates come from dated records."""
+        return self._contents.facts.study_dates
+
+    @property
+    def rates_date(self) -> date | None:
+        """The mean date of that study's exposure, from which ``improve`` starts."""
+        return self._contents.facts.rates_day
 
     def _grid(self, **arguments: Any) -> Grid:
         return Grid(self._contents.rows, **arguments)
@@ -459,28 +471,61 @@ class LifeTable(Prices):
         return frame
 
     def export(
-        self, path: str | PathLike[str], prob: float = 0.95, interest: float | None = None
+        self,
+        path: str | PathLike[str],
+        prob: float = 0.95,
+        interest: float | None = None,
+        *,
+        by: Across | None = None,
+        last_age: int | None = None,
     ) -> None:
-        """Write ``to_frame`` as .csv or .xlsx, or q as XTbML (.xml), for ``bg.read_table``."""
-        if Path(path).suffix.lower() == ".xml":
+        """Write ``to_frame`` as .csv or .xlsx, or q as XTbML (.xml), for ``bg.read_table``.
+
+        Parameters
+        ----------
+        by : {"sex", "year", "duration", "age"}, optional
+            Write the posterior mean of q alone, for a valuation system: ages down, and the sexes,
+            the years or the select durations across; or with ``"age"``, in one column.
+        last_age : int, optional
+            End the table at this age, with q = 1.
+
+        Examples
+        --------
+        >>> bg.LifeTable([0.2, 0.5, 1]).improve(0.1, 2020, 2021).export("q.csv", by="year")
+        >>> Path("q.csv").read_text().splitlines()[0]
+        'age,q_2020,q_2021'
+        """
+        contents = self._contents if by is None else _changes.average_draws(self._contents)
+        if last_age is not None:
+            contents = ending_at(contents, last_age)
+        is_xml = Path(path).suffix.lower() == ".xml"
+        if is_xml and by is not None:
+            raise DataError("XTbML has its own layout; leave out by, or write .csv or .xlsx")
+        if is_xml or by is not None:
             if interest is not None:
-                raise DataError("XTbML holds only q; leave out interest")
-            write_xtbml(self._contents.without_added_age(), path)
-            if self._contents.ending == "open":
-                warn("XTbML has no open age, so the file's last is one year; extend the table")
+                raise DataError("that file holds only q; leave out interest")
+            if contents.ending == "open":
+                warn("the file has no open age, so its last is one year; extend the table")
+            contents = contents.without_added_age()
+        if is_xml:
+            write_xtbml(contents, path)
             return
-        frame = life_table_frame(self._contents, prob, interest, mark_open_age=True)
-        if self._contents.select is not None:
+        if by is None:
+            frame = life_table_frame(contents, prob, interest, mark_open_age=True)
+            frame = frame.assign(**contents.facts.attrs())
+        else:
+            frame = rate_grid(contents, by).assign(**contents.facts.columns())
+        if contents.select is not None and by != "duration":
             warn(
-                "the file has only the ultimate rates; for select ones, take selected_at(age) or "
-                "--selected-at, or in Python export .xml"
+                'the file has only the ultimate rates; for select ones, give by="duration" or '
+                "--by duration, or take selected_at(age) or --selected-at"
             )
-        about = life_table_summary(self._contents).about()
+        about = life_table_summary(contents).about()
         if "q_lower" in frame:
             about["Bands"] = f"{100 * prob:g}%, equal-tailed, around the posterior mean"
         if interest is not None:
             about["Interest"] = str(as_curve(interest))
-        write_table(frame.assign(**self._contents.facts.attrs()), path, about)
+        write_table(frame, path, about)
 
     def plot(self, prob: float = 0.95) -> Figure:
         """Draw q, the survivors, the deaths and the expectation of life, with any bands."""

@@ -104,3 +104,23 @@ def test_exposure_writes_what_fit_reads(run):
     assert "Ages are nearest birthday" in result.stdout
     assert (result.exit_code, result.stderr) == (0, "")
     assert "groups by smoker" in " ".join(result.stdout.split())
+
+
+def test_an_improved_basis_is_exported_and_prices_spouses(run):
+    Path("base.csv").write_text("age,q_male,q_female\n97,0.3,0.2\n98,0.4,0.3\n99,1,1\n")
+    Path("m.csv").write_text("age,rate\n97,2\n")
+    Path("f.csv").write_text("age,rate\n97,1\n")
+    Path("pensions.csv").write_text("product,age,sex,amount,reversion\nannuity,98,male,1,50%\n")
+    basis = "base.csv --improve male=m.csv --improve female=f.csv --improve-per 100"
+    assert "--base-year" in run(f"table {basis}").output
+    basis += " --base-year 2020.5 --until 2030"
+    run(f"table {basis} --since 2018 --exponential --select year=2018 --by sex --out out")
+    rates = pd.read_csv("out/rates.csv", index_col="age").loc[97]
+    assert_allclose(rates[["q_male", "q_female"]], [0.3 * np.exp(0.05), 0.2 * np.exp(0.025)])
+    price = f"price {basis} pensions.csv --year 2021 --interest 0 --seed 1 --out out"
+    assert "--age-gap" in run(price).output
+    run(f"{price} --age-gap 1 --partner-sex opposite")
+    he, she = 1 - 0.4 * 0.98**0.5, np.cumprod([1 - 0.2 * 0.99**0.5, 1 - 0.3 * 0.99**1.5])
+    wanted = 1 + he + 0.5 * (she[0] * (1 - he) + she[1])
+    assert_allclose(pd.read_csv("out/simulations.csv")["expected_value"], wanted)
+    assert "goes with --improve" in run("table base.csv --until 2030").output

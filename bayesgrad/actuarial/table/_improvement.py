@@ -88,9 +88,13 @@ def _base_year(contents: Contents, given: float | None) -> float:
     """Return the start of the twelve months to which the table's rates apply."""
     label = str(contents.q["year"].item()) if "year" in contents.q.coords else None
     by_birth = contents.facts.year_basis == "cohort"
+    centre = contents.facts.rates_year
+    of_study = None if centre is None else round(centre - 0.5, 2)
     if given is None:
         if label is not None and label.isdecimal() and not by_birth:
             return int(label)
+        if of_study is not None:
+            return of_study
         raise DataError(
             "the table does not say to which year its rates apply; give base_year or --base-year"
         )
@@ -99,6 +103,11 @@ def _base_year(contents: Contents, given: float | None) -> float:
         warn("the table follows a generation, so it may hold improvement already; use a period's")
     elif label not in (None, f"{base:g}"):
         warn(f"the table is that of {label}, but was taken as that of {base:g}")
+    elif of_study is not None and abs(base - of_study) > 1:
+        warn(
+            f"the rates apply at {contents.facts.rates_date}, but were taken as those of {base:g}; "
+            "leave out the base year to start from their own date"
+        )
     return base
 
 
@@ -201,7 +210,7 @@ def improve_table(
         attained = (select["age"] + select["duration"]).clip(age[0], age[-1])
         at_age = factor.rename(age="attained").sel(attained=attained).drop_vars("attained")
         changed["select"] = scale_rates(select, at_age, "q").transpose(*dims, "duration")
-    facts = contents.facts
+    facts = replace(contents.facts, rates_date=None)
     if facts.year_basis == "cohort":
         facts = replace(facts, year_basis="period")
     return replace(contents, notes=(*contents.notes, *notes), facts=facts, **changed)

@@ -166,8 +166,11 @@ def _read_grid(sheet: Sheet, age: int, role: str, per: float | None, options: Op
         raise DataError("its select rates are for groups of ages; give a row for each age")
     grid = grid.assign_coords(age=first)
     layout = _grid_rows(role, "".join(sheet.header).replace(" ", ""), grid)
-    select, ultimate, notes = _select.arrange(grid[..., :-1], grid[..., -1], layout, layout)
     heading = sheet.header[list(positions.values())[-1]]
+    says_age = key(heading) == f"qx{len(positions) - 1}"
+    select, ultimate, notes = _select.arrange(
+        grid[..., :-1], grid[..., -1], layout, layout, says_age
+    )
     per = per or _stated_unit(heading, sheet, ultimate)
     notes = [rows.notes[0], f"select rates, with {heading!r} as ultimate", *notes, *rows.notes[2:]]
     as_survivors = f'columns={{"l": "{heading}"}}, one column at a time'

@@ -77,15 +77,24 @@ def _ultimate_rows(select: xr.DataArray, ultimate: xr.DataArray, stated: Rows) -
 
 
 def arrange(
-    select: xr.DataArray, ultimate: xr.DataArray, select_rows: Rows, ultimate_rows: Rows
+    select: xr.DataArray,
+    ultimate: xr.DataArray,
+    select_rows: Rows,
+    ultimate_rows: Rows,
+    is_certain: bool = False,
 ) -> tuple[xr.DataArray, xr.DataArray, list[str]]:
-    """Return select rates by age at selection and ultimate rates by attained age, with notes."""
+    """Return select rates by age at selection and ultimate rates by attained age, with notes.
+
+    Unless the layout ``is_certain``, the numbers may overrule ``ultimate_rows``.
+    """
     years = select.sizes["duration"]
     notes = []
     if select_rows == "attained":
         select = _slant(select, -1)
         notes.append("the select rates are by attained age")
-    elif _ultimate_rows(select, ultimate, ultimate_rows) == "issue":
+    elif (
+        ultimate_rows if is_certain else _ultimate_rows(select, ultimate, ultimate_rows)
+    ) == "issue":
         ultimate = _move(ultimate, years)
         notes.append(f"the ultimate rate beside age x is that of age x + {years}")
     ages = select.isel(duration=0).dropna("age", how="all")["age"].values

@@ -85,7 +85,7 @@ def test_the_ssa_prices(shared):
     table, age = bg.read_table(path), np.arange(106)
     assert float(table.annuity(65, 0.023).sel(year=2017)) == pytest.approx(14.6344, abs=5e-5)
     # The file rounds q to six places, and the prices to four.
-    q = table.q
+    q = table.q.drop_attrs()
     ends = [bg.LifeTable(q.where(q == 1, q + error)) for error in (-5e-7, 5e-7)]
     for column, name in (("A(x)", "insurance"), ("a(x)", "annuity")):
         low, high = np.sort([getattr(end, name)(age, 0.023) for end in ends], axis=0)
