@@ -111,6 +111,7 @@ class Graduation:
             posterior mean, with its equal-tailed band ``lower`` to ``upper``; and for a robust
             fit ``outlier``, a probability. An unusual ``age_basis`` or ``year_basis`` is a column.
             By amounts, the first two count lives, beside ``death_amount`` and ``exposure_amount``.
+            With ``min_age``, ``extrapolated`` marks the ages below and past the data.
 
         Examples
         --------
@@ -120,7 +121,7 @@ class Graduation:
         return _frames.stack_frames(self._tree, lambda view: _frames.rates(view, prob))
 
     def terminal_age(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
-        """Return the age at which 100,000 lives at the table's first age have dwindled to one.
+        """Return the age at which 100,000 lives at the data's first age have dwindled to one.
 
         Returns
         -------

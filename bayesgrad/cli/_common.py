@@ -48,6 +48,7 @@ def option(text: str, metavar: str | None = None, panel: str | None = None) -> A
 
 Seed = Annotated[int | None, option("The same seed gives the same draws.")]
 Draws = Annotated[int | None, option("Posterior draws; 4000 by default.")]
+MinAge = Annotated[int | None, option("Carry the table down to this age, below the data.", "AGE")]
 MaxAge = Annotated[int | None, option("The last age of the table; 150 by default.", "AGE")]
 Workers = Annotated[
     int | None, typer.Option(help="The most processes; one a core by default.", metavar="N", min=1)

@@ -39,7 +39,7 @@ def fit(
         str | None,
         option(
             f"A model at its plain defaults ({', '.join(x for x in MODELS if x != 'law')}), a "
-            "law (gompertz...) or surface, in place of the recommended adaptive, robust Whittaker.",
+            "law (gompertz...) or surface, in place of the recommended model.",
             "NAME",
         ),
     ] = None,
@@ -55,10 +55,13 @@ def fit(
     inference: Annotated[
         str | None, option("auto, laplace, nuts or pymc, as the model allows.", "NAME")
     ] = None,
-    standard: Annotated[Path | None, option("The model's standard table.", "FILE")] = None,
     select_period: Annotated[
         int | None, option("Fit select rates for this long, and ultimate ones after.", "YEARS")
     ] = None,
+    standard: Annotated[
+        Path | None, option("The model's standard: a table, or human.", "FILE")
+    ] = None,
+    min_age: common.MinAge = None,
     max_age: common.MaxAge = None,
     exposures: common.Exposures = None,
     by: common.By = None,
@@ -91,7 +94,7 @@ def fit(
         data = common.read_experience(file, options)
         common.check_out(out, OUTPUTS, [file, exposures, standard])
         failures: list[str] = []
-        if _apart(basis.model, data):
+        if "ordered" not in arguments and _apart(basis.model, data):
             fits = fit_many(basis.model, data, workers=workers, **arguments)
             result = fits.combine()
             failures = failure_lines(fits)

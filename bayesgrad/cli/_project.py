@@ -62,6 +62,7 @@ def project(
     title: common.Title = None,
     interest: common.Interest = "4%",
     draws: Annotated[int | None, option("Posterior draws; 1000 by default.")] = None,
+    min_age: common.MinAge = None,
     max_age: common.MaxAge = None,
     exposures: common.Exposures = None,
     by: common.By = None,

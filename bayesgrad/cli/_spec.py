@@ -14,16 +14,17 @@ from bayesgrad.io.sheets._text import read_text
 from bayesgrad.laws._catalogue import LAWS, law_name
 from bayesgrad.life_table._read import read_standard
 from bayesgrad.models._base import MODELS
-from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker
+from bayesgrad.models._standards import HUMAN
+from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker, recommended_about
 from bayesgrad.projection._base import PROJECTIONS
 from bayesgrad.studies._closures import USUAL
 from bayesgrad.tails import Fixed
 
 TAILS = {name: type(tail) for name, tail in USUAL.items()} | {"fixed": Fixed}
 TAIL_HELP = f"One of {', '.join(TAILS)}; with any options, as in fixed:age=110."
-_FIT_KEYS = ("seed", "draws", "max_age", "inference")
-_PROJECT_KEYS = ("seed", "draws", "max_age", "horizon", "leave_out")
-_OVERRIDDEN = ("seed", "draws", "max_age", "inference", "horizon")
+_FIT_KEYS = ("seed", "draws", "min_age", "max_age", "inference", "ordered")
+_PROJECT_KEYS = ("seed", "draws", "min_age", "max_age", "horizon", "leave_out", "ordered")
+_OVERRIDDEN = ("seed", "draws", "min_age", "max_age", "inference", "horizon")
 _READY = {
     "recommended": RECOMMENDED,
     "surface": Whittaker((2, 2), adaptive=True, overdispersion=True),
@@ -51,6 +52,11 @@ def _check_keys(table: object, known: Iterable[str], where: str) -> dict[str, An
     return table
 
 
+def _standard(path: Path) -> Any:
+    """Return the table in a file. The bare word human names the learned prior."""
+    return HUMAN if str(path) == HUMAN else read_standard(path)
+
+
 def _build(table: object, choices: dict[str, Any], where: str, standard: Path | None = None) -> Any:
     """Return the object that a table's ``name`` chooses, with its other keys as options."""
     name = table.get("name") if isinstance(table, dict) else None
@@ -63,7 +69,7 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
     if standard is not None:
         if "standard" not in known:
             raise DataError(f"{name} takes no standard table; leave out --standard")
-        options["standard"] = read_standard(standard)
+        options["standard"] = _standard(standard)
     for key, item in known.items():
         if key not in options and item.default is MISSING and item.default_factory is MISSING:
             remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"
@@ -77,6 +83,8 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
 def named(name: str, standard: Path | None = None) -> Basis:
     """Return a model at its default options."""
     key = name.lower().replace("-", "_")
+    if key == "recommended" and standard is not None:
+        return Basis(recommended_about(_standard(standard)))
     if key in _READY:
         if standard is not None:
             raise DataError(f"the {key} model takes no standard table; choose a --model")
@@ -115,7 +123,7 @@ def read_spec(path: Path, standard: Path | None = None, projects: bool = False) 
         if "tail" in spec:
             arguments["tail"] = _build(spec["tail"], TAILS, "[tail]")
         model = spec.get("model")
-        if standard is None and isinstance(model, dict) and "standard" in model:
+        if standard is None and isinstance(model, dict) and model.get("standard", HUMAN) != HUMAN:
             standard = path.parent / str(model["standard"])
         return Basis(_build(model, choices, "[model]", standard), arguments)
     except tomllib.TOMLDecodeError as error:

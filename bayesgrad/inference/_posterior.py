@@ -57,6 +57,8 @@ class Posterior:
         The labels of those axes of their own.
     beyond : array (draw, table, later age), optional
         q past the block's last age, if the model goes on by itself.
+    before : array (draw, table, earlier age), optional
+        The same, up to its first age.
     notes : tuple of Note
     facts : dict
         Further entries for the result's ``fit_record``: scalars, or arrays (table,) or
@@ -79,3 +81,4 @@ class Posterior:
     facts: dict[str, Any] = field(default_factory=dict)
     uses_open_group: bool = False
     ends: bool = False
+    before: Floats | None = None

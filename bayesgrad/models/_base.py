@@ -26,6 +26,7 @@ from bayesgrad.inference.deaths import Deaths
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.report.text._summary import call_text
 from bayesgrad.results._notes import NO_DEATHS
+from bayesgrad.results._ordering import Order, checked_order
 from bayesgrad.results._schema import About, Ending, about
 from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
@@ -110,7 +111,7 @@ class Model(ABC):
     @classmethod
     def _from_options(cls, options: dict[str, Any]) -> Model:
         """Return the model that ``_options`` describes."""
-        if options.get("standard"):
+        if isinstance(options.get("standard"), dict):
             options = options | {"standard": from_option(options["standard"])}
         return cls(**options)
 
@@ -123,6 +124,8 @@ class Model(ABC):
         max_age: int = 150,
         *,
         inference: str = "auto",
+        min_age: int | None = None,
+        ordered: Order | None = None,
     ) -> Graduation:
         """Draw from the posterior of q. Tables that the model does not join are fitted apart.
 
@@ -141,6 +144,12 @@ class Model(ABC):
         inference : {"auto", "laplace", "nuts"}
             ``"auto"`` corrects a Laplace approximation by importance sampling, and goes to
             NUTS, with a warning, if the correction fails its check.
+        min_age : int, optional
+            Carry the table down to this age, as real tables that resemble it go. The terminal
+            age still counts from the first age of the data.
+        ordered : mapping, optional
+            Labels from the lightest mortality to the heaviest, as in
+            ``{"sex": ["female", "male"]}``. The order then holds at every age in every draw.
 
         Examples
         --------
@@ -151,7 +160,7 @@ class Model(ABC):
         one_of("inference", inference, self._inferences)
         data = self._prepared(data)
         settings = replace(
-            self._settings(data, seed, tail, max_age),
+            self._settings(data, seed, tail, max_age, min_age, ordered),
             draws=whole_number("draws", draws, 8, 1_000_000),
             inference=inference,
             arguments={"inference": inference},
@@ -164,6 +173,8 @@ class Model(ABC):
         seed: int | np.random.Generator | None,
         tail: Tail | None,
         max_age: int,
+        min_age: int | None = None,
+        ordered: Order | None = None,
     ) -> Settings:
         """Return what every way of fitting the model records, before the draws are counted."""
         ending: Ending = "tail"
@@ -179,6 +190,10 @@ class Model(ABC):
             ending=ending,
             priors=tuple(self._priors()),
             along=self._second_dimension(data),
+            min_age=None
+            if min_age is None
+            else whole_number("min_age", min_age, 0, OLDEST_IN_TABLE),
+            ordered=None if ordered is None else checked_order(ordered, data),
         )
 
     def _graduation(
@@ -251,6 +266,11 @@ def options_of(model: Model) -> dict[str, Any]:
 def inferences_of(model: Model) -> tuple[str, ...]:
     """Return the values of ``inference`` that the model's ``fit`` takes."""
     return model._inferences
+
+
+def extrapolates(model: Model) -> bool:
+    """Return whether the model goes on past the data by itself, unless it is given a tail."""
+    return model._extrapolates
 
 
 def blocks_of(model: Model, data: Experience) -> list[Block]:

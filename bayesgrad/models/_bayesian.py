@@ -21,6 +21,7 @@ from bayesgrad.inference._stack import quietly
 from bayesgrad.models._named_priors import NamedPriors
 from bayesgrad.models._trace import Trace
 from bayesgrad.results._closing import MAX_VALUES
+from bayesgrad.results._ordering import Order
 from bayesgrad.results._prior import write_prior
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
@@ -132,6 +133,9 @@ class Bayesian(NamedPriors, ABC):
         seed: int | np.random.Generator | None = None,
         tail: Tail | None = None,
         max_age: int = 150,
+        *,
+        min_age: int | None = None,
+        ordered: Order | None = None,
     ) -> Graduation:
         """Return draws of the model of ``to_pymc`` as a graduation, with a tail and checks.
 
@@ -143,7 +147,7 @@ class Bayesian(NamedPriors, ABC):
             What ``pymc.sample`` returned.
         data : Experience
             What ``to_pymc`` was given.
-        seed, tail, max_age
+        seed, tail, max_age, min_age, ordered
             As for ``fit``.
 
         Examples
@@ -156,7 +160,7 @@ class Bayesian(NamedPriors, ABC):
         sampled = Trace(trace, block, block.coords | {"age": self._pymc_ages(block)})
         draws = len(sampled.variables["q"])
         settings = replace(
-            self._settings(data, seed, tail, max_age),
+            self._settings(data, seed, tail, max_age, min_age, ordered),
             draws=draws,
             chains=sampled.chains,
             origin="pymc",

@@ -14,7 +14,7 @@ from bayesgrad.experience._tables import Table
 from bayesgrad.inference.deaths import Deaths
 from bayesgrad.models._base import Model
 from bayesgrad.results._writer import Settings
-from bayesgrad.tails._logistic import Logistic
+from bayesgrad.tails._human import Human
 
 _DRAWS = 1000
 _GRID = np.linspace(0, 1, 801)
@@ -51,7 +51,7 @@ def score_left_out(
     keep = np.arange(table.age.size) != at
     tables[position] = replace(table, deaths=table.deaths * keep, exposure=table.exposure * keep)
     quickest = "laplace" if "laplace" in model._inferences else "auto"
-    settings = Settings("", {}, seed, _DRAWS, Logistic(), int(block.age[-1]), quickest)
+    settings = Settings("", {}, seed, _DRAWS, Human(), int(block.age[-1]), quickest)
     rng = generator(seed, table.labels | {"left out": at})
     with one_thread():
         refit = model._sample(replace(block, tables=tuple(tables)), settings, rng)

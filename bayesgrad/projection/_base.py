@@ -34,6 +34,7 @@ from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
 from bayesgrad.models._named_priors import NamedPriors
 from bayesgrad.projection._departures import PRIORS, departures, wander
+from bayesgrad.results._ordering import Order
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
 
@@ -192,6 +193,8 @@ class Projection(NamedPriors, ABC):
         max_age: int = 150,
         *,
         leave_out: Iterable[int] | int = (),
+        min_age: int | None = None,
+        ordered: Order | None = None,
     ) -> Graduation:
         """Draw q for the years of the data and ``horizon`` more, for each group on its own.
 
@@ -201,7 +204,7 @@ class Projection(NamedPriors, ABC):
             With a dimension of single calendar years. Initial exposure is made central.
         horizon : int
             How many years to add after the last of the data.
-        seed, draws, tail, max_age
+        seed, draws, tail, max_age, min_age, ordered
             As for any model.
         leave_out : sequence of int
             Years whose deaths are ignored, as in ``[2020, 2021]``. They still get rates.
@@ -220,7 +223,7 @@ class Projection(NamedPriors, ABC):
         if data.kind == "initial":
             notes.append(Note("made_central", "The initial exposure was made central."))
         settings = replace(
-            self._settings(data, seed, tail, max_age),
+            self._settings(data, seed, tail, max_age, min_age, ordered),
             draws=whole_number("draws", draws, 8, 1_000_000),
             horizon=int(horizon),
             arguments={"horizon": int(horizon), "leave_out": omitted},

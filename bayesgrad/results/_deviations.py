@@ -51,7 +51,8 @@ def standardised(view: TableView) -> Floats:
 
 def _as_q(view: TableView, deaths: Floats) -> Floats:
     rate = deaths / np.where(usable(view.exposure, view.width), view.exposure, np.nan)
-    return rate if view.kind == "initial" else q_from_central(rate, view.age + (view.width[0] > 1))
+    grouped = view.width[view.fitted][0] > 1
+    return rate if view.kind == "initial" else q_from_central(rate, view.age + grouped)
 
 
 def crude(view: TableView) -> Floats:

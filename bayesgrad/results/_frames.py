@@ -26,7 +26,7 @@ def tail_probabilities(prob: float) -> list[float]:
 def rates(view: TableView, prob: float) -> pd.DataFrame:
     """Return the data, the posterior mean of q and its equal-tailed band, by age."""
     lower, upper = np.quantile(view.q, tail_probabilities(prob), axis=(0, 1))
-    columns = {
+    columns: dict[str, Any] = {
         "deaths": view.deaths,
         "exposure": view.exposure,
         "crude": crude(view),
@@ -41,6 +41,8 @@ def rates(view: TableView, prob: float) -> pd.DataFrame:
         columns["outlier"] = view.outlier
     if view.data_weight is not None:
         columns["data_weight"] = np.where(view.fitted, view.data_weight, np.nan)
+    if view.age[0] < view.first_age:
+        columns["extrapolated"] = ~view.fitted
     frame = pd.DataFrame(columns, pd.Index(view.age, name="age"), copy=True)
     return frame.assign(**view.about.facts.columns())
 
@@ -75,7 +77,7 @@ def period_expectation(view: TableView, age: int) -> Floats:
 
 def usual_age(view: TableView) -> int:
     """Return the age at which to quote an expectation: 65, if the data have it."""
-    return 65 if view.age[0] <= 65 <= view.tail.last_fitted_age else int(view.age[0])
+    return 65 if view.first_age <= 65 <= view.tail.last_fitted_age else view.first_age
 
 
 def _omega(tree: xr.DataTree, view: TableView) -> Floats:

@@ -53,6 +53,8 @@ def mix(results: Mapping[str, xr.DataTree], weights: Floats, seed: int) -> xr.Da
     posteriors = [tree["posterior"].dataset for tree in trees]
     if len(ends := {posterior["age"].values[-1] for posterior in posteriors}) > 1:
         raise DataError(f"the fits end at ages {listing(sorted(ends))}; give them the same max_age")
+    if len(starts := {posterior["age"].values[0] for posterior in posteriors}) > 1:
+        raise DataError(f"the fits begin at {listing(sorted(starts))}; give them the same min_age")
     sizes = [posterior.sizes["chain"] * posterior.sizes["draw"] for posterior in posteriors]
     rng = generator(seed, {"stream": "stacking"})
     source = rng.permutation(resample(weights, min(sizes), rng))
@@ -71,7 +73,7 @@ def mix(results: Mapping[str, xr.DataTree], weights: Floats, seed: int) -> xr.Da
     ages = {"posterior": posteriors[0]["age"].values}
     if any(UNCLOSED in tree.children for tree in trees):
         last = max(view.tail.last_fitted_age for view in views(trees[0]))
-        ages[UNCLOSED] = np.arange(ages["posterior"][0], last + 1)
+        ages[UNCLOSED] = np.arange(next(views(trees[0])).first_age, last + 1)
         unclosed = [tree.children.get(UNCLOSED, tree["posterior"]).dataset for tree in trees]
         put(UNCLOSED, "q", [group["q"].reindex(age=ages[UNCLOSED]) for group in unclosed])
     used = [name for name, count in zip(results, counts, strict=True) if count]

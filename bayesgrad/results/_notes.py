@@ -37,10 +37,10 @@ def inference_notes(verdict: Verdict, where: str = "") -> list[str]:
 def shape_notes(view: TableView) -> list[str]:
     """Return what the tail replaced, and whether it turns down."""
     lines = [note.text for note in view.tail.notes]
-    mean = view.q[..., view.fitted.sum() - 1 : -1].mean(axis=(0, 1))
+    mean = view.q[..., view.tail.last_fitted_age - view.age[0] : -1].mean(axis=(0, 1))
     already_noted = any(note.kind == TURNS_DOWN for note in view.tail.notes)
     if (np.diff(mean) < -1e-3 * mean[1:]).any() and not already_noted:
-        lines.append("Past the data, q turns down. The logistic tail always rises.")
+        lines.append("Past the data, q turns down. The default tail always rises.")
     return lines
 
 
@@ -73,6 +73,11 @@ def notes(view: TableView) -> list[str]:
             if view.about.ending == "curve"
             else "The tail's prior, not the data, sets the terminal age: the data end too young, "
             "or thin out too soon."
+        )
+    if view.age[0] < view.first_age:
+        lines.append(
+            f"There are no data below age {view.first_age}: those rates come from other tables. "
+            f"The terminal age counts from {view.first_age}."
         )
     lines += tail_notes(view)
     if view.pool is not None:

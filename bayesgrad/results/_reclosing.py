@@ -12,7 +12,7 @@ from bayesgrad._errors import DataError, DataWarning
 from bayesgrad._random import generator
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import Table, padded, tables_or_empty
-from bayesgrad.results._closing import Closer
+from bayesgrad.results._closing import Closer, ordered_tree
 from bayesgrad.results._layout import Layout
 from bayesgrad.results._schema import UNCLOSED, about, groups_of, result_tree
 from bayesgrad.results._view import experience_of, views
@@ -37,13 +37,17 @@ def reclose(tree: xr.DataTree, tail: Tail, max_age: int, seed: int) -> xr.DataTr
     posterior, tables = groups["posterior"], _fitted_tables(tree, data)
     draws = posterior.sizes["chain"] * posterior.sizes["draw"]
     layout = Layout(data, posterior.sizes["chain"])
-    closer = Closer(layout, tables, draws, tail, max_age, seed, made.along)
-    q = groups.pop(UNCLOSED)["q"].values if UNCLOSED in groups else posterior["q"].values[..., :-1]
+    min_age, ordered = int(posterior["age"][0]), (made.arguments or {}).get("ordered")
+    closer = Closer(layout, tables, draws, tail, max_age, seed, made.along, min_age, ordered)
+    younger, q = np.split(posterior["q"].values[..., :-1], [tables[0].age[0] - min_age], axis=-1)
+    if UNCLOSED in groups:
+        q = groups.pop(UNCLOSED)["q"].values
     if q.shape[-1] < max(table.age.size for table in tables):
         raise DataError("this fit set q to 1 at its last age with data; fit it to a higher max_age")
     for index, table in zip(np.ndindex(q.shape[2:-1]), tables, strict=True):
         fitted = q[:, :, *index].reshape(draws, -1)[:, : table.age.size]
-        closer.close(fitted, table, generator(seed, table.labels | {"": "tail"}))
+        before = younger[:, :, *index].reshape(draws, younger.shape[-1])
+        closer.close(fitted, table, generator(seed, table.labels | {"": "tail"}), before=before)
 
     of_the_old_tail = ["q", "terminal_age", "omega", "age", *made.tail_parameters]
     groups["posterior"] = posterior.drop_vars(of_the_old_tail, errors="ignore")
@@ -59,4 +63,4 @@ def reclose(tree: xr.DataTree, tail: Tail, max_age: int, seed: int) -> xr.DataTr
         has_omega="omega" in closer.parameters,
         tail_seed=seed,
     )
-    return result_tree(made, groups)
+    return ordered_tree(result_tree(made, groups))

@@ -31,6 +31,8 @@ class TableView:
     ----------
     labels : dict
         Its place in each further dimension.
+    first_age : int
+        That of the data. Any ages before it were added by ``min_age``.
     q : array (chain, draw, age)
     outlier, data_weight : array (age,) or None
         The probability that each age is an outlier, and the weight of the data against a standard.
@@ -42,6 +44,7 @@ class TableView:
 
     labels: dict[Hashable, Any]
     age: Ints
+    first_age: int
     deaths: Floats
     exposure: Floats
     width: Floats
@@ -62,7 +65,7 @@ class TableView:
     @property
     def fitted(self) -> Bools:
         """Which ages the model graduated, with or without exposure."""
-        return self.age <= self.tail.last_fitted_age
+        return (self.age >= self.first_age) & (self.age <= self.tail.last_fitted_age)
 
     @property
     def where(self) -> str:
@@ -80,9 +83,8 @@ class TableView:
         width = np.where(self.used, self.width, 1)
         if width.max() == 1:
             return None
-        size = self.fitted.sum()
-        matrix = np.eye(self.age.size)
-        matrix[:size, :size] = pooling(np.where(self.used, self.exposure, 0)[:size], width[:size])
+        matrix, on = np.eye(self.age.size), self.fitted
+        matrix[np.ix_(on, on)] = pooling(np.where(self.used, self.exposure, 0)[on], width[on])
         return matrix
 
     @property
@@ -171,6 +173,7 @@ def views(tree: xr.DataTree) -> Iterator[TableView]:
         yield TableView(
             labels={dim: observed[dim].values[i] for dim, i in zip(dims, index, strict=True)},
             age=age,
+            first_age=int(observed["age"].values[0]),
             deaths=at_every_age(observed["deaths"].values[index]),
             exposure=at_every_age(constant["exposure"].values[index]),
             width=at_every_age(constant["width"].values),

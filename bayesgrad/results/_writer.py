@@ -21,9 +21,10 @@ from bayesgrad.experience._tables import Table
 from bayesgrad.inference._draws import chain_count, left_out_k
 from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference._weights import MAX_PARETO_K
-from bayesgrad.results._closing import Closer, OwnCurve
+from bayesgrad.results._closing import Closer, OwnCurve, ordered_tree
 from bayesgrad.results._layout import Layout
 from bayesgrad.results._notes import inference_notes
+from bayesgrad.results._ordering import Order
 from bayesgrad.results._schema import About, Ending, FitRecord, Origin, result_tree
 from bayesgrad.tails._base import Tail, check_parameter_names, tail_options
 
@@ -56,6 +57,8 @@ class Settings:
     chains: int | None = None
     origin: Origin = "fit"
     notes: tuple[Note, ...] = ()
+    min_age: int | None = None
+    ordered: Order | None = None
 
     @property
     def own_tail(self) -> bool:
@@ -101,6 +104,8 @@ class _Writer:
             settings.max_age,
             settings.seed,
             settings.along,
+            settings.min_age,
+            settings.ordered,
         )
         self._methods: set[str] = set()
         self._end_parameters: set[str] = set()
@@ -124,7 +129,8 @@ class _Writer:
                 rng = generator(settings.seed, table.labels)
             self._add_observed(posterior, at, table, rng)
             own = _own_curve(posterior, at, table) if settings.own_tail else None
-            self._closer.close(posterior.q[:, at, : table.age.size], table, rng, own)
+            before = None if posterior.before is None else posterior.before[:, at]
+            self._closer.close(posterior.q[:, at, : table.age.size], table, rng, own, before)
         check_parameter_names(settings.tail, self._closer.parameters, posterior.parameters)
 
     def _add_observed(
@@ -152,11 +158,12 @@ class _Writer:
         data, settings, closer = self._data, self._settings, self._closer
         self._layout.put_data()
         model_ends = settings.own_tail and "omega" in self._end_parameters
+        given = {"min_age": settings.min_age, "ordered": settings.ordered}
         made = About(
             model=settings.model,
             options=settings.options,
             priors="\n".join(map(printable, settings.priors)),
-            arguments=settings.arguments,
+            arguments=settings.arguments | {k: x for k, x in given.items() if x is not None},
             origin=settings.origin,
             tail=type(settings.tail).__name__,
             tail_options=tail_options(settings.tail),
@@ -173,7 +180,7 @@ class _Writer:
             along=None if settings.along is None else str(settings.along),
             horizon=settings.horizon,
         )
-        return result_tree(made, self._layout.groups(closer.ages))
+        return ordered_tree(result_tree(made, self._layout.groups(closer.ages)))
 
 
 def assemble(

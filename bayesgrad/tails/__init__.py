@@ -3,6 +3,7 @@
 from bayesgrad.tails._base import Tail, TailDraws
 from bayesgrad.tails._extremes import fit_extremes
 from bayesgrad.tails._fitted import Extend, Kannisto
+from bayesgrad.tails._human import Human
 from bayesgrad.tails._logistic import Logistic
 from bayesgrad.tails._pareto import Pareto
 from bayesgrad.tails._rules import CoaleKisker, Fixed, Spline
@@ -11,6 +12,7 @@ __all__ = [
     "CoaleKisker",
     "Extend",
     "Fixed",
+    "Human",
     "Kannisto",
     "Logistic",
     "Pareto",

@@ -159,3 +159,51 @@ class RandomWalk(Term):
             f"Normal(0, variance {self.label(self.sd)}^2{extra})",
             f"{self.name} at a few evenly spaced ages ~ Normal({line}, sd {self.line_sd:g})",
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class Departure(RandomWalk):
+    """A walk about zero, whose sd at the anchors is ``line_sd`` times that of a difference.
+
+    One scale thus says how far a curve leaves a shape that is expected of it.
+    """
+
+    def penalties(self, scales: Scales, block: Block) -> list[Penalty]:
+        """Return the penalties on the anchors and on the differences."""
+        held, rough = super().penalties(scales, block)
+        return [held._replace(weight=held.weight / self.value(self.sd, scales) ** 2), rough]
+
+    def describe(self) -> list[str]:
+        """Return its prior."""
+        sd = f"{self.line_sd:g} {self.label(self.sd)}"
+        return [
+            super().describe()[0],
+            f"{self.name} at a few evenly spaced ages ~ Normal(0, sd {sd})",
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Reverting(Term):
+    """Whittaker's prior, with a pull to zero that acts over about ``years`` without data."""
+
+    sd: Any
+    order: int
+    years: float
+    by: Hashable | None = field(default=EACH_TABLE, kw_only=True)
+
+    def penalties(self, scales: Scales, block: Block) -> list[Penalty]:
+        """Return the penalties on the values and on the differences."""
+        weight = 1 / self.value(self.sd, scales) ** 2
+        return [Penalty(0, weight / self.years ** (2 * self.order)), Penalty(self.order, weight)]
+
+    def log_determinant(self, scales: Scales, block: Block, size: Values) -> Values:
+        """Return that of a fixed matrix over sd²."""
+        sd = self.value(self.sd, scales)
+        return -2 * size * maths_of(sd, size).log(sd)
+
+    def describe(self) -> list[str]:
+        """Return its prior."""
+        return [
+            f"difference {self.order} of {self.name} in age ~ Normal(0, sd {self.label(self.sd)}), "
+            f"and {self.name} returns to 0 over about {self.years:g} years"
+        ]

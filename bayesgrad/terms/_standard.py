@@ -27,26 +27,37 @@ def check_standard(standard: object) -> None:
         raise DataError("the standard is select; pass its ultimate(), or selected_at(age)")
 
 
-def standard_rates(standard: LifeTable, table: Table, ages: Ints | None = None) -> Floats:
-    """Return the q of the table's group, from its first age for as long as it is below 1.
-
-    It must cover ``ages``, which are by default the table's.
-    """
-    ages = table.age if ages is None else ages
+def _rates_of_group(standard: LifeTable, table: Table) -> tuple[Ints, Floats]:
     dims = contents_of(standard).rows.dims
     if absent := [dim for dim in dims if dim not in table.labels]:
         raise DataError(
             f"the standard varies by {listing(absent)} and the data do not; choose one with sel"
         )
     q = standard.sel(**{str(dim): table.labels[dim] for dim in dims}).q
-    age, rates = q["age"].values, q.values
+    return q["age"].values, q.values
+
+
+def younger_rates(standard: LifeTable, table: Table) -> Floats:
+    """Return the q of the table's group up to its first age, from as far back as it is above 0."""
+    age, rates = _rates_of_group(standard, table)
+    rates = rates[age <= table.age[0]]
+    return rates[np.flatnonzero(~(rates > 0)).max(initial=-1) + 1 :]
+
+
+def standard_rates(standard: LifeTable, table: Table, ages: Ints | None = None) -> Floats:
+    """Return the q of the table's group, from its first age for as long as it is below 1.
+
+    It must cover ``ages``, which are by default the table's.
+    """
+    ages = table.age if ages is None else ages
+    age, rates = _rates_of_group(standard, table)
     last = age[0] + int(np.argmax(np.append(rates, 1) >= 1)) - 1
     if ages[0] < age[0] or ages[-1] > last:
         raise DataError(
             f"the data{table.where} have ages {ages[0]} to {ages[-1]}, and the standard "
             f"has q below 1 at {age[0]} to {last}; cut the data with "
             f"sel(age=slice({age[0]}, {last})), "
-            "or carry the standard on with extend(bg.tails.Logistic())"
+            "or carry the standard on with extend(bg.tails.Human())"
         )
     covered = rates[ages[0] - age[0] : last - age[0] + 1]
     if not covered.all():

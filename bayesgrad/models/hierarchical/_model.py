@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._random import generator, one_thread, settle_seed
@@ -20,23 +20,31 @@ from bayesgrad.experience._tables import Table, dataset, group_coords, padded, t
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._posterior import Note, Observed, Posterior
 from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.gaussian._additive import Variables
 from bayesgrad.inference.gaussian.laplace._mode import find_mode
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._additive import LINE, PIVOT, AdditiveModel
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior
-from bayesgrad.models._young_ages import young_age_excess, young_age_terms
+from bayesgrad.models._standards import Standard, about_standard, check_either_standard
+from bayesgrad.models._young_ages import young_age_terms
 from bayesgrad.models.hierarchical._covariates import Effect, checked_covariates, new_values
 from bayesgrad.models.hierarchical._group_shapes import curve_shapes, deviation_shapes
 from bayesgrad.models.hierarchical._new_group import known_part, new_logit
 from bayesgrad.priors import Exponential, Normal
 from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
+from bayesgrad.tails._human import Human
 from bayesgrad.tails._logistic import Logistic
-from bayesgrad.terms import Additive, Block, Deaths, Intercept, Scale, Shapes, Slope, Term
+from bayesgrad.terms import Additive, Block, Deaths, Intercept, Offset, Scale, Shapes, Slope, Term
+from bayesgrad.terms._human import HumanShape
 
 _ALL_BUT_FLAT = 1e3
+_ABOUT_STANDARD: dict[str, Prior] = {"level": Normal(0.0, 0.4), "slope": Normal(0.0, 0.005)}
+_TAILS = {"Human": Human, "Logistic": Logistic}
 _NEW = Note(
     "new_group",
     "This is a group without data: its table is what the fitted groups predict of another.",
@@ -62,6 +70,9 @@ class HierarchicalLogit(AdditiveModel):
         Let each age's rate scatter about its curve, by a learned ``dispersion``.
     smooth : bool
         If false, every curve is a straight line.
+    standard : "human" or LifeTable, optional
+        The common curve is then a departure from this, as in ``Whittaker``. With a table,
+        ``common`` is the log odds ratio to it.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows.
 
@@ -75,6 +86,7 @@ class HierarchicalLogit(AdditiveModel):
     covariates: Mapping[str, Any] = field(default_factory=dict)
     overdispersion: bool = False
     smooth: bool = True
+    standard: Standard = field(default=None, kw_only=True)
 
     _auto_is_nuts: ClassVar[bool] = True
 
@@ -84,14 +96,20 @@ class HierarchicalLogit(AdditiveModel):
             if not names or not all(isinstance(n, str) and names.count(n) == 1 for n in names):
                 raise DataError(f"group must name one or more dimensions, not {self.group!r}")
             object.__setattr__(self, "group", names)
+        check_either_standard(self.standard)
         self._settle_flags("overdispersion", "smooth")
         object.__setattr__(self, "covariates", checked_covariates(self.covariates))
         super().__post_init__()
 
+    @property
+    def _extrapolates(self) -> bool:  # type: ignore[override]
+        return isinstance(self.standard, LifeTable)
+
     def _default_priors(self) -> dict[str, Prior]:
-        priors = LINE | {"level_sd": Exponential(0.3), "slope_sd": Exponential(0.01)}
+        line, curve = (LINE, 0.3) if self.standard is None else (_ABOUT_STANDARD, 0.1)
+        priors = line | {"level_sd": Exponential(0.3), "slope_sd": Exponential(0.01)}
         if self.smooth:
-            priors |= {"curve_sd": Exponential(0.3), "deviation_sd": Exponential(0.1)}
+            priors |= {"curve_sd": Exponential(curve), "deviation_sd": Exponential(0.1)}
         priors |= {f"effect_{name}": Normal(0.0, 0.5) for name in self.covariates}
         return priors | ({DISPERSION: Exponential(0.05)} if self.overdispersion else {})
 
@@ -112,8 +130,13 @@ class HierarchicalLogit(AdditiveModel):
             Intercept("level", self.priors["level"]),
             Slope("slope", self.priors["slope"], PIVOT),
         ]
-        if self.smooth:
+        if isinstance(self.standard, LifeTable):
+            terms.append(Offset(self.standard))
+        elif self.standard is not None:
+            terms.append(HumanShape())
+        elif self.smooth:
             terms += young_age_terms()
+        if self.smooth:
             terms.append(Shapes("curve", self.scale("curve_sd"), curve_shapes, "a smooth curve"))
         for name, covariate in self.covariates.items():
             terms.append(Effect(f"effect_{name}", self.priors[f"effect_{name}"], name, covariate))
@@ -130,7 +153,8 @@ class HierarchicalLogit(AdditiveModel):
 
     def _options(self) -> dict[str, Any]:
         covariates = {name: values.as_table() for name, values in self.covariates.items()}
-        return super()._options() | {"covariates": covariates or None}
+        options = super()._options() | {"covariates": covariates or None}
+        return {name: value for name, value in options.items() if value or name != "standard"}
 
     def _joined(self, data: Experience) -> tuple[Hashable, ...]:
         """Return the grouping dimensions, in the order of the data."""
@@ -158,6 +182,16 @@ class HierarchicalLogit(AdditiveModel):
         size = max(table.age.size for table in tables if table.exposure.any())
         return [padded(table, size) for table in tables]
 
+    def _completed(
+        self,
+        model: Additive,
+        drawn: Chains[Variables],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        posterior = super()._completed(model, drawn, replace(settings, ending="tail"), rng)
+        return about_standard(posterior, self.standard, model.block, rng)
+
     def _posterior(
         self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
@@ -168,7 +202,9 @@ class HierarchicalLogit(AdditiveModel):
             return posterior
         block = model.block
         intercept = variables["level"] - PIVOT * variables["slope"]
-        common: Any = young_age_excess(block.age) if self.smooth else 0.0
+        common: Any = 0.0
+        if not isinstance(self.standard, LifeTable):
+            common = sum(term.offset(block, logit) for term in model.terms)
         for part in shared:
             values = variables[part.term.name].reshape(len(intercept), -1)
             if isinstance(part.term, Effect):
@@ -245,7 +281,7 @@ class HierarchicalLogit(AdditiveModel):
         covariates : mapping, optional
             The new group's value of each covariate: a number, or a DataArray over age.
         tail : optional
-            By default the fit's own, if that is ``bg.tails.Logistic``.
+            By default the fit's own, if that is ``Human`` or ``Logistic``.
         **labels
             What is known of the group: ``sex="female"`` gives a new product for women. A
             dimension that was not joined must be given.
@@ -259,7 +295,7 @@ class HierarchicalLogit(AdditiveModel):
         attrs = fit.tree.attrs
         seed = settle_seed(seed)
         posterior, verdict = known_part(fit, labels)
-        if tail is None and attrs["tail"] != "Logistic":
+        if tail is None and attrs["tail"] not in _TAILS:
             raise DataError(f"the fit's tail is {attrs['tail']}; pass it again as tail=")
 
         age = posterior["fitted_age"].values
@@ -267,10 +303,20 @@ class HierarchicalLogit(AdditiveModel):
         block = Block((Table({}, age, np.zeros(age.size), np.zeros(age.size), data.kind),))
         values = new_values(covariates, self.covariates, block.tables[0])
         rng = generator(seed, {"": "new group"})
-        q = expit(new_logit(posterior, self._own_terms(), block, values, rng))
+        curve = new_logit(posterior, self._own_terms(), block, values, rng)
+        labelled = Block((replace(block.tables[0], labels=dict(labels)),))
+        if isinstance(self.standard, LifeTable):
+            curve = curve + Offset(self.standard).offset(labelled, logit)
+        q = expit(curve)
         nothing = Observed(np.zeros(q.shape), np.zeros(q.shape, int))
         new = Posterior(q[:, None], lambda *_: nothing, verdict, notes=(_NEW,))
-        tail = Logistic(**json.loads(attrs["tail_options"])) if tail is None else tail
-        last = int(posterior["age"][-1])
-        settings = Settings(attrs["model"], self._options(), seed, len(q), tail, last)
+        new = about_standard(new, self.standard, labelled, rng)
+        ending = attrs["ending"] if tail is None else "tail"
+        tail = _TAILS[attrs["tail"]](**json.loads(attrs["tail_options"])) if tail is None else tail
+        first, last = map(int, posterior["age"][[0, -1]])
+        settings = Settings(
+            attrs["model"], self._options(), seed, len(q), tail, last, ending=ending
+        )
+        if first < age[0]:
+            settings = replace(settings, min_age=first)
         return Graduation(assemble(data, [block], lambda *_: new, settings))

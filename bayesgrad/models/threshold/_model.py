@@ -26,7 +26,7 @@ from bayesgrad.models.formulas._posterior import DISPERSION_PRIOR, carried_on, o
 from bayesgrad.models.threshold._profile import CRITERIA, profile
 from bayesgrad.models.threshold._sampling import Summed, by_importance
 from bayesgrad.models.threshold._spliced import DEPARTURE, PIVOT, Spliced
-from bayesgrad.models.whittaker._model import RECOMMENDED
+from bayesgrad.models.whittaker._model import ADAPTIVE_ROBUST
 from bayesgrad.priors import LogNormal, Normal
 from bayesgrad.results._writer import Settings
 
@@ -159,7 +159,9 @@ class Threshold(Bayesian):
 
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         if age.age[0] < self.start:
-            return RECOMMENDED._log_density(age, eta, {DISPERSION: parameters[_YOUNG_DISPERSION]})
+            return ADAPTIVE_ROBUST._log_density(
+                age, eta, {DISPERSION: parameters[_YOUNG_DISPERSION]}
+            )
         return Deaths(age).log_likelihood(eta, parameters.get(DISPERSION))
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
@@ -184,7 +186,9 @@ class Threshold(Bayesian):
         which = rng.integers(model.candidates.size, size=draws)
         parameters = model.variables(u, spread, which, bounded=False)
         old = of_table(model.deaths, _ended(parameters.pop("q"), model, parameters), parameters)
-        return self._with_young(old, block, lambda x: RECOMMENDED._sample_prior(x, draws, rng), rng)
+        return self._with_young(
+            old, block, lambda x: ADAPTIVE_ROBUST._sample_prior(x, draws, rng), rng
+        )
 
     def _pymc_ages(self, block: Block) -> Ints:
         return block.age[block.age >= self.start]
@@ -214,7 +218,7 @@ class Threshold(Bayesian):
         quick = replace(
             settings, inference="laplace" if settings.inference == "laplace" else "auto"
         )
-        return self._with_young(old, block, lambda x: RECOMMENDED._sample(x, quick, rng), rng)
+        return self._with_young(old, block, lambda x: ADAPTIVE_ROBUST._sample(x, quick, rng), rng)
 
     def _with_young(
         self,

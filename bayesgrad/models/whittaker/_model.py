@@ -17,18 +17,22 @@ from bayesgrad.experience._surfaces import join_surfaces, surface_blocks, time_d
 from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
+from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.inference.gaussian._additive import Variables
 from bayesgrad.inference.gaussian.laplace._classical import Criterion, resolvable
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._additive import AdditiveModel
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
-from bayesgrad.models._young_ages import young_age_profile, young_age_terms
+from bayesgrad.models._standards import Standard, about_standard, check_either_standard
+from bayesgrad.models._young_ages import young_age_profile, young_age_shapes, young_age_terms
 from bayesgrad.models.whittaker import _point_estimates
 from bayesgrad.models.whittaker._point_estimates import Weights
 from bayesgrad.models.whittaker._scales import (
+    DEPARTURE_SD,
     ROUGHNESS,
     TIME_ROUGHNESS,
     YOUNG_ROUGHNESS,
@@ -36,14 +40,32 @@ from bayesgrad.models.whittaker._scales import (
     surface_priors,
     table_priors,
 )
+from bayesgrad.priors import Normal
+from bayesgrad.results._ordering import Order
 from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import Tail
-from bayesgrad.terms import Additive, Block, Deaths, RandomWalk, Scale
+from bayesgrad.terms import (
+    Additive,
+    Block,
+    Deaths,
+    Intercept,
+    Offset,
+    RandomWalk,
+    Scale,
+    Shapes,
+    Term,
+)
+from bayesgrad.terms._human import HumanShape
+from bayesgrad.terms._processes import Departure, Reverting
 from bayesgrad.terms._surface import Surface
 
 OUTLIER_SHARE = 0.01
 _LINE = -10, 0.09
 """The intercept and slope of the line to which the curve is loosely anchored."""
+_USUAL_DEPARTURE = 0.05
+"""The sd of the level of a departure from the learned prior, at its median roughness."""
+_LEVEL = Normal(0, 0.4)
+_REVERTING_YEARS = 15.0
 _THIN_SD = 0.7
 _THIN = Note(
     "thin",
@@ -81,6 +103,9 @@ class Whittaker(AdditiveModel):
         Allow for overdispersion alone, and down-weight nothing.
     along : str, optional
         A surface's second dimension, if the data have several that could be.
+    standard : "human" or LifeTable, optional
+        Smooth the departure from this. ``"human"`` is a shape learned from real tables, which
+        enough data overrule. A table is followed where data are thin, and faded into past them.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows. Each
         ``roughness`` is the sd of a difference, which is 1 / √smoothing.
@@ -98,8 +123,10 @@ class Whittaker(AdditiveModel):
     robust: bool = False
     overdispersion: bool = field(default=False, kw_only=True)
     along: str | None = field(default=None, kw_only=True)
+    standard: Standard = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        check_either_standard(self.standard)
         self._settle_flags("adaptive", "robust", "overdispersion")
         order, smoothing = self.order, self.smoothing
         if isinstance(order, list | tuple):
@@ -133,15 +160,20 @@ class Whittaker(AdditiveModel):
     def _fewest_ages(self) -> int:
         return int(np.ravel(self.order)[0]) + 2
 
+    @property
+    def _extrapolates(self) -> bool:  # type: ignore[override]
+        return isinstance(self.standard, LifeTable)
+
     def _options(self) -> dict[str, Any]:
         options = super()._options()
-        return {k: v for k, v in options.items() if v or k not in ("overdispersion", "along")}
+        optional = ("overdispersion", "along", "standard")
+        return {name: value for name, value in options.items() if value or name not in optional}
 
     def _default_priors(self) -> dict[str, Prior]:
         if self._is_surface:
             priors = surface_priors(*self.order)
         else:
-            priors = table_priors(self.order, self.adaptive)
+            priors = table_priors(self.order, self.adaptive, self.standard)
         used = {YOUNG_ROUGHNESS: self.adaptive, DISPERSION: self.robust or self.overdispersion}
         used |= dict.fromkeys(self._fixed_smoothing, False)
         return {name: prior for name, prior in priors.items() if used.get(name, True)}
@@ -161,21 +193,39 @@ class Whittaker(AdditiveModel):
         mean_deaths = (block.deaths.sum() + 1) / block.deaths.size
         return Scale(name, resolvable(smoothing, mean_deaths, order) ** -0.5)
 
+    def _expected_terms(self) -> list[Term]:
+        """Return the shape that is expected, of which the first term is a known curve."""
+        if self.standard is None:
+            return young_age_terms() if self.adaptive else []
+        if not isinstance(self.standard, LifeTable):
+            return [HumanShape(shapes=not self._is_surface)]
+        terms = [Offset(self.standard), Intercept("level", _LEVEL)]
+        if self.adaptive:
+            meaning = "the departure of infancy, childhood and the young-adult hump"
+            young = self.scale(YOUNG_ROUGHNESS)
+            terms.append(Shapes("young_ages", young, lambda x: 8 * young_age_shapes(x), meaning))
+        return terms
+
     def specify(self, block: Block) -> Additive:
-        """Return the smooth curve or surface, and any terms of the young ages."""
+        """Return the smooth curve or surface, and the terms of any shape that is expected."""
         order, *time_order = np.ravel(self.order).tolist()
-        young = young_age_terms() if self.adaptive else []
+        expected = self._expected_terms()
         sd = self._roughness(ROUGHNESS, order, block)
-        options: dict[str, Any] = {"line": _LINE}
+        options: dict[str, Any] = {"line": _LINE if self.standard is None else (0.0, 0.0)}
         if self.adaptive:
             options |= {"extra_sd": self.scale(YOUNG_ROUGHNESS), "extra_share": young_age_profile}
         if self._is_surface:
             time_sd = self._roughness(TIME_ROUGHNESS, time_order[0], block)
             smooth = Surface("f", sd, order, time_sd=time_sd, time_order=time_order[0], **options)
-            # A surface has years enough to learn its young ages, and takes only their usual shape.
-            terms = [smooth, *young[:1]]
+            # A surface has years enough to learn its own shape, and takes only the known curve.
+            terms = [smooth, *expected[:1]]
+        elif self.standard is None:
+            terms = [RandomWalk("f", sd, order, **options), *expected]
+        elif isinstance(self.standard, LifeTable):
+            terms = [Reverting("f", sd, order, _REVERTING_YEARS), *expected]
         else:
-            terms = [RandomWalk("f", sd, order, **options), *young]
+            reach = round(_USUAL_DEPARTURE / DEPARTURE_SD[order])
+            terms = [Departure("f", sd, order, line_sd=reach, **options), *expected]
         deaths = Deaths(
             block,
             dispersion=self.priors.get(DISPERSION),
@@ -205,6 +255,16 @@ class Whittaker(AdditiveModel):
         thin = (sd[block.exposure > 0] > _THIN_SD).any()
         return replace(posterior, notes=(_THIN,)) if thin else posterior
 
+    def _completed(
+        self,
+        model: Additive,
+        drawn: Chains[Variables],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        posterior = super()._completed(model, drawn, replace(settings, ending="tail"), rng)
+        return about_standard(posterior, self.standard, model.block, rng)
+
     def _posterior(
         self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
     ) -> Posterior:
@@ -225,9 +285,10 @@ class Whittaker(AdditiveModel):
     ) -> xr.Dataset:
         """Return the classical graduation, which minimises fit + smoothing Σ (Δ^order)².
 
-        With ``adaptive`` or ``robust``, or on groups of ages, it is the posterior mode at the most
-        probable scales. A ``LifeTable``, which has no exposure, is smoothed by least squares on
-        logit q with equal weights. A surface's ``smoothing`` has a value for each ``direction``.
+        With ``adaptive``, ``robust`` or ``standard``, or on groups of ages, it is the posterior
+        mode at the most probable scales. A ``LifeTable``, which has no exposure, is smoothed by
+        least squares on logit q with equal weights.
+        A surface's ``smoothing`` has a value for each ``direction``.
 
         Parameters
         ----------
@@ -256,7 +317,7 @@ class Whittaker(AdditiveModel):
             raise DataError(
                 "the smoothing is fixed, so GCV has nothing to choose; drop one of them"
             )
-        plain = not (self.adaptive or DISPERSION in self.priors)
+        plain = self.standard is None and not (self.adaptive or DISPERSION in self.priors)
         classical = weights or criterion == "gcv"
         if classical and (self._is_surface or not plain):
             raise DataError(
@@ -268,8 +329,8 @@ class Whittaker(AdditiveModel):
         if isinstance(data, LifeTable):
             if not plain or weights:
                 raise DataError(
-                    "adaptive, robust and weights need an exposure, which a table of rates lacks; "
-                    "drop them"
+                    "adaptive, robust, standard and weights need an exposure, which a table of "
+                    "rates lacks; drop them"
                 )
             options = self.order, self.smoothing, criterion
             return self._estimate_rates(data, lambda x: _point_estimates.rates_alone(x, *options))
@@ -299,7 +360,13 @@ class Whittaker(AdditiveModel):
         return joined.assign_attrs(model=self._call(), exposure_kind=data.kind)
 
 
-RECOMMENDED = Whittaker(adaptive=True, robust=True)
+ADAPTIVE_ROBUST = Whittaker(adaptive=True, robust=True)
+RECOMMENDED = ADAPTIVE_ROBUST
+
+
+def recommended_about(standard: Standard) -> Whittaker:
+    """Return the recommended model about another standard, whose default priors are its own."""
+    return Whittaker(adaptive=True, robust=True, standard=standard)
 
 
 def graduate(
@@ -310,10 +377,14 @@ def graduate(
     max_age: int = 150,
     *,
     inference: Literal["auto", "laplace", "nuts", "pymc"] = "auto",
+    standard: Standard = None,
+    min_age: int | None = None,
+    ordered: Order | None = None,
 ) -> Graduation:
-    """Fit the recommended model, ``Whittaker(adaptive=True, robust=True)``.
+    """Fit the recommended model, ``Whittaker(adaptive=True, robust=True, standard="human")``.
 
-    The arguments are those of ``Whittaker.fit``.
+    A ``LifeTable`` as ``standard`` takes the place of the learned prior. The other arguments are
+    those of ``Whittaker.fit``.
 
     Examples
     --------
@@ -321,4 +392,7 @@ def graduate(
     >>> round(float(fit.table().loc[65, "q"]), 3)
     0.015
     """
-    return RECOMMENDED.fit(data, seed, draws, tail, max_age, inference=inference)
+    model = RECOMMENDED if standard is None else recommended_about(standard)
+    return model.fit(
+        data, seed, draws, tail, max_age, inference=inference, min_age=min_age, ordered=ordered
+    )

@@ -8,7 +8,9 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 from bayesgrad.inference.deaths import DISPERSION
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._chosen_priors import Prior
+from bayesgrad.models._standards import Standard
 from bayesgrad.priors import Exponential, LogNormal
 
 ROUGHNESS, TIME_ROUGHNESS, YOUNG_ROUGHNESS = "roughness", "time_roughness", "young_roughness"
@@ -18,16 +20,24 @@ ROUGHNESS, TIME_ROUGHNESS, YOUNG_ROUGHNESS = "roughness", "time_roughness", "you
 _PLAIN_SD = {1: 0.1, 2: 0.01, 3: 0.002, 4: 0.0005}
 _SURFACE_SD = {1: 0.1, 2: 0.02, 3: 0.005, 4: 0.001}
 _ADULT_SD = {1: 0.1, 2: 0.004, 3: 0.0006, 4: 0.0001}
+# The prior median of that sd in a departure from the learned prior. One from a table is freer.
+DEPARTURE_SD = {1: 0.01, 2: 0.0007, 3: 0.0001, 4: 0.00002}
 
 
-def table_priors(order: int, adaptive: bool) -> dict[str, Prior]:
+def table_priors(order: int, adaptive: bool, standard: Standard) -> dict[str, Prior]:
     """Return the default prior of every scale that the model of one table may have."""
-    adult = _ADULT_SD[order]
-    return {
+    adult, departure = _ADULT_SD[order], DEPARTURE_SD[order]
+    priors: dict[str, Prior] = {
         ROUGHNESS: Exponential(adult) if adaptive else LogNormal(_PLAIN_SD[order], 2.0),
         YOUNG_ROUGHNESS: Exponential(6 * adult),
         DISPERSION: Exponential(0.05),
     }
+    if isinstance(standard, LifeTable):
+        priors[ROUGHNESS] = LogNormal(2 * departure, 1.2)
+    elif standard is not None:
+        priors[ROUGHNESS] = LogNormal(departure, 1.0)
+        priors[YOUNG_ROUGHNESS] = LogNormal(5 * departure, 1.0)
+    return priors
 
 
 def surface_priors(order: int, time_order: int) -> dict[str, Prior]:

@@ -150,10 +150,10 @@ def life_table_block(view: TableView, contents: Contents) -> Block:
     ages = [f"{age} *" if star else age for age, star in zip(numbers.index, outlying, strict=True)]
     frame = pd.DataFrame({"Age": ages} | columns)
     frame.columns = ["Age", "Deaths", "Exposure", "Crude q", "q", "2.5%", "97.5%", "l", "e"]
-    caption = "Posterior means, as far as the terminal age. Ages past the data are in italics."
+    caption = "Posterior means, as far as the terminal age. Ages outside the data are in italics."
     if outlying.any():
         caption += " A star marks a down-weighted age."
-    marks = np.where(outlying, "bad", np.where(numbers.index > last, "faint", ""))
+    marks = np.where(outlying, "bad", np.where(view.fitted[: len(numbers)], "", "faint"))
     return table(frame, caption, marks)
 
 
@@ -167,7 +167,7 @@ def select_block(select: xr.DataArray, last: int) -> Block:
 
 def priced_ages(view: TableView) -> list[int]:
     """Return some ages of the data at which to show prices."""
-    first, last = int(view.age[0]), min(view.tail.last_fitted_age, int(view.age[-2]))
+    first, last = view.first_age, min(view.tail.last_fitted_age, int(view.age[-2]))
     return [age for age in _PRICED_AGES if first <= age <= last] or [first]
 
 

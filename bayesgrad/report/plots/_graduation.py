@@ -27,11 +27,14 @@ _CURVE, _TAIL, _OUTLIER, _DATA = BLUE, ORANGE, RED, GREY
 
 def _draw_curve(axes: Axes, view: TableView, prob: float) -> None:
     table = rates(view, prob).iloc[:-1]
-    last = view.tail.last_fitted_age
-    for part, colour, style, label in (
-        (table.loc[:last], _CURVE, "-", f"Graduated q, {prob * 100:g}% band"),
+    first, last = view.first_age, view.tail.last_fitted_age
+    parts = [
+        (table.loc[first:last], _CURVE, "-", f"Graduated q, {prob * 100:g}% band"),
         (table.loc[last:], _TAIL, "--", "Extrapolated"),
-    ):
+    ]
+    if view.age[0] < first:
+        parts.append((table.loc[:first], _TAIL, "--", ""))
+    for part, colour, style, label in parts:
         axes.fill_between(part.index, part["lower"], part["upper"], color=colour, alpha=0.25, lw=0)
         axes.plot(part.index, part["q"], style, color=colour, lw=1.6, label=label, zorder=3)
 
@@ -94,6 +97,8 @@ def _draw_table(above: Axes, below: Axes, view: TableView, prob: float, title: s
     end = min(max(terminal_age(view, prob)["upper"], last + 5), view.age[-1])
     for axes in (above, below):
         axes.axvspan(last + 0.5, end + 1, color="0.95", zorder=0)
+        if view.age[0] < view.first_age:
+            axes.axvspan(view.age[0] - 1.5, view.first_age - 0.5, color="0.95", zorder=0)
         axes.set_xlim(view.age[0] - 1.5, end + 1)
         axes.spines[["top", "right"]].set_visible(False)
     above.grid(color="0.88", lw=0.5)

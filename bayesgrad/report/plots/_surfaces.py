@@ -63,7 +63,7 @@ def _last_observed(steps: Ints, tables: list[TableView]) -> int:
 def draw_surface(tree: xr.DataTree, new: NewFigure) -> Figure:
     """Draw q, its fall from each year to the next, and the residuals."""
     along, steps, tables = _in_order(tree)
-    fitted = tables[0].age <= max(view.tail.last_fitted_age for view in tables)
+    fitted = np.any([view.fitted for view in tables], axis=0)
     age = tables[0].age[fitted]
     last = _last_observed(steps, tables)
     # A mean would rise with the width of the band, and so show an improvement that fades.
@@ -114,7 +114,7 @@ def _fan(axes: Axes, steps: Ints, draws: Floats, last: int) -> None:
 def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigure) -> Figure:
     """Draw q at some ages, and the expectation of life, by year."""
     along, steps, tables = _in_order(tree)
-    first, oldest = int(tables[0].age[0]), min(view.tail.last_fitted_age for view in tables)
+    first, oldest = tables[0].first_age, min(view.tail.last_fitted_age for view in tables)
     if ages is None:
         usual = [age for age in (0, 25, 45, 65, 85) if first <= age <= oldest]
         ages = usual if len(usual) > 4 else np.linspace(first, oldest, 5).round().tolist()
@@ -134,8 +134,10 @@ def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigur
     crude_rates = np.where(crude_rates > 0, crude_rates, np.nan)
     label = printable(along).capitalize()
     for axes, age in zip(panels, map(int, shown_ages), strict=False):
-        _fan(axes, steps, np.array([view.q[..., age - first].ravel() for view in tables]), last)
-        axes.plot(steps, crude_rates[:, age - first], "o", c=GREY, ms=2.5)
+        _fan(
+            axes, steps, np.array([view.q[..., age - view.age[0]].ravel() for view in tables]), last
+        )
+        axes.plot(steps, crude_rates[:, age - tables[0].age[0]], "o", c=GREY, ms=2.5)
         tidy(axes, f"q at age {age}", label)
         axes.set_yscale("log")
         low, high = axes.get_ylim()

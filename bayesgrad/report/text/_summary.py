@@ -25,6 +25,7 @@ from bayesgrad.results._frames import (
     usual_age,
 )
 from bayesgrad.results._notes import notes
+from bayesgrad.results._ordering import crossing_notes
 from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, counts_of, failed, group_dims, views
 
@@ -256,6 +257,7 @@ def cautions(tree: xr.DataTree) -> list[str]:
     ]
     lines += outlier_notes(tables)
     lines += _group_notes(tables, lambda view: [note.text for note in view.tail.notes])
+    lines += crossing_notes(tables)
     return lines if len(lines) <= 8 else [*lines[:7], "The fit has more such notes: print it."]
 
 
@@ -270,7 +272,7 @@ def summarise(tree: xr.DataTree) -> Summary:
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}"
         facts["Actual/fitted"] = _OWN
         facts |= _surface_facts(tree, tables)
-        group_notes = _group_notes(tables, notes) + made.facts.notes()
+        group_notes = _group_notes(tables, notes) + crossing_notes(tables) + made.facts.notes()
         return Summary(title, facts, group_table(tree, tables), group_notes)
     (view,) = tables
     facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"

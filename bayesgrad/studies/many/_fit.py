@@ -18,13 +18,14 @@ from bayesgrad._workers._task import Caught, Outcome, repeat_warnings
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import dataset
-from bayesgrad.models._base import Model, inferences_of
-from bayesgrad.models.whittaker._model import RECOMMENDED
+from bayesgrad.models._base import Model, extrapolates, inferences_of
+from bayesgrad.models.whittaker._model import ADAPTIVE_ROBUST, RECOMMENDED
 from bayesgrad.projection._base import Projection
-from bayesgrad.studies.many._folder import Folder, file_bytes
+from bayesgrad.studies.many._folder import Folder, file_bytes, has_logistic_defaults
 from bayesgrad.studies.many._graduations import Graduations, check_size
 from bayesgrad.studies.many._groups import Groups
 from bayesgrad.tails._base import Tail
+from bayesgrad.tails._logistic import Logistic
 
 _LARGE_BYTES = 5_000_000
 
@@ -59,6 +60,7 @@ def fit_many(
     tail: Tail | None = None,
     max_age: int = 150,
     inference: str = "auto",
+    min_age: int | None = None,
 ) -> Graduations:
     """Fit a model to each group of the data, in parallel.
 
@@ -85,7 +87,7 @@ def fit_many(
         lasts long enough to gain from them.
     progress : bool
         Show a bar on standard error, if that is a terminal.
-    draws, tail, max_age, inference
+    draws, tail, max_age, inference, min_age
         As for the model's ``fit``.
 
     Returns
@@ -108,8 +110,10 @@ def fit_many(
     >>> list(fits), dict(fits.failures)
     (['a', 'b'], {})
     """
+    # A folder is finished on the defaults with which it was begun.
+    earlier = out is not None and has_logistic_defaults(out)
     if model is None or (isinstance(model, str) and model == "recommended"):
-        model = RECOMMENDED
+        model = ADAPTIVE_ROBUST if earlier else RECOMMENDED
     if isinstance(model, Projection):
         raise DataError("fit_many takes no projection; call its fit, which projects each group")
     if not isinstance(model, Model):
@@ -123,13 +127,17 @@ def fit_many(
         "max_age": whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
         "inference": inference,
     }
+    if min_age is not None:
+        options["min_age"] = whole_number("min_age", min_age, 0, OLDEST_IN_TABLE)
     deaths = dataset(data)["deaths"]
-    ages = options["max_age"] + 1 - int(deaths["age"][0])
+    ages = options["max_age"] + 1 - options.get("min_age", int(deaths["age"][0]))
     values = deaths.size // deaths.shape[-1] * options["draws"] * ages
     if out is None:
         check_size(values, "fit fewer groups, or in Python give out= a folder")
     folder = None if out is None else Folder(out, groups, model, options, seed)
     options["seed"] = settle_seed(seed) if folder is None else folder.seed
+    if earlier and tail is None and not extrapolates(model):
+        options["tail"] = Logistic()
 
     trees: dict[int, xr.DataTree] = {}
     errors: dict[int, Exception] = {}

@@ -80,6 +80,13 @@ def _write_json(path: Path, content: dict[str, Any]) -> None:
         scratch.write_text(json.dumps(content, indent=1) + "\n", "utf-8")
 
 
+def has_logistic_defaults(path: PathLike) -> bool:
+    """Return whether a folder's results are by a release whose default tail was ``Logistic``."""
+    folder = Path(path).expanduser()
+    begun = any((folder / "groups").glob("[!.]*"))
+    return begun and "defaults" not in _read_json(folder / _MANIFEST)
+
+
 def file_bytes(tree: xr.DataTree) -> np.ndarray:
     """Return the saved form of a result. A worker may not see the folder, so it sends this."""
     with tempfile.TemporaryDirectory(prefix="bayesgrad-") as folder:
@@ -119,8 +126,9 @@ class Folder:
         self._version = saved.get("bayesgrad") if begun else __version__
         if not begun:
             manifest = {_VERSION_KEY: FOLDER_VERSION, "bayesgrad": __version__, "run": run}
+            manifest["defaults"] = "human"
             _write_json(self._path / _MANIFEST, manifest)
-        elif other := [name for name in run if _digest(run[name]) != _digest(before.get(name))]:
+        elif other := [x for x in run | before if _digest(run.get(x)) != _digest(before.get(x))]:
             words = (
                 "other data" if name == "data" else f"{name}={before.get(name)!s:.120}"
                 for name in other

@@ -1,0 +1,89 @@
+"""The learned prior on the shape of mortality, as a term."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from bayesgrad._errors import name_ages
+from bayesgrad._typing import Floats
+from bayesgrad.experience._blocks import Block
+from bayesgrad.inference._posterior import Note
+from bayesgrad.inference.gaussian._term import Penalty, Scales, Term
+from bayesgrad.laws._human import human_prior, principal_shapes
+from bayesgrad.tails._base import hazard_of
+
+_MOST_SHAPES, _LEAST_SD = 12, 0.02
+_CHILDHOOD = 15
+_DRAWS = 200
+
+
+@lru_cache(maxsize=64)
+def _normal(first: int, last: int, insured_share: float) -> tuple[Floats, Floats]:
+    mean, covariance = human_prior().moments(np.arange(first, last + 1), insured_share)
+    return mean, principal_shapes(covariance, _MOST_SHAPES, _LEAST_SD)
+
+
+def _mean_and_shapes(block: Block) -> tuple[Floats, Floats]:
+    """Return the prior as one normal. Data with many children are most likely of a nation."""
+    children = block.exposure[:, block.age < _CHILDHOOD].sum() / max(block.exposure.sum(), 1e-300)
+    insured_share = round(float(np.interp(children, [0.02, 0.08], [0.5, 0.05])), 2)
+    return _normal(int(block.age[0]), int(block.age[-1]), insured_share)
+
+
+@dataclass(frozen=True, eq=False)
+class HumanShape(Term):
+    """The mean of real tables, plus the main ways in which they differ, each of size N(0, 1).
+
+    Without ``shapes`` it is the mean alone.
+    """
+
+    name: str = "human"
+    shapes: bool = True
+
+    def design(self, block: Block) -> Floats:
+        """Return the shapes that matter at the block's ages."""
+        return _mean_and_shapes(block)[1][:, : None if self.shapes else 0]
+
+    def offset(self, block: Block, from_q: Callable[[Floats], Floats]) -> Floats:
+        """Return the mean."""
+        return from_q(-np.expm1(-np.exp(_mean_and_shapes(block)[0])))
+
+    def penalties(self, scales: Scales, block: Block) -> list[Penalty]:
+        """Return the penalty on the sizes."""
+        return [Penalty(0, 1.0)] if self.shapes else []
+
+    def describe(self) -> list[str]:
+        """Return its prior."""
+        if not self.shapes:
+            return [f"{self.name} is the mean of national and insured tables"]
+        return [f"{self.name} ~ Normal(mean and covariance of national and insured tables)"]
+
+
+def contradiction(q: Floats, block: Block) -> tuple[Note, ...]:
+    """Return a note if the draws (draw, table, age) of any table are unlike human mortality."""
+    prior, notes = human_prior(), []
+    for draws, table in zip(q.swapaxes(0, 1), block.tables, strict=True):
+        exposed = np.flatnonzero(table.exposure)
+        if not exposed.size:
+            continue
+        span = slice(exposed[0], table.age.size)
+        hazard, age = hazard_of(draws[:: -(-len(q) // _DRAWS), span]), table.age[span]
+        if (outside := prior.outside(hazard, age)).size:
+            ages = f"ages {outside[0]} to {outside[-1]}" if outside.size > 3 else name_ages(outside)
+            what = f"the rates at {ages} lie outside the range"
+        elif prior.odd_shape(hazard, age) > 0.95:
+            what = "the curve has a shape unlike those"
+        else:
+            continue
+        where = table.where if len(block.tables) > 1 else ""
+        text = (
+            f"The data{where} contradict the prior on human mortality: {what} of the tables that "
+            "it was learned from. The fit follows the data, but ages outside them lean on the "
+            "prior. Check that the deaths are deaths, and are all reported."
+        )
+        notes.append(Note("contradicts_prior", text))
+    return tuple(notes[:3])
