@@ -37,12 +37,13 @@ nav:
   - Overview: index.md
   - tutorial.md
   - choosing.md
-  - Input: [data.md, records.md, published-tables.md]
+  - Input: [data.md, records.md, study.md, published-tables.md]
   - Results: [results.md, report.md, checks.md, tail.md, warnings.md]
   - Pricing: [life-tables.md, portfolios.md, improvement.md, projection.md]
   - Models:
       - models/whittaker.md
       - models/surface.md
+      - models/select.md
       - models/kimeldorf_jones.md
       - models/hierarchical_logit.md
       - models/threshold.md

@@ -41,7 +41,7 @@ def _age_offset(data: Facts, standard: Facts) -> float:
     return _YEARS_EARLY[standard.age_basis or "last"] - _YEARS_EARLY[data.age_basis]
 
 
-def coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashable | None:
+def _coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashable | None:
     """Return the name of the array's years or durations, given the names that those go by."""
     return next((name for name in array.coords if key(name) in names), None)
 
@@ -51,17 +51,17 @@ def _whole(labels: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(numbers, dims=labels.dims)
 
 
-def durations(cells: xr.DataArray, remedy: str) -> xr.DataArray:
+def durations(cells: xr.DataArray, facts: Facts, remedy: str) -> xr.DataArray:
     """Return the whole years since issue, along the cells' dimension of durations."""
-    if (name := coordinate(cells, DURATIONS)) is None:
+    if (name := _coordinate(cells, DURATIONS)) is None:
         raise DataError(f"the data have no durations; split them by duration, or {remedy}")
     since = _whole(cells[name])
-    return since - first_duration(since.min().item(), name) if since.ndim else since
+    return since - first_duration(since.min().item(), name, facts) if since.ndim else since
 
 
 def _years(cells: xr.DataArray, facts: Facts, standard: Facts) -> xr.DataArray:
     """Return the calendar year of the cells; a fraction lies between two years' middles."""
-    if (name := coordinate(cells, YEARS)) is not None:
+    if (name := _coordinate(cells, YEARS)) is not None:
         if (facts.year_basis == "cohort") != (standard.year_basis == "cohort"):
             raise DataError(
                 "one of the data and the standard is by year of birth, and the other by calendar "
@@ -115,14 +115,14 @@ class _Standard:
         self._select = None if standard.select is None else self._matched(standard.select)
         if standard.select is not None:
             self._first_issue = int(standard.select["age"][0])
-            self._since = durations(cells, "pass the standard's ultimate()")
+            self._since = durations(cells, facts, "pass the standard's ultimate()")
         self._offset = _age_offset(facts, standard.facts)
 
     def _matched(self, q: xr.DataArray) -> xr.DataArray:
         own = {dim: f"_{dim}" for dim in ("age", "duration") if dim in q.dims[-2:]}
         force = -np.log1p(-q.where(q < 1).reset_coords(drop=True).drop_vars(own).rename(own))
         force = with_labels_of(self._cells, force.rename("the standard"))
-        if (years := coordinate(force, YEARS)) is not None:
+        if (years := _coordinate(force, YEARS)) is not None:
             force = _in_years(force, _years(self._cells, self._facts, self._own_facts), years)
         if absent := [dim for dim in force.dims if dim not in (*self._cells.dims, *own.values())]:
             raise DataError(

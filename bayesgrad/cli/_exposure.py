@@ -11,8 +11,8 @@ from bayesgrad.cli._common import READING, option
 from bayesgrad.io.records._partitions import partitions
 from bayesgrad.io.records._read import read_records
 from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.records._attributes import ISSUE_AGE
 from bayesgrad.records._exposure import CLOCKS
-from bayesgrad.records._records import ISSUE_AGE
 from bayesgrad.report.text._summary import hanging
 
 _OUTPUT, _RECONCILIATION = "experience.csv", "reconciliation.csv"

@@ -94,7 +94,7 @@ class Experience:
         self._data = _abridged(validated(age, deaths, exposure, kind))
         check_sense(self._data)
         self._kind = kind
-        self._facts = Facts.from_attrs(getattr(deaths, "attrs", {}))
+        self._facts = replace(Facts.from_attrs(getattr(deaths, "attrs", {})), amount=None)
         self._facts |= Facts(age_basis, year_basis, population)
 
     @classmethod

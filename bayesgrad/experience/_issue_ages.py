@@ -4,6 +4,7 @@ import pandas as pd
 
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.experience._ages import parse_ages
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._words import DURATIONS, key
 
 ISSUE_AGE_HEADINGS = "issueage ageatissue issage selectage ageatselection edaddeemision"
@@ -14,16 +15,18 @@ def is_issue_age(heading: object) -> bool:
     return key(heading) in ISSUE_AGE_HEADINGS.split()
 
 
-def first_duration(lowest: float, name: object) -> int:
+def first_duration(lowest: float, name: object, facts: Facts) -> int:
     """Return the label of the first year after issue, given the lowest label that there is."""
     if lowest < 0:
         raise DataError(f"{name} is {lowest:g}; count the whole years since issue, from 0")
-    if lowest == 1:
+    # Durations from dated records count from 0, whichever of them the study has.
+    from_one = lowest == 1 and facts.study_start is None
+    if from_one:
         warn(
             f"{name} starts at 1, which was taken as the first year after issue; if it counts "
             "whole years since issue, add a row without exposure for 0, and otherwise subtract 1"
         )
-    return int(lowest == 1)
+    return int(from_one)
 
 
 def by_attained_age(frame: pd.DataFrame, groups: list[str]) -> pd.DataFrame:
@@ -41,5 +44,5 @@ def by_attained_age(frame: pd.DataFrame, groups: list[str]) -> pd.DataFrame:
             "the attained age is the age at issue plus the duration, so both must be single "
             "years; give pooled rows by attained age"
         )
-    duration = duration.astype(int) - first_duration(duration.min(), names[0])
+    duration = duration.astype(int) - first_duration(duration.min(), names[0], Facts())
     return frame.assign(**{"age": age + duration.to_numpy(), names[0]: duration})

@@ -48,4 +48,6 @@ def compare_with(
         }
     unit = counts.get(UNIT, 1.0)
     exposure = unit * counts["exposure"].where(expected.notnull())
-    return Comparison(contents.name or "the table that was given", exposure, unit * expected, ratios)
+    return Comparison(
+        contents.name or "the table that was given", exposure, unit * expected, ratios
+    )

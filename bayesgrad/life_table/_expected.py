@@ -22,8 +22,9 @@ from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._validation import as_numbers
 from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key
 from bayesgrad.life_table._table import LifeTable, contents_of
+from bayesgrad.records._attributes import ISSUE_AGE
 from bayesgrad.records._exposure import CLOCKS
-from bayesgrad.records._records import ISSUE_AGE, Records, attribute_names, has_births, names_of
+from bayesgrad.records._records import Records, attribute_names, has_births, names_of
 from bayesgrad.results._frames import tail_probabilities
 
 if TYPE_CHECKING:
@@ -61,21 +62,25 @@ def _split(
     return described(data, replace(facts_of(data), age_basis=standard.facts.age_basis))
 
 
-def _labels(cells: xr.DataArray, name: str) -> xr.DataArray:
+def _labels(data: Experience, name: str) -> xr.DataArray:
     """Return the cells' labels under a name, which may be that of the age at issue."""
+    cells = dataset(data)["deaths"]
     for spelling in (name, dimension_name(name)):
         if spelling in cells.coords:
             return cells[spelling].reset_coords(drop=True)
     if name == ISSUE_AGE:
-        return cells["age"].reset_coords(drop=True) - durations(cells, "leave out issue_age")
+        return cells["age"].reset_coords(drop=True) - durations(
+            cells, facts_of(data), "leave out issue_age"
+        )
     raise DataError(
         f"by names {name!r}, and the data have {listing(cells.coords)}; choose of those"
     )
 
 
-def _groups(cells: xr.DataArray, used: np.ndarray, name: str, bands: Bands) -> pd.Series:
+def _groups(data: Experience, used: np.ndarray, name: str, bands: Bands) -> pd.Series:
     """Return the group of each cell that is used, with the groups in their own order."""
-    labels = _labels(cells, name)
+    cells = dataset(data)["deaths"]
+    labels = _labels(data, name)
     values = labels.broadcast_like(cells).transpose(*cells.dims).values[used]
     if name in bands:
         numbers = as_numbers(name, values, lambda _: "one of its labels")
@@ -160,7 +165,7 @@ def actual_to_expected(
             "variance": unit**2 * expected.values[used],
         }
     )
-    groups = [_groups(counts["deaths"], used, name, bands) for name in names]
+    groups = [_groups(data, used, name, bands) for name in names]
     sums = cells.groupby(groups or np.full(len(cells), "all"), observed=True).sum()
     actual, total = sums["actual"], sums["expected"].where(sums["expected"] > 0)
     unit = sums.pop("variance") / total

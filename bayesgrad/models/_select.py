@@ -12,7 +12,7 @@ import pandas as pd
 from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._amounts import merged_labels
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._issue_ages import first_duration, is_issue_age
 from bayesgrad.experience._surfaces import surface_blocks, whole_labels
 from bayesgrad.experience._tables import dataset, with_counts
@@ -146,7 +146,7 @@ class Select(AdditiveModel):
             counts = merged_labels(counts, dim, np.zeros(counts.sizes[dim])).squeeze(dim, drop=True)
         labels = pd.Series(counts[along].values).astype(str)
         since = whole_labels(labels.str.rstrip("+"), along)
-        since = since - first_duration(since.min(), along)
+        since = since - first_duration(since.min(), along, facts_of(data))
         if (since[labels.str.endswith("+")] < self.period).any() or since.max() < self.period:
             raise DataError(
                 f"a select period of {self.period} leaves no ultimate experience of its own; give "

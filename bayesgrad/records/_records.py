@@ -14,27 +14,25 @@ from numpy.typing import ArrayLike
 
 from bayesgrad._errors import DataError, listing, one_of, printable, warn
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._amounts import MONEY, effective_counts
-from bayesgrad.experience._bands import Bands, banded, check_bands
+from bayesgrad.experience._amounts import effective_counts
+from bayesgrad.experience._bands import Bands, check_bands
 from bayesgrad.experience._experience import Experience, Kind, from_counts
 from bayesgrad.experience._facts import Facts
-from bayesgrad.experience._frames import MAX_CELLS
 from bayesgrad.experience._sense import check_sense
 from bayesgrad.experience._tables import dataset
-from bayesgrad.experience._validation import as_numbers, first_place
-from bayesgrad.experience._words import dimension_name
 from bayesgrad.records import _lives
+from bayesgrad.records._attributes import Columns
 from bayesgrad.records._calendar import NEVER, Anniversaries
-from bayesgrad.records._columns import has_dates, id_heading, is_money, record_columns
+from bayesgrad.records._columns import has_dates, id_heading, record_columns
 from bayesgrad.records._crude import ESTIMATORS, Estimator, crude
-from bayesgrad.records._exposure import CLOCKS, Method, Tally, Weight, span
+from bayesgrad.records._exposure import CLOCKS, Method
 from bayesgrad.records._ledger import Invalid, Ledger, Namer
 from bayesgrad.records._lives import Unit
 from bayesgrad.records._merging import Merged, first_double_count, life_numbers
+from bayesgrad.records._sums import check_size, sum_lives
 
 AgeBasis = Literal["last", "nearest"]
 Attributes: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | None
-ISSUE_AGE = "issue_age"
 
 
 def _shift(age_basis: AgeBasis) -> float:
@@ -48,25 +46,6 @@ def names_of(by: str | Sequence[str] | None) -> list[str]:
     if len(set(names)) < len(names):
         raise DataError(f"by repeats a name among {listing(names)}; give each once")
     return names
-
-
-def _trimmed(sums: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Return the sums from the first to the last label of each dimension that has any."""
-    seen = (sums["deaths"] > 0) | (sums["exposure"] > 0)
-    if not seen.any():
-        raise DataError("the records hold no time and no deaths; check their exits")
-    used = {x: np.flatnonzero(seen.any([dim for dim in seen.dims if dim != x])) for x in names}
-    return sums.isel({name: slice(at[0], at[-1] + 1) for name, at in used.items()})
-
-
-def _at_least_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
-    if (short := exposure.values < deaths.values - 1e-9).any():
-        warn(
-            "initial exposure would be less than the deaths at "
-            f"{first_place(deaths, short)[0]}, so it was raised to them; "
-            'method="exact" avoids this'
-        )
-    return exposure.clip(min=deaths)
 
 
 class Records:
@@ -155,19 +134,19 @@ class Records:
             raise DataError("records of ages need died, and take no start, end or order of dates")
         else:
             self._lives = _lives.from_ages(times, died, unit, ledger, merging)
-        self._attributes = {key: pd.Series(values).copy() for key, values in others.items()}
-        self._money: Mapping[str, Callable[[], Floats]] = {}
+        used = self._lives
+        self._merged: Merged | None = None
+        self._count = used.rows.size
+        self._repeats = ""
+        if life is not None:
+            self._settle_repeats(life[used.rows], merge)
+        counted = np.zeros_like(ledger.died)
+        counted[used.rows] = used.died
+        ledger.enter(ledger.died & ~counted, "used", "dies after the study")
+        labels = {key: pd.Series(values).copy() for key, values in others.items()}
+        self._columns = Columns(labels, name, used.rows, self._lives, self._merged)
         self._by_issue_age = "issue_age" in times
         self._reading = ""
-        self._rows = self._lives.rows
-        self._count = self._rows.size
-        self._merged: Merged | None = None
-        self._repeats = ""
-        counted = np.zeros_like(ledger.died)
-        counted[self._rows] = self._lives.died
-        if life is not None:
-            self._settle_repeats(life[self._rows], merge)
-        ledger.enter(ledger.died & ~counted, "used", "dies after the study")
         return self
 
     def _settle_repeats(self, life: Ints, merge: bool | None) -> None:
@@ -328,7 +307,7 @@ class Records:
         """
         if each:
             return self._ledger.each()
-        return self._ledger.totals(None if amount is None else self._numbers(amount))
+        return self._ledger.totals(None if amount is None else self._columns.numbers(amount))
 
     def in_force(self) -> pd.DataFrame:
         """Return the lives at the study's end, with exact ``age``, ``duration`` and attributes.
@@ -344,103 +323,18 @@ class Records:
         lives = self._lives
         if lives.birth is None or lives.end == NEVER:
             raise DataError("who is in force needs dates, and the study's end; give end=...")
+        if not_kept := self._columns.not_kept:
+            warn(
+                f"the file's {listing(not_kept)} had too many distinct values to be kept; list the "
+                "columns that you need with attributes=[...] when reading it"
+            )
         there = (lives.exit == lives.end) & ~lives.died
         origins = {"age": lives.birth[there], "duration": lives.issue[there]}
         columns: dict[str, Any] = {
             name: Anniversaries.of(days).age(lives.exit[there]) for name, days in origins.items()
         }
-        for name in self._columns:
-            values = self._attributes.get(name)
-            if is_money(name) and self._is_numeric(name):
-                amounts, merged = self._numbers(name)[self._rows], self._merged
-                if merged is not None:
-                    blank = merged.amounts(1.0 * np.isnan(amounts))[0] > 0
-                    amounts = np.where(blank, np.nan, merged.amounts(np.nan_to_num(amounts))[0])
-                columns[name] = amounts[there]
-            elif values is not None and name not in origins:
-                columns[name] = values.iloc[lives.rows[there]].to_numpy()
-        return pd.DataFrame(columns)
-
-    def _is_numeric(self, name: str) -> bool:
-        try:
-            self._numbers(name)
-        except DataError:
-            return False
-        return True
-
-    @property
-    def _columns(self) -> list[str]:
-        return list(dict.fromkeys([*self._attributes, *self._money]))
-
-    def _attribute(self, name: str, option: str = "by") -> pd.Series:
-        column = self._attributes.get(name, self._attributes.get(dimension_name(name)))
-        if column is None:
-            raise DataError(
-                f"{option} names {name!r}, which is not among the attributes "
-                f"({listing(self._columns) or 'there are none'}); correct it, or add it "
-                "(from a file, with attributes=[...])"
-            )
-        return column
-
-    def _numbers(self, name: str) -> Floats:
-        """Return a column as numbers, for every record that was given."""
-        if (parse := self._money.get(dimension_name(name))) is not None:
-            return parse()
-        return as_numbers(name, self._attribute(name, "amount"), self._ledger.name)
-
-    def _used_numbers(self, name: str) -> Floats:
-        """Return a column as numbers, for the records that count."""
-        values = self._numbers(name)[self._rows]
-        if (wrong := ~(np.isfinite(values) & (values >= 0))).any():
-            value, record = values[wrong.argmax()], int(self._rows[wrong.argmax()])
-            raise DataError(
-                f"{name} is {'blank' if np.isnan(value) else f'{value:g}'} for "
-                f"{self._ledger.name(record)}; give a number, which may be 0"
-            )
-        return values
-
-    def _amounts(self, name: str) -> tuple[Floats, Floats]:
-        """Return the amount that each life has at risk, and the amount that its death claims."""
-        values = self._used_numbers(name)
-        if not values.any():
-            raise DataError(f"every {name} is 0; choose another amount")
-        return (values, values) if self._merged is None else self._merged.amounts(values)
-
-    def _labels(self, name: str, bands: Bands, amount: str | None) -> tuple[Ints, np.ndarray]:
-        """Return each life's position among an attribute's labels, and those."""
-        if name == ISSUE_AGE and name not in self._attributes:
-            values: Any = _lives.issue_ages(self._lives)
-        elif name in bands and (name == amount or is_money(name)):
-            values = self._amounts(name)[0].round(6)
-        elif name in bands or (name not in self._attributes and name in self._money):
-            values = self._used_numbers(name)
-            values = values if self._merged is None else values[self._merged.source]
-        else:
-            values = self._attribute(name).iloc[self._lives.rows]
-        if name in bands:
-            return banded(name, bands[name], values)
-        codes, distinct = pd.factorize(values, sort=True)
-        if (codes < 0).any():
-            row = int(self._lives.rows[codes.argmin()])
-            raise DataError(f"{name} is blank for {self._ledger.name(row)}; fill it in")
-        return codes, np.asarray(distinct)
-
-    def _groups(
-        self, names: list[str], bands: Bands, amount: str | None = None
-    ) -> tuple[Ints, dict[str, Any]]:
-        """Return each life's group, and the labels of each attribute."""
-        group, labels = np.zeros(self._lives.rows.size, np.int64), {}
-        for name in names:
-            codes, labels[name] = self._labels(name, bands, amount)
-            group = group * len(labels[name]) + codes
-        return group, labels
-
-    def _check_size(self, labels: Mapping[str, Any]) -> None:
-        if (cells := math.prod(map(len, labels.values()))) > MAX_CELLS:
-            raise DataError(
-                f"{listing(labels)} make {cells:,} combinations, and the limit is {MAX_CELLS:,}; "
-                "split by fewer"
-            )
+        names = [name for name in self._columns.names if name not in origins]
+        return pd.DataFrame(columns | {name: self._columns.of_lives(name)[there] for name in names})
 
     def experience(
         self,
@@ -473,7 +367,7 @@ class Records:
         names = names_of(by)
         shift = _shift(age_basis)
         lives = self._lives
-        timed = [name for name in names if name in CLOCKS and name not in self._attributes]
+        timed = [name for name in names if name in CLOCKS and name not in self._columns.labels]
         if clash := [name for name in names if name in CLOCKS and name not in timed]:
             warn(f"the split is by the records' own {clash[0]!r}; rename that to split their time")
         if "year" in timed and lives.birth is None:
@@ -481,35 +375,11 @@ class Records:
         own = [name for name in names if name not in timed]
         if bands and set(bands) & set(timed):
             raise DataError("bands are of attributes, not of years or durations; leave those out")
-        group, labels = self._groups(own, check_bands(bands, own), amount)
-        clocks = {name: span(lives, name, shift) for name in timed}
-        ages = span(lives, "age", shift)
-        self._check_size(coords := labels | clocks | {"age": ages})
-
-        def count(exposed: Weight = 1.0, claimed: Weight = 1.0) -> Floats:
-            tally = Tally(math.prod(map(len, labels.values())), clocks, ages, shift)
-            tally.add(lives, group, method, exposed, claimed)
-            return np.stack(tally.totals()).reshape(2, *map(len, coords.values()))
-
-        deaths, exposure = count()
-        arrays = {"deaths": deaths, "exposure": exposure}
-        exposed = None
-        if amount is not None:
-            exposed, claimed = self._amounts(amount)
-            # Amounts near 1 leave the tally's running sums their digits.
-            unit = exposed.mean()
-            money = unit * count(exposed / unit, claimed / unit)
-            squares = unit**2 * count((exposed / unit) ** 2, (claimed / unit) ** 2)
-            if method != "exact":
-                money[1], squares[1] = money.max(axis=0), squares.max(axis=0)
-            seen = (deaths > 0) | (exposure > 0)
-            arrays |= dict(zip(MONEY, seen * np.stack([*money, squares[1]]), strict=True))
-        sums = xr.Dataset({name: (list(coords), x) for name, x in arrays.items()}, coords)
-        sums = _trimmed(sums, [*timed, "age"]).transpose(*names, "age")
-        if method != "exact":
-            sums["exposure"] = _at_least_deaths(sums["deaths"], sums["exposure"])
+        group, labels = self._columns.groups(own, check_bands(bands, own), amount)
+        amounts = None if amount is None else self._columns.amounts(amount)
+        sums = sum_lives(lives, group, labels, names, method, shift, amounts)
         kind: Kind = "central" if method == "exact" else "initial"
-        dates = _lives.study_dates(lives, exposed)
+        dates = _lives.study_dates(lives, amounts and amounts[0])
         if "year" in names:
             dates = replace(dates, rates_date=None)
         # An age at issue is on whatever basis the insurer keeps it.
@@ -543,9 +413,9 @@ class Records:
         """
         one_of("estimator", estimator, ESTIMATORS)
         shift = _shift(age_basis)
-        group, labels = self._groups(names_of(by), {})
+        group, labels = self._columns.groups(names_of(by), {})
         age = self.experience(age_basis=age_basis).deaths["age"].values
-        self._check_size(coords := labels | {"age": age})
+        check_size(coords := labels | {"age": age})
         shape = tuple(map(len, coords.values()))
         estimates = np.full((2, math.prod(shape[:-1]), age.size), np.nan)
         for number, rows in pd.Series(group).groupby(group).indices.items():
@@ -560,7 +430,7 @@ class Records:
     def __repr__(self) -> str:
         lives, deaths = len(self), int(self._lives.died.sum())
         extra = f"; {self._repeats}" if self._repeats else ""
-        if names := self._columns:
+        if names := self._columns.names:
             extra += f"; attributes {listing(names)}"
         return (
             f"Records of {lives:,} {'life' if lives == 1 else 'lives'}, with {deaths:,} "
@@ -574,6 +444,7 @@ def from_columns(
     name: Namer,
     describe: Callable[[int], str],
     money: Mapping[str, Callable[[], Floats]],
+    not_kept: Sequence[str],
     **options: Any,
 ) -> Records:
     """Return a reader's records. ``describe`` gives their ``reading``, from how many are kept.
@@ -581,14 +452,14 @@ def from_columns(
     ``money`` parses each column as numbers, if it comes to be used so.
     """
     records = object.__new__(Records)._build(roles, attributes, name, **options)
-    records._reading = describe(records._rows.size)
-    records._money = money
+    records._reading = describe(records._columns.rows.size)
+    records._columns = replace(records._columns, parsers=money, not_kept=not_kept)
     return records
 
 
 def attribute_names(records: Records) -> list[str]:
     """Return the names of the records' attributes."""
-    return list(records._attributes)
+    return list(records._columns.labels)
 
 
 def has_births(records: Records) -> bool:

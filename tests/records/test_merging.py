@@ -84,3 +84,12 @@ def test_what_cannot_be_one_life_is_refused():
         merge(["1940-01-01"] * 2, ["2010-01-01", "2017-01-01"], **same)
     with pytest.raises(bg.DataError, match="no column of ids"):
         merge(["1940-01-01"] * 2, ["2010-01-01"] * 2)
+
+
+def test_those_in_force_have_their_whole_pension_and_lose_no_column_in_silence(tmp_path):
+    extract = bg.datasets.simulated_scheme(1500, second_pensions=0.5)
+    extract.assign(spouse_age=extract.index / 100).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(bg.DataWarning, match="file's spouse_age had too many"):
+        there = bg.read_records(tmp_path / "a.csv", merge=True, **STUDY).in_force()
+    alive = extract[~extract["died"] & (extract["entry"] < STUDY["end"])]
+    np.testing.assert_allclose(there["pension"], alive.groupby("member_id")["pension"].sum())

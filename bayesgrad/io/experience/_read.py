@@ -24,7 +24,7 @@ from bayesgrad.experience._experience import (
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._issue_ages import ISSUE_AGE_HEADINGS, by_attained_age, is_issue_age
 from bayesgrad.experience._sense import are_fractions
-from bayesgrad.experience._words import dimension_name, key
+from bayesgrad.experience._words import DURATIONS, dimension_name, key
 from bayesgrad.io.experience import _amounts
 from bayesgrad.io.experience._counts import (
     STOCKS,
@@ -134,11 +134,15 @@ def _with_any_age(
     return sheet, at_issue if has_issue_age and not has_age else words
 
 
-def _attained(rows: Rows, age_heading: str) -> Rows:
+def _attained(rows: Rows, age_heading: str, request: Request) -> Rows:
     """Return the rows by attained age, if they are by age at issue and duration."""
     if not is_issue_age(age_heading):
         return rows
-    frame = by_attained_age(rows.frame, rows.groups)
+    same = {name: label for name, label in rows.constants.items() if key(name) in DURATIONS}
+    names = [*rows.groups, *same]
+    if "age" in request.words.named and not set(map(key, names)) & set(DURATIONS):
+        return rows
+    frame = by_attained_age(rows.frame.assign(**same), names)
     note = "attained age is the age at issue plus the years since"
     return replace(rows, frame=frame, notes=[*rows.notes, note])
 
@@ -262,7 +266,7 @@ def read_counts(path: PathLike, exposures: PathLike | None, request: Request) ->
         with about(file):
             sheet, positions = _open(file, roles, request)
             rows = _rows(sheet, positions, request)
-            parts.append(_attained(rows, sheet.header[positions["age"]]))
+            parts.append(_attained(rows, sheet.header[positions["age"]], request))
             headings = [sheet.header[positions[role]] for role in roles]
             _doubt(Path(file).name, sheet, parts[-1], headings)
     if exposures is None:
@@ -292,7 +296,7 @@ def _read_money(
         positions = settle(_amounts.money_columns(sheet.header, words), sheet.header, words)
         rows = parse_rows(sheet, positions, request.options)
         _amounts.refuse_unknowns(rows)
-        rows = _attained(rows, sheet.header[positions["age"]])
+        rows = _attained(rows, sheet.header[positions["age"]], request)
         heading = sheet.header[positions.get("exposure", positions[EXPOSED])]
         kind, note = _exposure_kind(sheet, heading, request.kind)
         notes = [f"{Path(path).name}: {'; '.join(rows.notes)}", note]

@@ -107,6 +107,7 @@ class _Part:
     spare: list[str]
     money: dict[str, list[np.ndarray]]
     ids: list[pd.Series]
+    not_kept: list[str]
 
     @property
     def count(self) -> int:
@@ -179,7 +180,8 @@ def _read_part(
                     kept[name].add(frame[others[name]])
     sources = listing((f"{role} from {header[at]!r}" for role, at in roles.items()), None)
     reading = f"{chunks.source}; {sources}"
-    return _Part(file.name, ages, coded, kept, lines, reading, spare, money, ids)
+    not_kept = [x for x, at in others.items() if x not in (*kept, *money) and at != id_at]
+    return _Part(file.name, ages, coded, kept, lines, reading, spare, money, ids, not_kept)
 
 
 def _join(title: str, parts: list[_Part], decimal: str | None, **options: Any) -> Records:
@@ -230,6 +232,8 @@ def _join(title: str, parts: list[_Part], decimal: str | None, **options: Any) -
             [x for part in parts for x in part.ids or [blank.repeat(part.count)]], ignore_index=True
         )
 
+    not_kept = list(dict.fromkeys(column for part in parts for column in part.not_kept))
+
     def describe(kept: int) -> str:
         notes = [f"{title}: {first.reading}"]
         if "issue_age" in roles:
@@ -240,7 +244,7 @@ def _join(title: str, parts: list[_Part], decimal: str | None, **options: Any) -
             notes.append(f"other columns: {listing(first.spare)}")
         return "; ".join(notes)
 
-    return from_columns(roles, attributes, name, describe, money, **options)
+    return from_columns(roles, attributes, name, describe, money, not_kept, **options)
 
 
 def read_records(

@@ -13,7 +13,7 @@ from bayesgrad._errors import DataError, listing, one_of
 from bayesgrad.experience._ages import OLDEST_AGE, is_age
 from bayesgrad.experience._columns import find
 from bayesgrad.experience._facts import Facts
-from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key
+from bayesgrad.experience._words import DURATIONS, SEX_DIMENSIONS, dimension_name, key
 from bayesgrad.io.sheets._age_column import (
     OPEN_AGE,
     check_ages,
@@ -37,7 +37,7 @@ _TOTAL = re.compile(
 )
 # A spreadsheet's error, such as #N/A, is a broken value and no remark.
 _FOOTNOTE = re.compile(r"#(?![A-Z0-9/¡]+[!?]?$).|#$|[*©]|(?i:sources?|notes?|fuentes?|notas?)\b")
-_NUMBERED_GROUPS = {*SEX_DIMENSIONS, "year", "period", "cohort", "duration", "group", "region"}
+_NUMBERED_GROUPS = {*SEX_DIMENSIONS, "year", "period", "cohort", "group", "region"}
 _PLACES = ("geo", "country", "pais", "state", "region")
 By = str | Sequence[str] | None
 
@@ -164,7 +164,12 @@ def _group_columns(
         coded = "total" in map(key, labels) or (
             position < taken[0] and not any(re.search(r"[0-9][.,][0-9]", x) for x in labels)
         )
-        if name in _NUMBERED_GROUPS or coded or not any(map(is_number, labels)):
+        if (
+            name in _NUMBERED_GROUPS
+            or key(name) in DURATIONS
+            or coded
+            or not any(map(is_number, labels))
+        ):
             wider = keys.assign(**{str(position): column.to_numpy()})
             if name in SEX_DIMENSIONS or wider.duplicated().sum() < keys.duplicated().sum():
                 columns.append(position)

@@ -54,7 +54,7 @@ def draw_ratios(ratios: Mapping[str, pd.DataFrame], new: NewFigure) -> Figure:
     axes.set_ylim(max(axes.get_ylim()[0], 0), min(axes.get_ylim()[1], top))
     for (_, frame), nudge, colour in zip(series.items(), nudges, cycle(PALETTE)):
         x = labels.get_indexer(frame.index[frame["ratio"] > top]) + nudge
-        axes.plot(x, np.full(x.size, top), "^", color=colour, clip_on=False)
+        axes.plot(x, np.full(x.size, top), "^", color=colour, clip_on=False, in_layout=False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     tidy(axes, "", printable(labels.name or ""))
     if any(series):
