@@ -98,6 +98,19 @@ def check(table: bg.LifeTable, blocks: list[Values], options: dict[str, Any]) ->
     return "by age and year" if year else "abridged" if len(blocks) > 1 else "by age"
 
 
+def scale_outcome(path: Path, published: Values) -> str:
+    """Return what comes of reading an improvement scale; fail unless it has the file's values."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            scale = bg.read_scale(path).transpose("age", ...).to_series()
+        except bg.DataError:
+            return "a scale, refused"
+    assert scale.tolist() == [published[place] for place in sorted(published)]
+    assert np.ravel(scale.index[0]).tolist() == list(min(published))
+    return "a scale, with a warning" if caught else "a scale, read"
+
+
 def cause(message: object) -> str:
     """Return a short name for a message."""
     return next((name for text, name in CAUSES.items() if text in str(message)), str(message))
@@ -125,6 +138,8 @@ def outcomes(path: Path, blocks: list[Values], options: dict[str, Any]) -> set[s
         try:
             table = bg.read_table(path, **options)
         except bg.DataError as error:
+            if "holds an improvement scale" in str(error):
+                return {scale_outcome(path, blocks[0])}
             advice = advised(str(error), blocks)
             if options and not advice:
                 raise

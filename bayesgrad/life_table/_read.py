@@ -89,6 +89,7 @@ def read_scale(
     *,
     per: float | None = None,
     table: int | None = None,
+    by: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
     decimal: str | None = None,
 ) -> xr.DataArray:
@@ -115,11 +116,14 @@ def read_scale(
     """
     if per is not None and abs(number("per", per, -1e6, 1e6)) < 1:
         raise DataError(f"per is {per:g}; give 100 for percentages, or 1")
-    options = Options(sheet, None, where or None, decimal)
+    options = Options(sheet, by, where or None, decimal)
+    files: list[tuple[str, PathLike]]
     if isinstance(path, Mapping):
         files = [(str(sex), file) for sex, file in path.items()]
+    elif isinstance(path, Sequence) and not isinstance(path, str):
+        files = [("", file) for file in path]
     else:
-        files = [("", file) for file in (path if isinstance(path, list | tuple) else [path])]
+        files = [("", path)]
     scales = []
     for sex, file in files:
         with about(file):

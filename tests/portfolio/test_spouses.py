@@ -110,6 +110,7 @@ def test_couples_on_a_draw_that_died_out_before_their_age():
     ages = xr.DataArray([0, 2], dims="couple")
     values = table.joint_life(ages).annuity(ages, 0)
     assert_allclose(values[:, 1], 1 + 0.25 + 0.25**2)
+    assert_allclose(table.last_survivor(2.5).survival(0.5, 0), 1)
 
 
 def test_the_reference_values(shared):
@@ -125,7 +126,7 @@ def test_the_reference_values(shared):
 
 def test_what_is_stated_of_spouses_fills_only_the_blanks():
     stated = portfolio(
-        {}, {"sex": "F"}, {"partner_age": 61, "partner_sex": "M"}, {"married": "no"},
+        {}, {"sex": "F"}, {"partner_age": 61, "spouse_gender": "M"}, {"married": "no"},
         age_gap=2, partner_sex="opposite",
     )  # fmt: skip
     given = portfolio(

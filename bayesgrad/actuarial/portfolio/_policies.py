@@ -205,8 +205,10 @@ class Policies:
             raise DataError(f"two columns are the {name!r}; remove or rename one")
         if frame.empty:
             raise DataError("there are no policies; give a row for each")
-        self.frame = frame
         self.sex_column = next((name for name in SEX_DIMENSIONS if name in frame), "sex")
+        if (partners := f"partner_{self.sex_column}") not in frame:
+            frame = frame.rename(columns={f"partner_{name}": partners for name in SEX_DIMENSIONS})
+        self.frame = frame
         self.numbers = {name: self._numbers(name) for name in NUMBERS}
         count = self.numbers["count"]
         self.refuse(count % 1 != 0, lambda row: f"count is {count[row]:g}; give whole lives")

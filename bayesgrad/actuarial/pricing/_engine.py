@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ MATERIAL = 1e-4
 """The relative change in a result from which the closure of the table is reported."""
 _OUT_OF_REACH = 1e-8
 _PIECE = 2_000_000
+_TERMS_AT_ONCE = 500_000
 
 
 class Case(NamedTuple):
@@ -89,6 +91,11 @@ def _uniform_sums(case: Case, sums: list[_Sum], longer: bool) -> Floats:
     return alone(0) + alone(1) - both if case.last_survivor else both
 
 
+def _in_pieces(sums: list[_Sum]) -> Iterator[list[_Sum]]:
+    step = max(_TERMS_AT_ONCE // (1 + max(len(terms.weights) for terms in sums)), 1)
+    return (sums[at : at + step] for at in range(0, len(sums), step))
+
+
 def values(cases: Sequence[Case], basis: Basis, longer: bool = False) -> Floats:
     """Return the expected present values, shaped (case, row)."""
     lives = [life for case in cases for life in case.lives]
@@ -125,7 +132,7 @@ def values(cases: Sequence[Case], basis: Basis, longer: bool = False) -> Floats:
             linear[case.last_survivor, int(ages[0]) - int(ages[-1]), *paths].append(terms)
         else:
             result[number] = _direct_sum(case, terms, basis, longer)
-    for sums in linear.values():
+    for sums in chain.from_iterable(map(_in_pieces, linear.values())):
         part = _uniform_sums(cases[sums[0].number], sums, longer)
         if len(sums) == len(cases):
             result = part

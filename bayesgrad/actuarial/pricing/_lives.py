@@ -23,6 +23,9 @@ _LONGER_BY = 100
 _NEGLIGIBLE_HAZARD = 40
 _MOST_OPEN_YEARS = 300
 _EXTINCT = 1e-100
+_BLOCK = 2**15
+_MOST_KEPT = 8_000_000
+"""The rates of recent paths that a table keeps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,12 +147,18 @@ def joint_uniform_sums(
     row = np.repeat(pairs.size * np.arange(len(counts)), counts)
     weight = np.concatenate(weights)
     shares = product((weight * (1 - parts[0]), weight * parts[0]), (1 - parts[1], parts[1]))
-    on_pairs = np.zeros(len(counts) * pairs.size)
+    on_pairs: Floats = np.zeros(len(counts) * pairs.size)
     for offset, (first, second) in zip(offsets, shares, strict=True):
         on_pairs += np.bincount(row + column[offset:].take(corner), first * second, on_pairs.size)
-    both = survivors[0][pairs // width]
-    both *= survivors[1][pairs % width]
-    return on_pairs.reshape(len(counts), -1) @ both / (at_start[0] * at_start[1])
+    on_pairs = on_pairs.reshape(len(counts), -1)
+    sums = np.zeros(at_start[0].shape)
+    # For a few couples the products are most of the work, and small blocks stay in the cache.
+    step = max(_BLOCK // sums.shape[1], len(counts))
+    for block in (slice(at, at + step) for at in range(0, pairs.size, step)):
+        both = survivors[0][pairs[block] // width]
+        both *= survivors[1][pairs[block] % width]
+        sums += on_pairs[:, block] @ both
+    return sums / (at_start[0] * at_start[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +235,7 @@ class Mortality:
                 f"the table has no rate at age {entry + known.argmin()} for a life selected at "
                 f"{entry}; choose another age, or fill that rate in"
             )
-        return q[known]
+        return q[: known.sum()]
 
     def rates(self, entry: int | None, longer: bool = False) -> Rates:
         """Return closed rates: those left at the end die within a year.
@@ -241,7 +250,7 @@ class Mortality:
                 level = -np.expm1(-self.open_rate)[None]
                 years += max(OLDEST_AGE - self.last, 0)
                 years += math.ceil(min(_NEGLIGIBLE_HAZARD / self.open_rate.min(), _MOST_OPEN_YEARS))
-            if len(self._recent) > 3:
+            if len(self._recent) > max(_MOST_KEPT // ((len(q) + years + 1) * q.shape[1]), 3):
                 self._recent.clear()
             closed = np.ones((len(q) + years + 1, q.shape[1]))
             closed[: len(q)] = q

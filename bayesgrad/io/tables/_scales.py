@@ -54,6 +54,8 @@ def _plain_header(header: list[str], words: Vocabulary) -> list[str]:
     if "rate" in words.named:
         return header
     names = list(map(_plain_heading, header))
+    if names.count("rate") > 1:
+        return header
     years = [at for at, name in enumerate(names) if _YEAR.fullmatch(name)]
     if len(years) > 1 and years[0] and not words.candidates(names)["age"]:
         names[years[0] - 1] = "age"
@@ -68,7 +70,8 @@ def _from_sheet(path: PathLike, words: Vocabulary, options: Options) -> tuple[xr
     sheet: Sheet = replace(given, header=_plain_header(given.header, words))
     if years := [at for at, name in enumerate(sheet.header) if _YEAR.fullmatch(name)]:
         for at in set(range(years[0] - 1, len(sheet.header))) - set(years):
-            is_label = at < years[0] and not re.search(r"\d{4}", sheet.header[at])
+            heading = sheet.header[at]
+            is_label = words.role(heading) or (at < years[0] and not re.search(r"\d{4}", heading))
             if not is_label and any(is_number(cells[at]) for _, cells in sheet.padded()):
                 raise DataError(
                     f"the column {given.header[at]!r} is among the years, and is not one; head "
@@ -77,7 +80,8 @@ def _from_sheet(path: PathLike, words: Vocabulary, options: Options) -> tuple[xr
     sheet = plain(sheet, words, needed, words.named.get("rate", "rate"))
     positions = settle(words.candidates(sheet.header), sheet.header, words)
     rates = columns_by_age(sheet, positions, options)[0]["rate"]
-    says_percent = "%" in "".join(given.header) or _PERCENT.search(given.title + str(given.header))
+    own = [x for x in given.header if _plain_heading(x) != x or words.role(x) == "rate"]
+    says_percent = "%" in "".join(own) or _PERCENT.search(" ".join([given.title, *own]))
     has_signs = any("%" in cells[positions["rate"]] for _, cells in sheet.padded())
     name = next((cell for cells in given.above for cell in cells if cell), "")
     return rates.assign_attrs(name=name), bool(says_percent) and not has_signs
@@ -111,10 +115,9 @@ def _from_soa(path: PathLike, table: int | None) -> xr.DataArray:
 
 def _at_every_step(rates: xr.DataArray) -> xr.DataArray:
     """Return the rates at every single age and year. Blanks are refused, and gaps warned of."""
-    for dim in rates.dims:
-        rates = rates.dropna(dim, how="all")
-    if not rates.size:
+    if rates.isnull().all():
         raise DataError("it has no rates; fill them in")
+    rates = rates.dropna("age", how="all")
     first, width = parse_ages(rates["age"].values.tolist(), OLDEST_IN_TABLE)
     ends = np.sort(first + np.where(np.isinf(width), 1, width)).astype(int)
     scale = as_scale(rates)
@@ -206,7 +209,13 @@ def scale_in(
         raise DataError("table= chooses within the SOA's files, and this is not one; drop it")
     else:
         rates, in_percent = _from_sheet(path, _WORDS.naming(columns), options)
-        rates = rates / 100 if in_percent and per is None else rates
+        if in_percent and per is None:
+            if 0 < (most := float(abs(rates).max())) < _MOST_TYPICAL:
+                raise DataError(
+                    f"it says percent, but its rates reach only {most:g}; give per=1 or "
+                    "--improve-per 1 if that is a plain fraction, or else 100"
+                )
+            rates = rates / 100
     name = rates.attrs.get("name") or Path(path).name
     rates = rates.rename({old: "sex" for old in SEX_DIMENSIONS[1:] if old in rates.coords})
     sex = rates["sex"].item() if "sex" in rates.coords and "sex" not in rates.dims else None

@@ -96,9 +96,11 @@ DEATH_RATES = "".join(f"{x},{0.0001 * 1.09 ** (x - 10):.6f}\n" for x in range(20
         ("age,2020,2021,Ultimate\n" + GRID, "'Ultimate' is among the years"),
         ("age,2010-2020,2021,2022\n" + GRID, "'2010-2020' is among the years"),
         ("age,2020,2021,2022\n" + GRID.replace("0.021", ""), "2021.*fill it in"),
+        ("age,2020,2021\n60,0.01,\n61,0.01,", "2021.*fill it in"),
+        ("age,rate (%)\n60,0.015", "per=1 "),
         (xtbml("Z", "Annuitant Mortality"), "bg.read_table"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_is_no_scale_is_refused(saved, text, message):
     with pytest.raises(bg.DataError, match=message):
