@@ -80,6 +80,8 @@ def test_each_spouse_follows_their_own_generation():
     assert_allclose(portfolio(policy).value(table, 0.05), mean)
     values = portfolio(policy).simulate(table, 0.05, seed=1, simulations=20_000).present_value
     assert_mean((values - mean) ** 2, variance)
+    with pytest.raises(bg.DataError, match=r"partner_age 58 is outside the table.*min_age"):
+        portfolio(WIFE | {"partner_age": 58}).value(table, 0.05)
 
 
 @pytest.mark.parametrize("assumption", ["udd", "constant_force"])

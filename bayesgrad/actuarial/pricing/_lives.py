@@ -176,6 +176,8 @@ class Mortality:
         The constant force of mortality in an open last age.
     select : array (age at selection, duration, row) or None
         From age ``first_selected``. After the first year, NaN stands for the ultimate rate.
+    by_generation : bool
+        ``select`` holds each cohort's rates from today's age.
     """
 
     q: Floats
@@ -184,6 +186,7 @@ class Mortality:
     open_rate: Floats | None = None
     select: Floats | None = None
     first_selected: int = 0
+    by_generation: bool = False
     _recent: dict[tuple[int | None, bool], Rates] = field(default_factory=dict, init=False)
 
     @property
@@ -198,14 +201,18 @@ class Mortality:
         if self.select is not None:
             entry = math.floor(age - duration + INSTANT)
             youngest = self.first_selected
-            if not youngest <= entry < youngest + len(self.select):
+            if not (youngest <= entry < youngest + len(self.select) or self.by_generation):
                 raise DataError(
                     f"{name} {age - duration:g} is outside the ages at selection, {youngest} to "
                     f"{youngest + len(self.select) - 1}; use the table's ultimate() rates"
                 )
         oldest = self.last if self.open_rate is None else max(self.last, OLDEST_AGE)
+        if self.by_generation and self.select is not None:
+            oldest = youngest + len(self.select) - 1
         if not youngest <= age < oldest + 1 - 2 * INSTANT:
-            remedy = "extend it with a tail" if age > oldest else "use a table that has that age"
+            remedy = "use a table that has that age, as a fit with a lower min_age does"
+            if age > oldest:
+                remedy = "extend it with a tail"
             raise DataError(
                 f"{name} {age:g} is outside the table, which has ages {youngest} to {oldest}; "
                 f"correct it, or {remedy}"

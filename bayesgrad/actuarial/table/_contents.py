@@ -89,7 +89,7 @@ class Contents:
         if self.select is not None:
             select = np.moveaxis(self.select.values.reshape(rows, *self.select.shape[-2:]), 0, -1)
             mortality = replace(mortality, select=select, first_selected=int(self.select["age"][0]))
-        return mortality
+        return replace(mortality, by_generation=self.generations is not None)
 
     @cached_property
     def closure(self) -> str:
