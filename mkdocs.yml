@@ -37,6 +37,7 @@ nav:
   - Overview: index.md
   - tutorial.md
   - choosing.md
+  - A whole study: [basis.md, term-basis.md]
   - Input: [data.md, records.md, study.md, published-tables.md]
   - Results: [results.md, report.md, checks.md, tail.md, warnings.md]
   - Pricing: [life-tables.md, portfolios.md, improvement.md, projection.md]

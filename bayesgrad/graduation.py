@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
-from bayesgrad._errors import InferenceWarning, warn, whole_number
+from bayesgrad._errors import DataError, InferenceWarning, warn, whole_number
 from bayesgrad._files import check_page_path
 from bayesgrad._random import one_thread, settle_seed
 from bayesgrad.actuarial.pricing._interest import yearly_rate
@@ -22,8 +22,9 @@ from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._facts import AgeBasis, YearBasis
 from bayesgrad.experience._words import DURATIONS, key
+from bayesgrad.life_table._comparison import compare_with
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
-from bayesgrad.report.text._run import Run
+from bayesgrad.report.text._run import Comparison, Run
 from bayesgrad.report.text._summary import cautions, summarise
 from bayesgrad.results import _frames
 from bayesgrad.results._arviz import observed_cells, to_arviz
@@ -32,7 +33,7 @@ from bayesgrad.results._migration import up_to_date
 from bayesgrad.results._netcdf import read_tree, write_tree
 from bayesgrad.results._reclosing import reclose
 from bayesgrad.results._schema import UNCLOSED, about, groups_of
-from bayesgrad.results._view import failed, one_table, select_groups
+from bayesgrad.results._view import experience_of, failed, one_table, select_groups
 from bayesgrad.tails._base import Tail
 
 if TYPE_CHECKING:
@@ -368,6 +369,7 @@ class Graduation:
         *,
         title: str | None = None,
         interest: float = 0.04,
+        standard: LifeTable | None = None,
         **labels: Any,
     ) -> None:
         """Write one web page that needs no network: conclusion, evidence, and how to repeat it.
@@ -378,7 +380,9 @@ class Graduation:
             It ends in .html. An older file is replaced whole or not at all.
         title : str, optional
         interest : float
-            For the sample prices.
+            For the annuities and the sample prices.
+        standard : LifeTable, optional
+            A table to compare with; by default the model's own, if it has one.
         **labels
             With groups, such as ``sex="female"``: report only those.
 
@@ -389,7 +393,8 @@ class Graduation:
         True
         """
         check_page_path(path)
-        write_report(Graduation(select_groups(self._tree, labels)), path, Run(title, interest))
+        fit = Graduation(select_groups(self._tree, labels))
+        write_report(fit, path, Run(title, interest, comparison=own_comparison(fit, standard)))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.
@@ -423,6 +428,31 @@ def life_table_of(fit: Graduation) -> LifeTable:
     if made.along in q.dims and key(made.along) in DURATIONS:
         contents = as_select(contents, made.along)
     return table_of(contents)
+
+
+def own_comparison(fit: Graduation, standard: LifeTable | None = None) -> Comparison | None:
+    """Return the fit's data against a standard, by default the model's, or None if it has none."""
+    made = about(fit.tree)
+    if standard is None:
+        option = made.options.get("standard")
+        if not isinstance(option, dict) or made.origin == "stack":
+            return None
+        # Groups that failed may have merged the dimensions by which the standard varies.
+        if not set(option["q"]["dims"]) <= set(fit.posterior.coords):
+            return None
+        # A model takes its standard to be on the age basis of the data.
+        table = LifeTable(xr.DataArray.from_dict(option["q"]), age_basis=made.facts.age_basis)
+        name = "the model's own" + (
+            "" if option["table"] == "LifeTable" else f", {option['table']}"
+        )
+        standard = table_of(replace(contents_of(table), name=name))
+    select, period = contents_of(standard).select, made.options.get("period")
+    if select is not None and period is not None and select.sizes["duration"] > period:
+        raise DataError(
+            f"the fit pooled the durations from {period} on, and the standard is select for "
+            "longer; pass its ultimate(), or use bayesgrad study or fit --report-standard"
+        )
+    return compare_with(standard, experience_of(fit.tree))
 
 
 def write_report(fit: Graduation, path: str | PathLike[str], run: Run) -> None:

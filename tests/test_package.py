@@ -51,6 +51,8 @@ def test_the_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {"bg": bg})
+    for basis, name in re.findall(r"```toml\n(# (\w+\.toml):.*?)```", text, re.DOTALL):
+        Path(name).write_text(basis)
     monkeypatch.setattr(webbrowser, "open", lambda url: True)
     for line in re.findall("(?m)^bayesgrad (.*)", "".join(re.findall("(?s)```sh(.*?)```", text))):
         assert CliRunner().invoke(app, shlex.split(line), catch_exceptions=False).exit_code == 0

@@ -11,6 +11,7 @@ from bayesgrad.cli._exposure import exposure
 from bayesgrad.cli._fit import fit
 from bayesgrad.cli._price import price
 from bayesgrad.cli._project import project
+from bayesgrad.cli._study._command import study
 from bayesgrad.cli._table import table
 from bayesgrad.cli._tails import tails
 
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (exposure, fit, compare, tails, project, table, price):
+for _command in (study, exposure, fit, compare, tails, project, table, price):
     app.command()(_command)
 
 

@@ -195,7 +195,7 @@ def finish(summary: str, out: Path | None, writers: Writers, show: bool = False)
     if out is not None:
         write_folder(out, writers)
     say(f"{summary}\n")
-    names = listing(writers)
+    names = listing(writers, None)
     say(
         f"Nothing was saved. Add --out DIR for {names}."
         if out is None

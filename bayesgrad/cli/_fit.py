@@ -6,14 +6,19 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from bayesgrad._errors import warn
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._common import option
-from bayesgrad.cli._results import OUTPUTS, results
+from bayesgrad.cli._results import OUTPUTS, results, summary_text
 from bayesgrad.cli._spec import TAIL_HELP, basis_of, named_tail
 from bayesgrad.experience._experience import Experience
+from bayesgrad.graduation import own_comparison
 from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.life_table._comparison import compare_with
+from bayesgrad.life_table._read import read_table
 from bayesgrad.models._base import MODELS, Model, joined_dims
 from bayesgrad.report.text._run import Run
+from bayesgrad.results._view import group_dims
 from bayesgrad.studies.many._fit import fit_many
 from bayesgrad.studies.many._graduations import failure_lines
 from bayesgrad.studies.many._groups import Groups
@@ -61,6 +66,9 @@ def fit(
     standard: Annotated[
         Path | None, option("The model's standard: a table, or human.", "FILE")
     ] = None,
+    report_standard: Annotated[
+        Path | None, option("A table for the report to compare with, and no more.", "FILE")
+    ] = None,
     min_age: common.MinAge = None,
     max_age: common.MaxAge = None,
     exposures: common.Exposures = None,
@@ -92,19 +100,26 @@ def fit(
         discount = common.sample_rate(interest)
         arguments = basis.given(options) | ({"tail": named_tail(tail)} if tail else {})
         data = common.read_experience(file, options)
-        common.check_out(out, OUTPUTS, [file, exposures, standard])
+        common.check_out(out, OUTPUTS, [file, exposures, standard, report_standard])
+        comparison = None
+        if report_standard is not None:
+            comparison = compare_with(read_table(report_standard), data)
         failures: list[str] = []
         if "ordered" not in arguments and _apart(basis.model, data):
             fits = fit_many(basis.model, data, workers=workers, **arguments)
             result = fits.combine()
             failures = failure_lines(fits)
+            if comparison and not set(group_dims(result.tree)) <= set(comparison.expected.dims):
+                warn("the report has no standard, because of the groups that failed")
+                comparison = None
         else:
             result = basis.model.fit(data, **arguments)
         warnings += failures
-        writers = results(result, Run(title, discount, warnings))
+        run = Run(title, discount, warnings, comparison or own_comparison(result))
+        writers = results(result, run)
         if failures:
             writers["table.csv"] = lambda path: write_csv(fits.table(), path)
-        common.finish(repr(result), out, writers, show)
+        common.finish(summary_text(result, run), out, writers, show)
     for line in failures:
         common.say(line, err=True)
     if failures:

@@ -16,13 +16,21 @@ _FAMILIES = (
     "prices.csv prices.png risk.csv cash_flows.csv simulations.csv portfolio.png loaded_table.csv",
 )
 """Files that pass for one run's, though a run writes only some of them."""
+BASIS = "basis-as-run.toml"
+OF_A_STUDY = (
+    f"{BASIS} checksums.txt report.html table.csv posterior.nc graduation.png reconciliation.csv "
+    "actual_to_expected.csv rates.csv rates.xlsx improved_rates.csv improved_rates.xlsx risk.csv "
+    "cash_flows.csv prices.csv"
+)
+"""The same, in a folder that holds a study. Elsewhere such names may well be the user's own."""
 
 
 def _set_aside(out: Path, written: Iterable[str]) -> None:
     """Move an earlier run's other files to a subfolder. They may be the user's, so none is lost."""
     written = set(written)
     replaced = {name for name in written if (out / name).exists()}
-    for family in map(str.split, _FAMILIES):
+    families = (OF_A_STUDY, *_FAMILIES) if (out / BASIS).exists() else _FAMILIES
+    for family in map(str.split, families):
         leftovers = [name for name in family if name not in written and (out / name).is_file()]
         if leftovers and replaced.intersection(family):
             folder = next(x for n in count(1) if not (x := out / f"earlier-{n}").exists())

@@ -4,10 +4,12 @@ import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import typer
 
 from bayesgrad._errors import DataError, listing, number
 from bayesgrad.actuarial.portfolio._policies import PRODUCTS, product, term_value
+from bayesgrad.actuarial.pricing._contracts import Contract
 from bayesgrad.actuarial.pricing._interest import YieldCurve, as_curve
 from bayesgrad.cli import _common as common
 from bayesgrad.cli import _source as source
@@ -42,6 +44,19 @@ def _ages(given: list[str]) -> list[float]:
     return sorted(set(ages))
 
 
+def price_frame(
+    table: LifeTable, contract: Contract, ages: list[float], basis: dict[str, Any], paying: Any
+) -> pd.DataFrame:
+    """Return a contract's value with its band, and if ``paying`` so many years its premium."""
+    columns = {"value": table.value(contract, ages, **basis)}
+    if paying is not None:
+        years = None if paying == "all" else number("paying", term_value(paying), 0, 1000)
+        columns["yearly_premium"] = table.net_premium(
+            ages, paying=years, contract=contract, **basis
+        )
+    return with_bands(columns.items(), 0.95)
+
+
 def _one_contract(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) -> None:
     if options["product"] is None or not options["age"]:
         raise DataError("give a file of policies, or --product and --age for one contract")
@@ -51,15 +66,8 @@ def _one_contract(table: LifeTable, interest: YieldCurve, options: dict[str, Any
     contract *= 1 if options["amount"] is None else options["amount"]
     ages = _ages(options["age"])
     basis = {"interest": interest, "assumption": options["assumption"]}
-    columns = {"value": table.value(contract, ages, **basis)}
-    if options["paying"] is not None:
-        years = options["paying"]
-        paying = None if years == "all" else number("--paying", term_value(years), 0, 1000)
-        columns["yearly_premium"] = table.net_premium(
-            ages, paying=paying, contract=contract, **basis
-        )
-    prices = with_bands(columns.items(), 0.95)
-    facts = basis_facts(contents_of(table), columns["value"].attrs)
+    prices = price_frame(table, contract, ages, basis, options["paying"])
+    facts = basis_facts(contents_of(table), basis | {"interest": str(interest)})
     summary = price_summary(prices, repr(contract), facts, list(table.notes))
 
     def draw(new: Any) -> Any:

@@ -4,13 +4,21 @@ from pathlib import Path
 from typing import Any
 
 from bayesgrad.cli._common import REPORT, Writers, picture
-from bayesgrad.graduation import Graduation, write_report
+from bayesgrad.graduation import Graduation, life_table_of, write_report
 from bayesgrad.io.sheets._export import write_csv
+from bayesgrad.report.text._headline import Headline
 from bayesgrad.report.text._run import Run
 from bayesgrad.results._schema import about
 
 OUTPUTS = ("table.csv", "posterior.nc", "graduation.png", REPORT)
 PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
+
+
+def summary_text(fit: Graduation, run: Run) -> str:
+    """Return the fit's summary, and its key figures if the run has more to say than it does."""
+    if run.comparison is None and not run.basis:
+        return repr(fit)
+    return f"{fit!r}\n\n{Headline(fit.tree, life_table_of(fit), run).text()}"
 
 
 def results(fit: Graduation, run: Run) -> Writers:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from bayesgrad._errors import DataError, listing, one_of
 from bayesgrad.io.sheets._text import read_text
 from bayesgrad.laws._catalogue import LAWS, law_name
 from bayesgrad.life_table._read import read_standard
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import MODELS
 from bayesgrad.models._standards import HUMAN
 from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker, recommended_about
@@ -20,6 +21,7 @@ from bayesgrad.projection._base import PROJECTIONS
 from bayesgrad.studies._closures import USUAL
 from bayesgrad.tails import Fixed
 
+Standard = Path | LifeTable | None
 TAILS = {name: type(tail) for name, tail in USUAL.items()} | {"fixed": Fixed}
 TAIL_HELP = f"One of {', '.join(TAILS)}; with any options, as in fixed:age=110."
 _FIT_KEYS = ("seed", "draws", "min_age", "max_age", "inference", "ordered")
@@ -52,12 +54,14 @@ def _check_keys(table: object, known: Iterable[str], where: str) -> dict[str, An
     return table
 
 
-def _standard(path: Path) -> Any:
-    """Return the table in a file. The bare word human names the learned prior."""
-    return HUMAN if str(path) == HUMAN else read_standard(path)
+def _standard(given: Standard) -> Any:
+    """Return a table, or the one in a file. The bare word human names the learned prior."""
+    if not isinstance(given, Path):
+        return given
+    return HUMAN if str(given) == HUMAN else read_standard(given)
 
 
-def _build(table: object, choices: dict[str, Any], where: str, standard: Path | None = None) -> Any:
+def _build(table: object, choices: dict[str, Any], where: str, standard: Standard = None) -> Any:
     """Return the object that a table's ``name`` chooses, with its other keys as options."""
     name = table.get("name") if isinstance(table, dict) else None
     one_of(f"name under {where}", name, choices)
@@ -68,19 +72,23 @@ def _build(table: object, choices: dict[str, Any], where: str, standard: Path | 
     del options["name"]
     if standard is not None:
         if "standard" not in known:
-            raise DataError(f"{name} takes no standard table; leave out --standard")
+            raise DataError(
+                f"{name} takes no standard table; leave out --standard, or give the table to the "
+                "report alone with --report-standard"
+            )
         options["standard"] = _standard(standard)
     for key, item in known.items():
         if key not in options and item.default is MISSING and item.default_factory is MISSING:
             remedy = "--standard FILE" if key == "standard" else "it in a file, with --spec"
             remedy = "--select-period YEARS" if key == "period" else remedy
-            remedy = {"--tail": f"{name}:{key}=...", "[tail]": "it there"}.get(where, remedy)
+            remedy = {"--tail": f"{name}:{key}=...", "--model": remedy}.get(where, "it there")
+            remedy += ", or --standard FILE" if (key, where) == ("standard", "[model]") else ""
             raise DataError(f"{name} needs {'an' if key == 'age' else 'a'} {key}; give {remedy}")
     # TOML has no None.
     return make(**{known[key].name: None if v == "learn" else v for key, v in options.items()})
 
 
-def named(name: str, standard: Path | None = None) -> Basis:
+def named(name: str, standard: Standard = None) -> Basis:
     """Return a model at its default options."""
     key = name.lower().replace("-", "_")
     if key == "recommended" and standard is not None:
@@ -113,19 +121,32 @@ def named_tail(text: str) -> Any:
     return _build(table | {"name": name}, TAILS, "--tail")
 
 
+def basis_from(
+    spec: dict[str, Any],
+    find: Callable[[str], Path],
+    standard: Standard = None,
+    projects: bool = False,
+) -> Basis:
+    """Return the basis in the tables of a specification; ``find`` gives the files that it names."""
+    _check_keys(spec, ["model", "tail", "fit"], "a specification")
+    keys, choices = (_PROJECT_KEYS, PROJECTIONS) if projects else (_FIT_KEYS, MODELS)
+    arguments = _check_keys(spec.get("fit", {}), keys, "[fit]")
+    if "tail" in spec:
+        arguments["tail"] = _build(spec["tail"], TAILS, "[tail]")
+    model = spec.get("model")
+    if standard is None and isinstance(model, dict) and model.get("standard", HUMAN) != HUMAN:
+        standard = find(str(model["standard"]))
+    if not projects and isinstance(model, dict) and model.get("name") == "recommended":
+        _check_keys(model, ["name", "standard"], "the recommended [model]")
+        return Basis(named("recommended", standard).model, arguments)
+    return Basis(_build(model, choices, "[model]", standard), arguments)
+
+
 def read_spec(path: Path, standard: Path | None = None, projects: bool = False) -> Basis:
     """Return the basis in a file. An unknown key is an error."""
     text = read_text(path)
     try:
-        spec = _check_keys(tomllib.loads(text), ["model", "tail", "fit"], "a specification")
-        keys, choices = (_PROJECT_KEYS, PROJECTIONS) if projects else (_FIT_KEYS, MODELS)
-        arguments = _check_keys(spec.get("fit", {}), keys, "[fit]")
-        if "tail" in spec:
-            arguments["tail"] = _build(spec["tail"], TAILS, "[tail]")
-        model = spec.get("model")
-        if standard is None and isinstance(model, dict) and model.get("standard", HUMAN) != HUMAN:
-            standard = path.parent / str(model["standard"])
-        return Basis(_build(model, choices, "[model]", standard), arguments)
+        return basis_from(tomllib.loads(text), path.parent.joinpath, standard, projects)
     except tomllib.TOMLDecodeError as error:
         raise DataError(f"{path.name} is not valid TOML: {error}; correct that line") from None
     except DataError as error:

@@ -12,7 +12,8 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing, printable
 from bayesgrad._files import PathLike, check_page_path
-from bayesgrad.graduation import Graduation, refits_of, write_report
+from bayesgrad.graduation import Graduation, own_comparison, refits_of, write_report
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Model, call_of
 from bayesgrad.report.text._run import Run
 from bayesgrad.results._closing import MAX_VALUES
@@ -130,10 +131,19 @@ class Graduations(Mapping[Any, Graduation]):
         trees = list(map(self._read, self._fitted))
         return self._graduation(combine_trees(trees, without_holes(self._groups, self._fitted)))
 
-    def report(self, path: PathLike, *, title: str | None = None, interest: float = 0.04) -> None:
+    def report(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        interest: float = 0.04,
+        standard: LifeTable | None = None,
+    ) -> None:
         """Write the ``Graduation.report`` of all the groups, which names any that failed."""
         check_page_path(path)
-        write_report(self.combine(), path, Run(title, interest, failure_lines(self)))
+        fit = self.combine()
+        comparison = own_comparison(fit, standard)
+        write_report(fit, path, Run(title, interest, failure_lines(self), comparison))
 
     def __repr__(self) -> str:
         by = f", by {listing(self._groups.by)}" if self._groups.by else ""
