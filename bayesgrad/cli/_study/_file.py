@@ -276,7 +276,7 @@ class StudyFile:
 
     def extract(self, names: str | list[str]) -> list[Path]:
         """Return the same of the files, folders or patterns of an extract."""
-        folder = self.path.parent
+        folder = self.path.parent.absolute()
         names = [names] if isinstance(names, str) else names
         paths = [folder / Path(name).expanduser() for name in names]
         for path in (part.path for part in partitions(paths)):

@@ -151,6 +151,8 @@ def life_table_block(view: TableView, contents: Contents) -> Block:
     frame = pd.DataFrame({"Age": ages} | columns)
     frame.columns = ["Age", "Deaths", "Exposure", "Crude q", "q", "2.5%", "97.5%", "l", "e"]
     caption = "Posterior means, as far as the terminal age. Ages outside the data are in italics."
+    if view.sums:
+        caption += " Deaths and exposure count lives, and the rates are by amounts."
     if outlying.any():
         caption += " A star marks a down-weighted age."
     marks = np.where(outlying, "bad", np.where(view.fitted[: len(numbers)], "", "faint"))

@@ -17,6 +17,7 @@ from bayesgrad.report.html._opening import data_blocks
 from bayesgrad.report.html._page import Block, Section
 from bayesgrad.report.plots._checks import draw_comparison
 from bayesgrad.report.text._headline import table_of
+from bayesgrad.report.text._provenance import data_hash
 from bayesgrad.report.text._ranking import ranking_summary
 from bayesgrad.report.text._summary import outlier_notes, summarise, terminal_text
 from bayesgrad.results._frames import usual_age
@@ -83,14 +84,14 @@ def write_comparison(
     picture = page.picture(
         lambda new: draw_comparison(first_tables, ranking, new), "Curves and scores."
     )
+    title = f"Comparison of {len(ranking)} graduations"
     sections = [
         Section("Conclusion", [_verdict(ranking, unsound), page.warnings(notes, run_warnings)]),
         Section("The data", data_blocks(trees[best], summaries[best].facts)),
         Section("The ranking", [page.table(summary.table), page.facts(summary.facts), picture]),
         Section("What the choice changes", [page.table(figures, caption), page.text(_TAILS)]),
-        page.signatures(),
+        page.signatures(title, data_hash(trees[best])),
         Section("The models and their priors", each_fit),
         Section("To repeat these runs", repeats),
     ]
-    title = f"Comparison of {len(ranking)} graduations"
     page.write_page(path, title, summaries[best].facts["Data"].capitalize(), sections)

@@ -51,7 +51,7 @@ _FEW_DRAWS = 1000
 _CURVE = "Crude rates, the graduated curve with its 95% band, and the residuals."
 _RESIDUALS = "If the model is right, about 19 points in 20 lie inside the shading."
 _TERMINAL = (
-    "The terminal age is that at which 100,000 lives at the table's first age have dwindled to "
+    "The terminal age is that at which 100,000 lives at the data's first age have dwindled to "
     "one. Its median and 95% band are {}."
 )
 _AGAINST_ITSELF = (
@@ -144,7 +144,7 @@ class GraduationPage:
             words.append(self._tested[0].sentence().replace("It ", "The graduation ", 1))
         else:
             failures = [
-                f"For {_group_name(tested.view)}, tests fail: {listing(tested.failed(), None)}."
+                tested.sentence().replace("It ", f"The table for {_group_name(tested.view)} ", 1)
                 for tested in self._tested
                 if tested.failed()
             ]
@@ -201,12 +201,18 @@ class GraduationPage:
         group = {str(dim): x for dim, x in view.labels.items() if dim in self.contents.q.dims}
         return [*parts, blocks.life_table_block(view, _changes.select_groups(self.contents, group))]
 
+    @property
+    def _kind(self) -> str:
+        return "Projection" if about(self.tree).is_projection else "Graduation"
+
+    @property
+    def _title(self) -> str:
+        return self.run.title or f"{self._kind} of a mortality table"
+
     def write(self, path: PathLike) -> None:
         """Write the report as one HTML file."""
-        what = "Projection" if about(self.tree).is_projection else "Graduation"
-        subtitle = f"{what} by {about(self.tree).model}: {self._summary.facts['Data']}"
-        title = self.run.title or f"{what} of a mortality table"
-        write_page(path, title, subtitle, self._sections())
+        subtitle = f"{self._kind} by {about(self.tree).model}: {self._summary.facts['Data']}"
+        write_page(path, self._title, subtitle, self._sections())
 
     def _conclusion(self) -> list[Block]:
         """Return the key figures, whether to trust them, and every warning."""
@@ -264,7 +270,7 @@ class GraduationPage:
             *opening.together_sections(self._headline),
             Section("What is assumed", opening.assumption_blocks(tree, run)),
             *(Section(x.title, _result_blocks(x)) for x in run.results),
-            signatures(),
+            signatures(self._title, _provenance.data_hash(tree)),
             Section("The curve", list(self._pictures())),
             Section("Residuals", self._per_table(residuals)),
             Section("Tests of fit", [text(_AGAINST_ITSELF), *self._every_table(), *tests]),
@@ -283,8 +289,10 @@ class GraduationPage:
 
 
 def _result_blocks(result: Summary) -> list[Block]:
-    tables = [] if result.table.empty else [table(result.table)]
-    return [facts(result.facts), *tables, *map(text, result.notes)]
+    parts = [facts(result.facts)]
+    if not result.table.empty:
+        parts.append(table(result.table.rename(columns=opening.column_title)))
+    return [*parts, text(" ".join(result.notes))] if result.notes else parts
 
 
 def _group_name(view: TableView) -> str:

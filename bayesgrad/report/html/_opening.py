@@ -22,6 +22,12 @@ _BANDS = (
 )
 
 
+def column_title(name: object) -> str:
+    """Return a name such as ``issue_age`` as a heading."""
+    words = str(name).replace("_", " ")
+    return words[:1].upper() + words[1:]
+
+
 def _cards(figures: dict[str, str]) -> Block:
     """Return a card for each figure, with its band, and beneath it the same with improvement."""
     cards = []
@@ -39,7 +45,7 @@ def key_figures(headline: Headline) -> list[Block]:
     parts = []
     if len(groups) > _MOST_CARDS:
         some = f"The first {MOST_ROWS} of {len(groups):,} groups" if len(groups) > MOST_ROWS else ""
-        parts.append(table(headline.frame(MOST_ROWS), some))
+        parts.append(table(headline.frame(MOST_ROWS), some, wrapped=True))
     else:
         for group in groups:
             if group.name:
@@ -86,7 +92,8 @@ def ratio_table(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
             ["{:.0%} ({:.0%} to {:.0%})".format(*row) for row in bands.to_numpy()], bands.index
         )
     index = next(iter(frames.values())).index
-    return pd.DataFrame(columns, index).fillna("").reset_index().rename(columns={"index": ""})
+    names = [column_title(name or "") for name in index.names]
+    return pd.DataFrame(columns, index).fillna("").reset_index(names=names)
 
 
 def ratio_sections(comparison: Comparison | None) -> list[Section]:
@@ -102,9 +109,10 @@ def ratio_sections(comparison: Comparison | None) -> list[Section]:
     for title, frames in comparison.ratios.items():
         shown = ratio_table(frames)
         some = f"The first {MOST_ROWS} of {len(shown):,} rows" if len(shown) > MOST_ROWS else ""
-        parts += [heading(title), table(shown[:MOST_ROWS], some)]
+        parts += [heading(column_title(title)), table(shown[:MOST_ROWS], some)]
     if 2 < len(shown) <= MOST_ROWS and next(iter(frames.values())).index.nlevels == 1:
-        parts.append(picture(lambda new: draw_ratios(frames, new), f"{title}, with 95% intervals."))
+        caption = f"{column_title(title)}, with 95% intervals."
+        parts.append(picture(lambda new: draw_ratios(frames, new), caption))
     return [Section("Actual against expected", parts)]
 
 

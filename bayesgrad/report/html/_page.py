@@ -58,10 +58,13 @@ def code(lines: str, label: str = "") -> Block:
     return Block("code", lines.splitlines(), label)
 
 
-def signatures() -> Section:
-    """Return the place to sign, which ends the part that is written for every reader."""
-    evidence = text("The sections that follow hold the evidence, for a technical reader.")
-    return Section("Signatures", [Block("signatures", ["Prepared by", "Reviewed by"]), evidence])
+def signatures(title: str, data_hash: str) -> Section:
+    """Return the place to sign. It names what is signed, since it may fall on a page of its own."""
+    subject = text(
+        f"These signatures are for “{title}”, on the data whose SHA-256 begins {data_hash[:12]}. "
+        "The sections that follow hold the evidence, for a technical reader."
+    )
+    return Section("Signatures", [subject, Block("signatures", ["Prepared by", "Reviewed by"])])
 
 
 def warnings(notes: list[str], run_warnings: Iterable[str]) -> Block:
@@ -75,14 +78,23 @@ def warnings(notes: list[str], run_warnings: Iterable[str]) -> Block:
     return Block("warnings", list(dict.fromkeys(notes + others)))
 
 
-def table(frame: pd.DataFrame, caption: str = "", marks: Iterable[str] | None = None) -> Block:
-    """Return a table of text. A row's mark is "bad", "faint", "total" or nothing."""
+def table(
+    frame: pd.DataFrame,
+    caption: str = "",
+    marks: Iterable[str] | None = None,
+    wrapped: bool = False,
+) -> Block:
+    """Return a table of text. A row's mark is "bad", "faint", "total" or nothing.
+
+    If ``wrapped``, each figure's band goes on a line beneath it.
+    """
     rows = frame.astype(str).to_numpy().tolist()
     wordy = [
         any(sum(map(str.isalpha, cell)) > 8 for cell in column)
         for column in zip(*rows, strict=True)
     ]
     content = {
+        "wrapped": wrapped,
         "columns": list(map(str, frame.columns)),
         "wordy": wordy or [False] * frame.shape[1],
         "rows": list(zip(marks if marks is not None else [""] * len(rows), rows, strict=True)),

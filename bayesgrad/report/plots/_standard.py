@@ -26,6 +26,8 @@ def draw_together(
     for view, colour in zip(tables, cycle(PALETTE), strict=False):
         age = view.middle[view.used]
         name = ", ".join(f"{dim} {label}" for dim, label in view.labels.items())
+        if view.labels.get(view.about.along) == view.about.options.get("period", -1):
+            name += " and later"
         q = view.q if view.pool is None else view.q @ view.pool.T
         curves = [(rates, q[..., view.used])]
         if comparison is not None:

@@ -12,7 +12,7 @@ _SCATTER = "Deaths may scatter about the curve more than chance alone would make
 MODELS = {
     "Whittaker": "Mortality changes smoothly with age, and follows no set formula.",
     "Select": "Mortality changes smoothly with age. It differs among lives who were lately "
-    "selected, and that difference wears off into the ultimate rates.",
+    "selected, and that difference wears off into the ultimate rates by duration {period}.",
     "Law": "Mortality follows the formula called {name} at every age. The bands do not allow for "
     "its being the wrong formula.",
     "Relational": "Mortality has the shape of the standard table, at its own level and slope.",
@@ -74,6 +74,8 @@ _QUANTITIES = {
     "correlation": "How alike the departures of neighbouring ages are",
     "level_sd": "How far the groups differ in level",
     "slope_sd": "How far the groups differ in slope",
+    "selection": "Mortality in the first year against the ultimate rate, on a log scale",
+    "selection_spread": "How unevenly selection wears off",
     "misfit": "How far past rates lie from the trend",
     "departure_sd": "How fast rates drift away from the trend",
 }

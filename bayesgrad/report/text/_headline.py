@@ -73,7 +73,7 @@ class Group:
     @property
     def name(self) -> str:
         """Its labels, each after the name of its dimension."""
-        return ", ".join(f"{name} {label}" for name, label in self.labels.items())
+        return ", ".join(f"{name}: {label}" for name, label in self.labels.items())
 
 
 @dataclass(frozen=True)
@@ -196,6 +196,6 @@ class Headline:
                 f"studied against those that the standard expects: {self.run.comparison.name}."
             )
         lines.append(
-            f"By the terminal age, 100,000 lives aged {latest.age[0]} have dwindled to one."
+            f"By the terminal age, 100,000 lives aged {latest.first_age} have dwindled to one."
         )
         return lines

@@ -15,6 +15,7 @@ import xarray as xr
 
 from bayesgrad._errors import listing, name_ages, printable
 from bayesgrad.experience._amounts import CLAIMS, totals_text
+from bayesgrad.experience._words import DURATIONS, key
 from bayesgrad.results._deviations import ratios
 from bayesgrad.results._frames import (
     omega,
@@ -188,7 +189,7 @@ def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
     for name, counts in (view.sums or {"deaths": view.deaths}).items():
         if name in ("deaths", CLAIMS):
             row[name] = f"{np.nansum(counts):,.0f}" if view.used.any() else ""
-    if view.about.along is not None:
+    if view.about.along is not None and key(view.about.along) not in DURATIONS:
         age = usual_age(view)
         row[f"e{age} (95%)"] = band_text(quantiles(period_expectation(view, age), _PROB), "")
     row |= {"terminal age (95%)": terminal_text(view), "actual/fitted": ratio["all_ages"]}
@@ -219,6 +220,10 @@ def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]
     span = f"{along} {min(steps)} to {last_observed}"
     if max(steps) > last_observed:
         span += f", and on to {max(steps)}"
+    if period := about(tree).options.get("period"):
+        return {"Surface": f"{span}; {period} stands for all later ones too, and is ultimate"}
+    if key(along) in DURATIONS:
+        return {"Surface": span}
     return {"Surface": f"{span}; e is the expectation of life on one {along}'s rates"}
 
 

@@ -7,11 +7,15 @@ import subprocess
 import webbrowser
 from pathlib import Path
 
+import numpy as np
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import bayesgrad as bg
 from bayesgrad.cli._app import app
+from bayesgrad.cli._spec import MODELS, PROJECTIONS, TAILS
+from bayesgrad.report.text import _assumptions
 
 HOSTILE = "<script>document.title='hacked'</script> $x^$ & {{ 7*7 }}"
 SECTIONS = [
@@ -162,6 +166,46 @@ def test_a_select_table_shows_its_select_rates_and_what_was_not_tested():
     path = [fit.table().loc[(since, 62 + since), "q"] for since in range(3)]
     assert "62 {:.5f} {:.5f} {:.5f}".format(*path) in words()
     assert "The other 3 with data are not tested" in words()
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_percentage_of_the_standard_is_a_direct_sum_and_comes_first(two_sexes):
+    age = two_sexes.deaths["age"].values
+    force = np.outer([0.6, 1.3], 3e-5 * np.exp(0.1 * age))
+    q = xr.DataArray(1 - np.exp(-force), {"sex": ["male", "female"], "age": age})
+    fit = bg.Law("gompertz").fit(two_sexes, 1, 200)
+    fit.report("report.html", standard=bg.LifeTable(q), sex="male")
+    exposure = two_sexes.exposure.sel(sex="male").values
+    draws = -np.log1p(-fit.posterior["q"].sel(sex="male", age=age).values) @ exposure
+    draws /= force[0] @ exposure
+    opening = words().partition("The computation")[0]
+    band = "{:.0%} {:.0%} to {:.0%}".format(draws.mean(), *np.quantile(draws, [0.025, 0.975]))
+    assert f"Percentage of the standard {band}" in opening
+    expectation = fit.life_table().expectation(65).sel(sex="male").mean()
+    assert f"Expectation of life at 65 {expectation:.1f}" in opening
+    actual = two_sexes.deaths.sel(sex="male").sum().item()
+    assert f"all {actual:,.0f} {force[0] @ exposure:,.1f}" in words()
+    assert "formula called gompertz" in words()
+
+
+@pytest.mark.usefixtures("unrendered")
+@pytest.mark.parametrize(
+    ("ages", "sentence"),
+    [
+        (slice(70, 95), "no rates for age 65, so these are at 70"),
+        (slice(30, 55), "ages 30 to 55, so"),
+    ],
+)
+def test_data_that_do_not_cover_65_and_the_models_own_standard(cnsf, ages, sentence):
+    standard = bg.LifeTable(bg.datasets.cnsf_2000_i())
+    bg.Relational(standard).fit(cnsf.sel(age=ages), 1, 40).report("report.html")
+    assert sentence in words()
+    assert "The standard is the model's own" in words()
+
+
+def test_every_model_and_tail_is_put_in_words():
+    assert {x.__name__ for x in (MODELS | PROJECTIONS).values()} <= set(_assumptions.MODELS)
+    assert {x.__name__ for x in TAILS.values()} <= set(_assumptions.TAILS)
 
 
 def test_a_wrong_name_or_rate_replaces_nothing(cnsf_fit):

@@ -1,0 +1,180 @@
+"""``bayesgrad study`` gives what the same steps give in Python, and refuses a bad file early."""
+
+import hashlib
+import html
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import bayesgrad as bg
+from bayesgrad.cli._app import app
+from bayesgrad.cli._study import _inputs
+from bayesgrad.report.html._graduation_page import GraduationPage
+
+RECORDS = '[records]\npath = "members.csv"\nstart = 2015-01-01\nend = 2020-01-01\nmerge = true\n'
+MODEL = '[model]\nname = "law"\nlaw = "gompertz"\n[fit]\ndraws = 100\nmax_age = 120\n'
+STANDARD = '[standard]\npath = {male = "m.csv", female = "f.csv"}\n'
+SCHEME = f"""{RECORDS}{MODEL}{STANDARD}name = "<b>S</b>"
+[standard.improvement]
+rates = "2%"
+base_year = 2016
+[experience]
+by = "sex"
+amount = "pension"
+[improvement]
+rates = 0.01
+[valuation]
+interest = "3%"
+simulations = 200
+prob = 0.9
+[valuation.policies]
+product = "annuity"
+"""
+AGE = np.arange(50, 121)
+FORCE = {"m": 0.008 * 1.1 ** (AGE - 60), "f": 0.005 * 1.1 ** (AGE - 60)}
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch, unrendered):
+    """Make the inputs, in a folder that is not the working one."""
+    monkeypatch.chdir(tmp_path)
+    Path("in").mkdir()
+    bg.datasets.simulated_scheme(600).to_csv("in/members.csv", index=False)
+    for sex, force in FORCE.items():
+        pd.DataFrame({"age": AGE, "qx": 1 - np.exp(-force)}).to_csv(f"in/{sex}.csv", index=False)
+
+
+def study(text, *options):
+    Path("in/basis.toml").write_text(text)
+    return CliRunner().invoke(app, ["study", "in/basis.toml", *options], catch_exceptions=False)
+
+
+def test_a_scheme_agrees_with_python_and_a_later_run_leaves_no_mix(monkeypatch):
+    result = study(SCHEME)
+    assert result.exit_code == 0, result.stderr
+    out = Path("in/basis-results")
+    records = bg.read_records("in/members.csv", start="2015-01-01", end="2020-01-01", merge=True)
+    fit = bg.Law("gompertz").fit(
+        records.experience(by="sex", amount="pension"), 1, 100, max_age=120
+    )
+    np.testing.assert_array_equal(bg.load(out / "posterior.nc").posterior["q"], fit.posterior["q"])
+
+    yearly = records.experience(by=["sex", "year"], amount="pension").to_frame().reset_index()
+    q = 1 - np.exp(-np.where(yearly["sex"] == "male", 0.008, 0.005) * 1.1 ** (yearly["age"] - 60))
+    expected = -np.log1p(-q * 0.98 ** (yearly["year"] - 2016)) @ yearly["exposure_amount"]
+    ratios = (
+        pd.read_csv(out / "actual_to_expected.csv").set_index(["split", "measure"]).sort_index()
+    )
+    assert ratios.loc[("In all", "amounts"), "expected"].item() == pytest.approx(expected)
+
+    alive = records.in_force().assign(product="annuity")
+    cohorts = fit.life_table().improve(0.01).cohort(year=2020, hold=True)
+    value = bg.Portfolio(alive, {"amount": "pension"}).value(cohorts, 0.03).mean()
+    page = (out / "report.html").read_text("utf-8")
+    assert f"{value:,.0f}" in page.partition("The computation")[0]
+    annuity = cohorts.sel(sex="male").annuity(65, 0.03).mean()
+    assert f"With improvement: {annuity:.2f}" in page
+    assert "<b>S</b>" not in page
+    assert SCHEME in html.unescape(page)
+    assert (out / "basis-as-run.toml").read_text() == SCHEME
+    checksums = dict(x.split()[::-1] for x in (out / "checksums.txt").read_text().splitlines())
+    assert checksums == {
+        name: hashlib.sha256(Path("in", name).read_bytes()).hexdigest()
+        for name in ("basis.toml", "members.csv", "m.csv", "f.csv")
+    }
+    assert checksums["members.csv"] in page
+    assert pd.read_csv(out / "reconciliation.csv")["records"].sum() == len(
+        pd.read_csv("in/members.csv")
+    )
+
+    monkeypatch.setattr(GraduationPage, "_sections", lambda _: [])
+    assert study(RECORDS + MODEL).exit_code == 0
+    earlier = {path.name for path in (out / "earlier-1").iterdir()}
+    assert {"risk.csv", "actual_to_expected.csv", "improved_rates.csv"} <= earlier
+    assert not earlier & {path.name for path in out.iterdir()}
+
+
+def test_a_select_table_is_priced_along_each_generation():
+    bg.datasets.simulated_term_book(policies=5000).to_csv("in/book.csv", index=False)
+    standard = bg.datasets._extracts.term_table()
+    standard.export("in/select.xml")
+    result = study(
+        '[records]\npath = "book.csv"\nstart = 2010-01-01\nend = 2020-01-01\n[experience]\n'
+        'by = "duration"\n[model]\nname = "select"\nperiod = 2\n[fit]\ndraws = 400\nmax_age = 115\n'
+        '[standard]\npath = "select.xml"\n[improvement]\nrates = 0.02\nuntil = 2040\n[prices]\n'
+        'product = "term_insurance"\nage = [40, 50]\nterm = 20\ninterest = 0.03\n',
+        "--out=out",
+    )
+    assert result.exit_code == 0, result.stderr
+    fit = bg.load("out/posterior.nc")
+    cohort = fit.life_table().improve(0.02, until=2040).cohort(born=1970, hold=True)
+    price = cohort.insurance(50, interest=0.03, term=20).mean().item()
+    assert pd.read_csv("out/prices.csv", index_col="age").loc[50, "value"] == pytest.approx(price)
+    # The fit pools durations that the standard tells apart, and the level must survive that.
+    ratio = pd.read_csv("out/actual_to_expected.csv")["ratio"][0]
+    percentage = result.stdout.partition("Percentage of the standard")[2].split()[0]
+    assert float(percentage.rstrip("%")) == pytest.approx(100 * ratio, abs=2)
+    with pytest.raises(bg.DataError, match="pooled the durations from 2"):
+        fit.report("report.html", standard=standard)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[fit]", "either [records], of single lives, or [data]"),
+        ("seed = 1\n" + RECORDS, "'seed' is not one of its tables; move it under [fit]"),
+        (RECORDS + "amount = 'pension'", "[records]: it has no key 'amount'; move it under [exp"),
+        (RECORDS + "strat = 1", "write start"),
+        (RECORDS + "[valuaton]", "write valuation"),
+        (RECORDS + "[model]\nseed = 1", "[model]: it has no key 'seed'; move it under [fit]"),
+        (RECORDS + "[model]\nname = 'select'", "select needs a period"),
+        (RECORDS + "[model]\nstandard = true", "needs a [standard]"),
+        (RECORDS + "[[fit]]", "must be one table"),
+        (RECORDS + "[fit]\ninference = 'fast'", "inference must be one of"),
+        (RECORDS + "columns = 'x'", "columns must be as in"),
+        (RECORDS + "[actual_to_expected]", "needs [standard]"),
+        (RECORDS + "[standard]\npath = 'absent.csv'", "[standard]: there is no file"),
+        (RECORDS + "[improvement]\nrates = 0.01\npath = 'm.csv'", "either rates or path"),
+        (RECORDS + "[valuation]\ninterest = 3", "[valuation]: interest"),
+        (RECORDS + "[valuation]\ninterest = 0.03", "either the path of a file of policies"),
+        (RECORDS + "[prices]\nproduct = 'endowment'\nage = 60\ninterest = 0", "needs a term"),
+        (RECORDS + "[export", "not valid TOML"),
+    ],
+)
+def test_a_bad_file_is_refused_before_the_extract_is_read(text, message, monkeypatch):
+    monkeypatch.delattr(_inputs, "read_records")
+    result = study(text)
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert not Path("in/basis-results").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[prices]\nproduct = 'annuity'\nage = 40\ninterest = 0", "[prices]: age 40"),
+        ("[export]\nby = 'sex'", "[export]"),
+        (STANDARD + "[actual_to_expected]\nby = 'region'", "'region'"),
+    ],
+)
+def test_what_the_extract_cannot_give_is_refused_before_the_fit(text, message, monkeypatch):
+    monkeypatch.delattr(bg.Model, "fit")
+    result = study(RECORDS + text)
+    assert result.exit_code == 2
+    assert message in result.stderr
+
+
+def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypatch):
+    monkeypatch.setattr(GraduationPage, "_sections", lambda _: [])
+    deaths = 1e4 * 0.8 * FORCE["m"][:40]
+    frame = pd.DataFrame({"age": AGE[:40], "deaths": deaths, "central_exposure": 1e4})
+    frame.to_csv("in/experience.csv", index=False)
+    text = '[data]\npath = "experience.csv"\n[standard]\npath = "m.csv"\n'
+    text += '[model]\nname = "relational"\nstandard = true\n[fit]\ndraws = 400'
+    assert "would replace the data" in study(text, "--out=in").stderr
+    assert "Percentage of the standard  80% (" in study(text).stdout
+    line = "fit in/experience.csv --model gompertz --draws 400 --seed 1 --report-standard in/m.csv"
+    assert "Percentage of the standard  80% (" in CliRunner().invoke(app, line.split()).stdout
