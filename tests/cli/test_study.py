@@ -52,6 +52,7 @@ def study(text, *options):
     return CliRunner().invoke(app, ["study", "in/basis.toml", *options], catch_exceptions=False)
 
 
+@pytest.mark.filterwarnings("ignore:the table is closed by a rule")
 def test_a_scheme_agrees_with_python_and_a_later_run_leaves_no_mix(monkeypatch):
     result = study(SCHEME)
     assert result.exit_code == 0, result.stderr

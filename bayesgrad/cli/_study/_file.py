@@ -46,7 +46,11 @@ def _choice(*choices: str) -> Check:
 
 
 def _rate(key: str, value: Any) -> float:
-    return rate(key, value) if isinstance(value, str) else number(key, value, -1, 100)
+    if isinstance(value, str) and value.endswith("%"):
+        return rate(key, value)
+    if type(value) not in (int, float) or not abs(value) < 0.5:
+        raise DataError(f'{key} must be a rate such as 0.03 or "3%", not {value!r}')
+    return float(value)
 
 
 def _interest(key: str, value: Any) -> float:
@@ -176,7 +180,7 @@ def _homes(key: str) -> list[str]:
     homes = [name for name, keys in _TABLES.items() if key in keys]
     for name, choices in _OF_SPECIFICATION.items():
         options = {item.name for choice in choices.values() for item in fields(choice)}
-        homes += [name] if key in {"name", *options} else []
+        homes += [name] if key in {"name", "law", *options} else []
     return homes
 
 

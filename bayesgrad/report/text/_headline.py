@@ -44,7 +44,7 @@ def cells_of(view: TableView, array: xr.DataArray) -> Floats:
     if along in labels:
         steps = whole_labels((str(x).rstrip("+") for x in array[along].values), along)
         if period := view.about.options.get("period"):
-            steps = (steps - first_duration(steps.min(), along)).clip(max=period)
+            steps = (steps - first_duration(steps.min(), along, view.about.facts)).clip(max=period)
         array = array.isel({along: steps == labels.pop(along)})
     array = array.sel(labels)
     sums = array.sum(array.dims[:-1]).reindex(age=view.age, fill_value=0.0)
