@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from bayesgrad._errors import DataError
+from dataclasses import replace
+
+from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.experience._amounts import CLAIMS, EXPOSED, SQUARES
 from bayesgrad.experience._columns import Vocabulary
 from bayesgrad.io.sheets._labels import UNKNOWN_AGE
@@ -35,8 +37,14 @@ def money_columns(header: list[str], words: Vocabulary) -> dict[str, list[int]]:
     return candidates | {role: at for role, at in optional.items() if at or role in words.named}
 
 
-def refuse_unknowns(rows: Rows) -> None:
-    """Refuse a row that lacks its age or a sum."""
+def known_rows(rows: Rows) -> Rows:
+    """Return the rows that have their age and every sum, with a warning of any others."""
     frame = rows.frame
-    if (unknown := frame.isna().any(axis=1) | (frame["age"] == UNKNOWN_AGE)).any():
-        raise DataError(f"line {unknown.idxmax()} has an unknown value; fill it in, or remove it")
+    unknown = frame.isna().any(axis=1) | (frame["age"] == UNKNOWN_AGE)
+    if unknown.all():
+        raise DataError("every row has an unknown value; fill them in, or remove that column")
+    if not unknown.any():
+        return rows
+    note = f"lines with unknown values were left out: {listing(frame.index[unknown])}"
+    warn(f"{note}; fill them in, or remove them")
+    return replace(rows, frame=frame[~unknown], notes=[*rows.notes, note])

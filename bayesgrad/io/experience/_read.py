@@ -294,8 +294,7 @@ def _read_money(
         sheet, words = _with_any_age(path, request.words, _amounts.NEEDED, request.options.sheet)
         sheet = plain(sheet, words, _amounts.NEEDED, None)
         positions = settle(_amounts.money_columns(sheet.header, words), sheet.header, words)
-        rows = parse_rows(sheet, positions, request.options)
-        _amounts.refuse_unknowns(rows)
+        rows = _amounts.known_rows(parse_rows(sheet, positions, request.options))
         rows = _attained(rows, sheet.header[positions["age"]], request)
         heading = sheet.header[positions.get("exposure", positions[EXPOSED])]
         kind, note = _exposure_kind(sheet, heading, request.kind)
