@@ -107,4 +107,4 @@ class Merged:
         changes = np.bincount(self.first, amounts, size) - np.bincount(self.stop, amounts, size)
         died = self.stop % 2 == 1
         claimed = np.bincount(self.stop[died] - 1, amounts[died], size)
-        return changes.cumsum().clip(0)[self.slot], claimed[self.claim_slot]
+        return changes.cumsum().clip(0)[self.slot], claimed[self.claim_slot].astype(float)

@@ -47,8 +47,7 @@ def hashed_ids(column: pd.Series) -> pd.Series:
     """Return a piece of a column of ids as 64-bit hashes, in which a blank is missing."""
     if column.dtype.kind == "f":
         column = column.astype("string").str.removesuffix(".0")
-    codes, ids = pd.factorize(column.to_numpy(object, na_value=""))
-    texts = np.array([str(x).strip() for x in ids], object)
-    blank = np.array([is_missing(text) for text in texts], bool)
-    hashes = pd.util.hash_array(texts, categorize=False)
-    return pd.Series(pd.arrays.IntegerArray(hashes[codes], blank[codes]))
+    texts = [str(cell).strip() for cell in column.to_numpy(object, na_value="")]
+    blank = np.array([not text[-1:].isdigit() and is_missing(text) for text in texts], bool)
+    hashes = pd.util.hash_array(np.array(texts, object), categorize=False)
+    return pd.Series(pd.arrays.IntegerArray(hashes, blank))
