@@ -120,7 +120,8 @@ class _Standard:
 
     def _matched(self, q: xr.DataArray) -> xr.DataArray:
         own = {dim: f"_{dim}" for dim in ("age", "duration") if dim in q.dims[-2:]}
-        force = -np.log1p(-q.where(q < 1).reset_coords(drop=True).drop_vars(own).rename(own))
+        q = q.where(q < 1).reset_coords(drop=True).drop_vars(own).rename(own)
+        force = q.copy(data=-np.log1p(-q.values))
         force = with_labels_of(self._cells, force.rename("the standard"))
         if (years := _coordinate(force, YEARS)) is not None:
             force = _in_years(force, _years(self._cells, self._facts, self._own_facts), years)
@@ -147,7 +148,7 @@ class _Standard:
         force = self._of_whole_age(below)
         if self._offset % 1:
             before, above, after = (self._of_whole_age(below + step) for step in (-1, 1, 2))
-            between = np.sqrt(force * above)
+            between = (force * above) ** 0.5
             # At an end of the table, the two nearest rates are carried on by half a year.
             force = between.fillna(above**1.5 / after**0.5).fillna(force**1.5 / before**0.5)
         return force.broadcast_like(self._cells).transpose(*self._cells.dims).values

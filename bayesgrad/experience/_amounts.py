@@ -45,7 +45,7 @@ def additive(data: xr.Dataset) -> xr.Dataset:
 def merged_labels(data: xr.Dataset, dim: Hashable, labels: np.ndarray) -> xr.Dataset:
     """Return the counts with new labels along ``dim``, added up where those are the same."""
     sums = additive(data).assign_coords({dim: labels})
-    sums = sums.groupby(dim).sum().transpose(*data["deaths"].dims)
+    sums = sums.groupby(str(dim)).sum().transpose(*data["deaths"].dims)
     return effective_counts(sums) if UNIT in data else sums
 
 

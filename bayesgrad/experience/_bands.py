@@ -50,7 +50,7 @@ def banded(name: str, given: Any, values: Floats) -> tuple[Ints, np.ndarray]:
     edges = _edges(name, given, values)
     text = [f"{edge:,.12g}" if name != "year" else f"{edge:g}" for edge in edges]
     if not (values % 1).any() and not (edges % 1).any() and edges[-1] < 3000:
-        inner = [f"{low:g}-{high - 1:g}" for low, high in pairwise(edges)]
+        inner = [f"{x:g}" if y == x + 1 else f"{x:g}-{y - 1:g}" for x, y in pairwise(edges)]
     else:
         inner = [f"{low} to under {high}" for low, high in pairwise(text)]
     labels = np.array([f"under {text[0]}", *inner, f"{text[-1]} and over"])

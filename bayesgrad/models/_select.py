@@ -95,12 +95,14 @@ class Select(AdditiveModel):
         super().__post_init__()
 
     def _default_priors(self) -> dict[str, Prior]:
-        priors = LINE | {
+        priors: dict[str, Prior] = LINE | {
             "roughness": LogNormal(0.006, 1.0),
             "selection": Normal(-0.5, 0.6),
             "selection_spread": LogNormal(0.2, 0.6),
         }
-        return priors | {DISPERSION: Exponential(0.05)} if self.overdispersion else priors
+        if self.overdispersion:
+            priors[DISPERSION] = Exponential(0.05)
+        return priors
 
     def _departures(self, issue: Floats, gone: Floats) -> list[Floats]:
         """Return waves over the select period, each constant, sloped and bent over issue ages."""

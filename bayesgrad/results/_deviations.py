@@ -35,7 +35,7 @@ def actual_over_expected(deaths: Floats, expected: Floats, outlying: Bools) -> d
 
 def ratios(view: TableView) -> dict[str, float]:
     """Return ``actual_over_expected`` of a graduated table, in money if it is by amounts."""
-    unit = 1.0
+    unit: Floats | float = 1.0
     if view.sums:
         unit = view.sums[EXPOSED] / np.where(view.used, view.exposure, np.nan)
     return actual_over_expected(unit * view.deaths, unit * expected(view), view.down_weighted)

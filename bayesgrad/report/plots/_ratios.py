@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,9 @@ def draw_ratios(ratios: Mapping[str, pd.DataFrame], new: NewFigure) -> Figure:
         axes.plot(x, frame["ratio"], "o", color=colour, ms=4, label=printable(name))
     ticks = np.arange(0, len(labels), -(-len(labels) // _MOST_TICKS))
     texts = [printable(label) for label in labels[ticks]]
-    slant = {"rotation": 30, "ha": "right"} if max(map(len, texts)) * len(texts) > 85 else {}
+    slant: dict[str, Any] = (
+        {"rotation": 30, "ha": "right"} if max(map(len, texts)) * len(texts) > 85 else {}
+    )
     axes.set_xticks(ticks, texts, parse_math=False, **slant)
     axes.set_xlim(-0.6, len(labels) - 0.4)
     # A thin group's interval would otherwise flatten all the others.
