@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 __all__ = ["Graduation", "load"]
+_FEW_ULTIMATE_DEATHS = 100
 
 
 @dataclass
@@ -427,6 +428,12 @@ def life_table_of(fit: Graduation) -> LifeTable:
     contents = Contents(q, rule, ending="imposed", notes=notes, facts=made.facts)
     if made.along in q.dims and key(made.along) in DURATIONS:
         contents = as_select(contents, made.along)
+        last = fit.tree["observed_data"]["deaths"].isel({made.along: -1}).sum("age").min().item()
+        if last < _FEW_ULTIMATE_DEATHS:
+            contents = contents.with_note(
+                f"The last {made.along}, which gives the ultimate rates, has only {last:.0f} "
+                "deaths; pool more durations with bg.Select(period=...)."
+            )
     return table_of(contents)
 
 

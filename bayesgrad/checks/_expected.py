@@ -111,15 +111,18 @@ class _Standard:
         standard = standard.without_added_age()
         self._cells, self._facts, self._own_facts = cells, facts, standard.facts
         self._first_age = int(standard.q["age"][0])
-        self._ultimate = self._matched(standard.q)
-        self._select = None if standard.select is None else self._matched(standard.select)
+        self._ultimate = self._matched(standard.q, "age")
+        self._select = (
+            None if standard.select is None else self._matched(standard.select, "age", "duration")
+        )
         if standard.select is not None:
             self._first_issue = int(standard.select["age"][0])
             self._since = durations(cells, facts, "pass the standard's ultimate()")
         self._offset = _age_offset(facts, standard.facts)
 
-    def _matched(self, q: xr.DataArray) -> xr.DataArray:
-        own = {dim: f"_{dim}" for dim in ("age", "duration") if dim in q.dims[-2:]}
+    def _matched(self, q: xr.DataArray, *dims: str) -> xr.DataArray:
+        """Return the forces, with their own ``dims`` renamed apart from the data's."""
+        own = {dim: f"_{dim}" for dim in dims}
         q = q.where(q < 1).reset_coords(drop=True).drop_vars(own).rename(own)
         force = q.copy(data=-np.log1p(-q.values))
         force = with_labels_of(self._cells, force.rename("the standard"))

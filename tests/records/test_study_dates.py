@@ -30,3 +30,13 @@ def test_the_rates_apply_at_the_mean_date_of_the_exposure(tmp_path):
 def test_data_by_year_have_no_one_date_and_ages_have_none():
     assert records().experience(by="year").rates_date is None
     assert bg.Records([70], [71.5], [1]).experience().study_dates is None
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "xml"])
+def test_an_exported_table_keeps_the_dates(suffix, tmp_path):
+    table = bg.Law("gompertz").fit(records().experience(), seed=1, draws=100).life_table().mean()
+    table.export(tmp_path / f"table.{suffix}")
+    ours, theirs = (
+        contents_of(x).facts for x in (bg.read_table(tmp_path / f"table.{suffix}"), table)
+    )
+    assert (ours.study_dates, ours.rates_date) == (STUDY, theirs.rates_date)
