@@ -27,17 +27,17 @@ def maths_of(*values: Values) -> Any:
     return pytensor.tensor
 
 
-def fixed(numbers: Any, like: Values) -> Values:
+def fixed(numbers: Any, like: Values, shape: tuple[int | None, ...] | None = None) -> Values:
     """Return known numbers in the form that suits ``like``.
 
     Beside a tensor they are an input of the graph, and no part of it. So one compiled model serves
-    other numbers, and other lengths. An axis of length 1 does not broadcast.
+    other numbers, and other lengths. An axis of length 1 broadcasts only if ``shape`` says so.
     """
     if not is_tensor(like):
         return numbers
     import pytensor
 
-    return pytensor.shared(np.array(numbers, order="C"), name=f"fixed_{next(_NAMES)}")
+    return pytensor.shared(np.array(numbers, order="C"), name=f"fixed_{next(_NAMES)}", shape=shape)
 
 
 def repeated(values: Values, size: int) -> Values:

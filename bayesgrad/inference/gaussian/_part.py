@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,9 @@ import numpy as np
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference._maths import Values, is_tensor, maths_of
+from bayesgrad.inference._maths import Values, fixed, maths_of
 from bayesgrad.inference.gaussian._term import EACH_TABLE, Penalty, Scales, Term
 from bayesgrad.inference.gaussian.solvers._banded import BandedCholesky, differences, penalty_band
-
-
-def contrasts(coefficients: Values, penalty: Penalty) -> Values:
-    """Return the differences that a penalty squares, given coefficients (..., copy, size)."""
-    for _ in range(penalty.along):
-        coefficients = coefficients[..., 1:, :] - coefficients[..., :-1, :]
-    return differences(coefficients, penalty.order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +82,11 @@ class Part:
             for penalty, profile in pairs
         ]
 
-    def arranged(self, coefficients: Values) -> Values:
-        """Return coefficients as (..., copy, size). A tensor that all tables share stays flat."""
-        if not is_tensor(coefficients):
-            return coefficients.reshape(len(coefficients), self.copies, self.size)
-        if self.term.by is None or coefficients.ndim == 2:
-            return coefficients
-        return coefficients.reshape((self.copies, self.size))
+    def beside(self, tensor: Values) -> Part:
+        """Return the part with its sizes as inputs of a PyTensor graph."""
+        counts = tuple(fixed(count, tensor) for count in self.counts)
+        sizes = {name: fixed(1.0 * getattr(self, name), tensor) for name in ("copies", "size")}
+        return replace(self, counts=counts, **sizes)
 
     def curve(self, coefficients: Values) -> Values:
         """Return what coefficients (..., copy, size) add at each (table or 1, age)."""
@@ -131,7 +122,7 @@ class Part:
         if sum(self.counts) == self.size:
             # Undoing the differences keeps its digits however smooth the prior is.
             used = np.concatenate(self.profiles) > 0
-            rows = np.hstack([contrasts(np.eye(self.size), x) for x in penalties])[:, used]
+            rows = np.hstack([differences(np.eye(self.size), x.order) for x in penalties])[:, used]
             return noise / np.sqrt(np.concatenate(weights, -1)[..., used]) @ np.linalg.inv(rows)
         band = np.zeros((draws, self.size, max(x.order for x in penalties) + 1))
         for penalty, weight in zip(penalties, weights, strict=True):

@@ -13,31 +13,28 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.inference import _nuts
 from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._stack import quietly
-from bayesgrad.inference.gaussian._additive import Additive, Variables, batched
+from bayesgrad.inference.gaussian._additive import Additive, Variables
 from bayesgrad.inference.gaussian.laplace import _corrected
 from bayesgrad.inference.gaussian.laplace._latent import Latent
 from bayesgrad.inference.gaussian.laplace._mode import find_mode
-from bayesgrad.inference.gaussian.pymc._stages import whiten
-from bayesgrad.inference.gaussian.pymc._whitening import Whitening
+from bayesgrad.inference.gaussian.pymc._whitening import Whitening, whiten
 from bayesgrad.inference.gaussian.surfaces import _terms as surfaces
 
 _ACCEPTANCE, _CURVED_ACCEPTANCE = 0.8, 0.95
-_SHORTEST_POINT, _POINT_STEP = 128, 64
 _MOST_LINKED_CELLS = 2500
-_DRAWS_AT_ONCE = 250
 
 
-def _whitening(model: Additive) -> Whitening:
+def _whitening(model: Additive, padding: bool = False) -> Whitening:
     if not model.linked:
         mode = find_mode(model, effort=50)
         scales = {name: float(value[0]) for name, value in mode.scales.items()}
-        return whiten(mode.latent, scales, mode.laplace.curve[0], mode.outlying)
+        return whiten(mode.latent, scales, mode.laplace.curve[0], mode.outlying, padding)
     if (cells := model.block.deaths.size) > _MOST_LINKED_CELLS:
         raise DataError(
             f"a surface of {cells:,} cells is too large for PyMC, whose limit is "
             f"{_MOST_LINKED_CELLS:,}; select fewer ages or years, or use fit"
         )
-    return whiten(Latent(model), *surfaces.most_probable(model))
+    return whiten(Latent(model), *surfaces.most_probable(model), padding)
 
 
 def to_pymc(model: Additive, extra: Callable[[Ints], Any] | None) -> Any:
@@ -51,20 +48,14 @@ def _by_nuts(
     model: Additive, draws: int, inference: str, rng: np.random.Generator
 ) -> Chains[Variables]:
     with quietly():
-        from bayesgrad.inference.gaussian.pymc._builder import SCALES, WHITE, build
+        from bayesgrad.inference.gaussian.pymc._builder import SCALES, WHITE, build, coefficients_of
 
-        whitening = _whitening(model)
-        # Points of a few standard lengths let one compiled model serve most tables.
-        size = int(whitening.sizes.sum())
-        length = max(_SHORTEST_POINT, -(-size // _POINT_STEP) * _POINT_STEP)
-        built = build(model, whitening, idle=length - size)
+        whitening = _whitening(model, padding=True)
+        built = build(model, whitening)
 
     def read(free: dict[str, Floats]) -> tuple[Variables, Floats]:
-        z = free.get(SCALES, np.zeros((draws, 0)))
-        runs = np.array_split(np.arange(draws), -(-draws // _DRAWS_AT_ONCE))
-        each = [whitening.colour(free[WHITE][x], batched(model.scales(z[x])))[0] for x in runs]
-        coefficients = list(map(np.concatenate, zip(*each, strict=True)))
-        variables = model.variables(model.scales(z), coefficients)
+        scales = model.scales(free.get(SCALES, np.zeros((draws, 0))))
+        variables = model.variables(scales, coefficients_of(model, whitening, free[WHITE], scales))
         numbers = [values for values in variables.values() if values.ndim == 1]
         return variables, np.column_stack([variables["q"].reshape(draws, -1), *numbers])
 

@@ -8,8 +8,7 @@ from scipy import special, stats
 import bayesgrad as bg
 from bayesgrad.inference._stack import quietly
 from bayesgrad.inference.gaussian import _sampling
-from bayesgrad.inference.gaussian._additive import batched
-from bayesgrad.inference.gaussian.pymc import _stages
+from bayesgrad.inference.gaussian.pymc import _whitening
 
 AGE = np.arange(20, 28)
 RATES = 0.01 * 1.1 ** (AGE - 20)
@@ -33,7 +32,12 @@ CASES = {
 def case(name, monkeypatch):
     model, factor, kind = CASES[name]
     if name == "by table":
-        monkeypatch.setattr(_stages, "_MOST_IN_ONE_BASIS", 0)
+        monkeypatch.setattr(_whitening, "_MOST_TO_FACTORISE", 0)
+    if name in ("by table", "crossed"):
+        with quietly():
+            monkeypatch.setattr(
+                "bayesgrad.inference.gaussian.pymc._builder._MOST_IN_ONE_PRODUCT", 0
+            )
     lives = factor * LIVES
     data = bg.Experience(
         AGE, lives.copy(data=np.random.default_rng(0).binomial(lives, RATES)), lives, kind
@@ -80,11 +84,14 @@ def log_likelihood(block, q, dispersion):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_density_is_the_posterior_in_white_coordinates(name, monkeypatch):
+    with quietly():
+        from bayesgrad.inference.gaussian.pymc._builder import coefficients_of
+
     model, data, terms = case(name, monkeypatch)
     built, whitening = model.to_pymc(data), _sampling._whitening(terms)
     names = ["q", *(part.term.name for part in terms.parts)]
     evaluate = evaluator(built, [built.logp(), *(built[name] for name in names)])
-    size, rng, gaps = whitening.sizes.sum(), np.random.default_rng(1), []
+    size, rng, gaps = whitening.mode.size, np.random.default_rng(1), []
     for _ in range(3):
         z, white = rng.normal(size=len(terms.learned)), rng.normal(size=size)
         density, q, *named = evaluate(z, white)
@@ -95,7 +102,7 @@ def test_the_density_is_the_posterior_in_white_coordinates(name, monkeypatch):
 
         # The change of variables is linear, and NumPy's form of it must be PyTensor's.
         points = np.vstack([white + np.eye(size), white])
-        each = whitening.colour(points, batched(terms.scales(np.tile(z, (size + 1, 1)))))[0]
+        each = coefficients_of(terms, whitening, points, scales)
         images = np.hstack([values.reshape(size + 1, -1) for values in each])
         expected += np.linalg.slogdet(images[:-1] - images[-1])[1]
         q = q.reshape(terms.offset.shape)
@@ -107,7 +114,7 @@ def test_the_density_is_the_posterior_in_white_coordinates(name, monkeypatch):
     assert np.ptp(gaps) < 1e-4
 
 
-@pytest.mark.parametrize("name", ["Kimeldorf-Jones", "crossed", "adaptive"])
+@pytest.mark.parametrize("name", ["Kimeldorf-Jones", "crossed", "adaptive", "by table"])
 def test_at_the_mode_the_white_coordinates_are_standard_normal(name, monkeypatch):
     model, data, terms = case(name, monkeypatch)
     built = model.to_pymc(data)

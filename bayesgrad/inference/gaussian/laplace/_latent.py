@@ -26,10 +26,14 @@ _STEP = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Latent:
-    """The model, and the coefficients about which it is made linear; by default their mean."""
+    """The model, and the coefficients about which it is made linear; by default their mean.
+
+    With ``of_sum``, the design is that of the sum itself, whatever the likelihood sees.
+    """
 
     model: Additive
     pilot: Floats | None = None
+    of_sum: bool = False
 
     @cached_property
     def own_parts(self) -> list[Part]:
@@ -63,7 +67,7 @@ class Latent:
     @cached_property
     def _ages(self) -> Ints | slice:
         """The ages that are among the design's cells. Groups have one each."""
-        if self.model.observed.pool is None:
+        if self.of_sum or self.model.observed.pool is None:
             return slice(None)
         return np.flatnonzero(self.model.block.exposure.any(axis=0))
 
@@ -82,7 +86,7 @@ class Latent:
     def _linearised(self) -> tuple[Floats, Callable[[Floats], Floats], Floats | None]:
         """Return the offset; what a change in the sum does to the curve; any factor by cell."""
         model = self.model
-        if model.linear:
+        if self.of_sum or model.linear:
             return model.offset, lambda change: change, None
         total = model.offset if self.pilot is None else model.total(self.split(self.pilot))
         if model.observed.pool is None and not callable(model.link):
@@ -116,7 +120,7 @@ class Latent:
             return Design(offset, border.T[None], np.zeros((0, offset.size)))
         border = border.reshape(len(border), offset.size)
         by_age = len(self.own_parts) == 1 and self.own_parts[0].design is None
-        if by_age and (model.linear or factor is not None):
+        if by_age and (self.of_sum or model.linear or factor is not None):
             return Design(offset, None if factor is None else factor.ravel(), border, grid[0])
         own = np.concatenate(list(map(shapes, self.own_parts)))[..., self._ages]
         return Design(offset, np.ascontiguousarray(own.transpose(1, 2, 0)), border, grid[0])

@@ -1,101 +1,119 @@
 """The one builder of a PyMC model from terms. ``fit`` samples this very model.
 
 The coefficients are drawn in the coordinates of ``_whitening``. Their variable has its true prior
-in those coordinates, so that PyMC's prior predictive draws are right too.
+in those coordinates, so that PyMC's prior predictive draws are right too. The time to compile
+grows with the graph, so the density is a few products of rows and matrices, whatever the terms.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import sparse
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.experience._blocks import Block
 from bayesgrad.inference._maths import Values, fixed
 from bayesgrad.inference.deaths import DISPERSION
 from bayesgrad.inference.deaths._pymc import laid_out
 from bayesgrad.inference.gaussian._additive import Additive, batched
-from bayesgrad.inference.gaussian._part import Part, contrasts
-from bayesgrad.inference.gaussian.pymc._whitening import Stage, Whitening
+from bayesgrad.inference.gaussian._term import Scales
+from bayesgrad.inference.gaussian.laplace._latent import Latent
+from bayesgrad.inference.gaussian.pymc._whitening import Whitening, times, weights_of
 
 WHITE, SCALES = "_white", "_scales"
+_MOST_IN_ONE_PRODUCT = 60_000
 
 
-def _as_inputs(numbers: Any, like: Values) -> Any:
-    """Return a whitening, or any piece of it, with its numbers as inputs of the graph."""
-    if isinstance(numbers, Whitening | Stage | Part):
-        pieces = {x.name: _as_inputs(getattr(numbers, x.name), like) for x in fields(numbers)}
-        return replace(numbers, **pieces)
-    if isinstance(numbers, dict):
-        return {key: _as_inputs(piece, like) for key, piece in numbers.items()}
-    if isinstance(numbers, list | tuple):
-        return [_as_inputs(piece, like) for piece in numbers]
-    known = isinstance(numbers, np.ndarray | float | int) and not isinstance(numbers, bool)
-    return fixed(numbers, like) if known else numbers
+def _input(matrix: Any, is_row: bool = False) -> Any:
+    """Return a matrix as an input of the graph, in the form that ``times`` takes."""
+    like = pt.zeros(())
+    if not sparse.issparse(matrix):
+        return None if matrix is None else fixed(matrix, like, (1, None) if is_row else None)
+    columns = sparse.csc_array(matrix)
+    counts = np.diff(columns.indptr)
+    filled = np.arange(counts.max()) < counts[:, None]
+    places, values = np.zeros(filled.shape, np.int64), np.zeros(filled.shape)
+    places[filled], values[filled] = columns.indices, columns.data
+    return fixed(places, like), fixed(values, like)
 
 
-def _prior_draw(model: Additive, whitening: Whitening, scales: Floats, rng: Any) -> Floats:
+def coefficients_of(
+    model: Additive, whitening: Whitening, white: Floats, scales: Scales
+) -> list[Floats]:
+    """Return each part's coefficients, given draws of the white variable and of the scales."""
+    columns = {name: np.reshape(values, (-1, 1)) for name, values in scales.items()}
+    u = whitening.colour(white, weights_of(model, columns, white), columns.get(DISPERSION))[0]
+    return Latent(model).split(u @ whitening.basis)
+
+
+def _prior_draw(model: Additive, whitening: Whitening, scales: Scales, rng: Any) -> Floats:
     """Return a draw from the prior in white coordinates, which are linear in the coefficients."""
-    size = int(whitening.sizes.sum())
-    named = dict(zip(model.learned, scales, strict=False)) | model.given
-    points = np.eye(size + 1, size)
-    each = whitening.colour(points, batched({k: np.full(size + 1, x) for k, x in named.items()}))[0]
+    length, size = whitening.basis.shape
+    each = coefficients_of(
+        model, whitening, np.eye(size + 1, length) * (np.arange(length) < size), scales
+    )
     images = np.hstack([values.reshape(size + 1, -1) for values in each])
-    once = batched({name: [value] for name, value in named.items()})
+    once = batched({name: [value] for name, value in scales.items()})
     wanted = np.concatenate([part.draw(once, 1, rng).ravel() for part in model.parts])
-    return np.linalg.solve((images[:-1] - images[-1]).T, wanted - images[-1])
+    white = np.linalg.solve((images[:-1] - images[-1]).T, wanted - images[-1])
+    return np.append(white, rng.standard_normal(length - size))
 
 
-def _white(model: Additive, whitening: Whitening, scales: dict[str, Values], idle: int) -> Any:
-    """Add the white variable, and return it with the whitening as the graph holds it."""
-    size = int(whitening.sizes.sum())
-    origin = pt.zeros((size + idle,))
-    held = _as_inputs(replace(whitening, sizes=np.append(whitening.sizes, idle)), origin)
-    is_idle = fixed(1.0 * (np.arange(size + idle) >= size), origin)
+def _white(model: Additive, whitening: Whitening, scales: Scales) -> Values:
+    """Add the white variable to the open model, and return u."""
+    rows = ("mode", "weight", "chance", "scatter", "pull")
+    held = Whitening(**{k: _input(x, k in rows) for k, x in vars(whitening).items()})
+    origin = pt.zeros((whitening.mode.size,))
+    parts = [part.beside(origin) for part in model.parts]
+
+    def colour(white: Values, scales: Scales) -> tuple[Values, ...]:
+        weights = weights_of(model, scales, white)
+        return *held.colour(white[None], weights, scales.get(DISPERSION)), weights
+
+    def named(learned: Any) -> Scales:
+        return dict(zip(model.learned, learned, strict=False)) | model.given
 
     def logp(white: Values, _: Values, *learned: Values) -> Values:
-        values = dict(zip(model.learned, learned, strict=True)) | model.given
-        coefficients, density = held.colour(white, values)
-        twice = -(is_idle * white**2).sum()
-        for part, x in zip(held.parts, coefficients, strict=True):
-            twice += pt.sum(part.log_determinant(values))
-            for penalty in part.penalties(values):
-                twice -= (penalty.weight * penalty.profile * contrasts(x, penalty) ** 2).sum()
-        return density + twice / 2
+        u, prior, precision, weights = colour(white, named(learned))
+        if held.differences is None:
+            return (pt.log(prior / precision) - prior * u**2).sum() / 2
+        energy = (weights @ held.difference_weights) * times(u, held.differences) ** 2
+        volume = sum(pt.sum(part.log_determinant(named(learned))) for part in parts)
+        return (volume - energy.sum() - pt.log(precision).sum()) / 2
 
     def random(_: Any, *learned: Any, rng: Any, size: Any) -> Floats:
         batch = np.broadcast_shapes(size or (), *map(np.shape, learned))
-        columns = [np.broadcast_to(values, batch).ravel() for values in (*learned, 0.0)]
-        drawn = np.array([_prior_draw(model, whitening, x, rng) for x in np.transpose(columns)])
-        return np.hstack([drawn, rng.standard_normal((len(drawn), idle))]).reshape(*batch, -1)
+        draws = np.transpose([np.broadcast_to(x, batch).ravel() for x in (*learned, 0.0)])
+        return np.reshape(
+            [_prior_draw(model, whitening, named(x), rng) for x in draws], (*batch, -1)
+        )
 
     learned = [scales[name] for name in model.learned]
     signature = ",".join(["(n)", *["()"] * len(learned)]) + "->(n)"
-    return pm.CustomDist(
-        WHITE, origin, *learned, logp=logp, random=random, signature=signature
-    ), held
+    white = pm.CustomDist(WHITE, origin, *learned, logp=logp, random=random, signature=signature)
+    return colour(white, scales)[0]
 
 
-def _broadcast(added: Values, block: Block) -> Values:
-    """Return a user's term, over the block's dimensions or the last of them, as (table, age)."""
-    return pt.broadcast_to(added, (*block.shape, block.age.size)).reshape(block.deaths.shape)
+def _total(model: Additive, basis: Any, u: Values) -> Values:
+    """Return the sum of the terms, (table, age), in as few products as are quick."""
+    design, offset = Latent(model, of_sum=True).design, fixed(model.offset, u)
+    own = [part.design for part in Latent(model).own_parts]
+    alike = all(shapes is not None and shapes.ndim == 2 for shapes in own)
+    if not (own and alike) or design.size * model.offset.size <= _MOST_IN_ONE_PRODUCT:
+        return offset + times(u, _input(basis @ design.matrix())).reshape(offset.shape)
+    each = times(u, _input(basis[:, : design.own_size])).reshape((offset.shape[0], -1))
+    shared = times(u, _input(basis[:, design.own_size :])) @ fixed(design.shared, u)
+    return offset + each @ fixed(np.hstack(own).T, u) + shared.reshape(offset.shape)
 
 
 def build(
-    model: Additive,
-    whitening: Whitening,
-    extra: Callable[[Ints], Values] | None = None,
-    idle: int = 0,
+    model: Additive, whitening: Whitening, extra: Callable[[Ints], Values] | None = None
 ) -> pm.Model:
-    """Return the model, with a variable for each scale and each term, ``q`` and ``deaths``.
-
-    ``idle`` standard normals lengthen the white variable, so that other data can fill it.
-    """
+    """Return the model, with a variable for each scale and each term, ``q`` and ``deaths``."""
     block = model.block
     dims = (*block.joined, "age")
     coords = block.coords | {"age": block.age}
@@ -106,23 +124,20 @@ def build(
         if model.learned:
             scales = model.scales(pm.Normal(SCALES, shape=len(model.learned)))
         scales |= {name: pm.Deterministic(name, scales[name]) for name in model.learned}
-        white, held = _white(model, whitening, scales, idle)
+        u = _white(model, whitening, scales)
 
-        total = fixed(model.offset, white)
-        noise = []
-        coefficients = held.colour(white, scales)[0]
-        for part, in_graph, values in zip(model.parts, held.parts, coefficients, strict=True):
+        with_noise = total = _total(model, whitening.basis, u)
+        coefficients = times(u, _input(whitening.basis))[0]
+        for part, at in zip(model.parts, Latent(model).positions, strict=True):
             shape = tuple(len(labels) for labels in part.dims.values())
-            named = (values + part.term.mean(block)).reshape(shape, ndim=len(shape))
-            pm.Deterministic(part.term.name, named, dims=tuple(part.dims))
-            if part.term.in_q:
-                total += in_graph.curve(values)
-            else:
-                noise.append(in_graph.curve(values))
-        curve = model.curve(sum(noise, total))
-        q = model.q(total)
+            values = (coefficients[at] + part.term.mean(block)).reshape(shape, ndim=len(shape))
+            pm.Deterministic(part.term.name, values, dims=tuple(part.dims))
+            if not part.term.in_q:
+                total = total - part.curve(coefficients[at])
+        curve, q = model.curve(with_noise), model.q(total)
         if extra is not None:
-            added = _broadcast(extra(block.age), block)
+            added = pt.broadcast_to(extra(block.age), (*block.shape, block.age.size))
+            added = added.reshape(block.deaths.shape)
             curve, q = curve + added, model.observed.q_of_curve(model.curve(total) + added)
         pm.Deterministic("q", laid_out(q, dims), dims=dims)
         dispersion = pt.as_tensor(scales[DISPERSION]) if DISPERSION in scales else None

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.inference.gaussian.solvers._banded import (
@@ -71,6 +72,14 @@ class Design:
         """Return what the coefficients add to the offset."""
         own = self.own_curve(coefficients[..., : self.own_size])
         return own + coefficients[..., self.own_size :] @ self.shared if self.shared.size else own
+
+    def matrix(self) -> Any:
+        """Return what each coefficient adds to each cell, as a sparse matrix."""
+        if self.dense is None:
+            own = sparse.diags_array(self.own_curve(np.ones(self.own_size)))
+        else:
+            own = sparse.block_diag(list(self.dense.swapaxes(1, 2)))
+        return sparse.csr_array(sparse.vstack([own, sparse.csr_array(self.shared)]))
 
     def force(self, on_cells: Floats) -> Floats:
         """Return the force, such as a gradient, on every coefficient."""
