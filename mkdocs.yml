@@ -52,4 +52,5 @@ nav:
       - models/relational.md
       - models/baselines.md
       - sampling.md
+      - extending.md
   - Reference: [command-line.md, many.md, saved-format.md, limits.md, benchmarks.md, api.md, CONTRIBUTING.md]

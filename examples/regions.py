@@ -16,7 +16,7 @@ data = bg.Experience.from_frame(frame, kind="initial", by="region")
 
 fits = {
     "each on its own": bg.graduate(data, seed=1),
-    "pooled": bg.HierarchicalLogit(group="region").fit(data, seed=1),
+    "pooled": bg.HierarchicalLogit(group="region").fit(data, seed=1, inference="laplace"),
 }
 errors = {
     name: {x: np.abs(fit.table().loc[x].loc[age, "q"] / truth[x] - 1).mean() for x in LIVES}

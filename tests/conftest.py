@@ -31,8 +31,12 @@ def pytest_collection_finish():
     gc.set_threshold(50_000)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Start the slow tests first, so that no worker is left with them at the end."""
+    """Start the slow tests first, and give those that compile the same model to one worker."""
+    for item in items:
+        if marker := item.get_closest_marker("nuts"):
+            item.add_marker(pytest.mark.xdist_group((*marker.args, item.path.stem)[0]))
     items.sort(key=lambda item: item.get_closest_marker("nuts") is None)
 
 

@@ -8,5 +8,5 @@ from pathlib import Path
 if __name__ == "__main__":
     root = Path(__file__).resolve().parents[1]
     python = runpy.run_path(str(root / "examples" / "environment.py"))["ready"]("test")
-    workers = ["--numprocesses", "2", "--maxschedchunk", "1"]
+    workers = ["--numprocesses", "2", "--dist", "loadgroup"]
     sys.exit(subprocess.call([python, "-m", "pytest", *workers, *sys.argv[1:]], cwd=root))

@@ -24,7 +24,6 @@ WITH_EXAMPLES = [
     if ">>>" in Path(importlib.util.find_spec(name).origin).read_text("utf-8")
 ]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("models/*.md")]
-SAMPLING = ("sampling", "kimeldorf_jones", "hierarchical_logit", "predictive_logit")
 
 
 def test_importing_and_fitting_load_no_heavy_library():
@@ -43,10 +42,7 @@ def test_docstring_examples(name, tmp_path, monkeypatch):
     assert (result.failed, result.attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(x, id=x.name, marks=[pytest.mark.nuts] * (x.stem in SAMPLING)) for x in PAGES],
-)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_pages_run_and_their_links_resolve(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")

@@ -31,7 +31,8 @@ SAMPLED = {
 }
 MODELS |= SAMPLED
 each_model = pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.nuts] * (name in SAMPLED)) for name in MODELS]
+    "name",
+    [pytest.param(x, marks=pytest.mark.nuts(x) if x == "isotonic" else ()) for x in MODELS],
 )
 # Whether a sampler passes its checks on so few draws and deaths is not what is tested here.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
@@ -128,7 +129,6 @@ def test_no_deaths_at_all(name):
     assert fit.table()["q"].loc["male"].loc[AGE].mean() < 0.03
 
 
-@pytest.mark.nuts
 def test_a_sampled_model_is_compared_and_stacked_with_the_others():
     fits = {name: fitted(name) for name in ("relational", "Kimeldorf-Jones", "dormoy_1")}
     ranking = bg.compare(fits)

@@ -27,9 +27,8 @@ def test_least_squares_says_which_ages_it_leaves_out(cnsf):
         MODEL.estimate(bg.Experience(AGE, 0 * AGE, AGE))
 
 
-@pytest.mark.nuts
 def test_with_great_exposure_the_fit_is_the_classical_method():
-    fit, classical = MODEL.fit(DATA, seed=1), MODEL.estimate(DATA)
+    fit, classical = MODEL.fit(DATA, seed=1, inference="laplace"), MODEL.estimate(DATA)
     for name in ("intercept", "slope"):
         assert abs(fit.posterior[name].mean() - classical[name]) < 0.1 * fit.posterior[name].std()
     loaded = MODEL.predictive_table(fit).q

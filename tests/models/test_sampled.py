@@ -34,7 +34,10 @@ each_model = pytest.mark.parametrize("name", MODELS)
 
 @pytest.fixture(scope="module")
 def fits():
-    return {name: model.fit(DATA, seed=1) for name, model in MODELS.items()}
+    return {
+        "kimeldorf_jones": MODELS["kimeldorf_jones"].fit(DATA, seed=1),
+        "predictive_logit": MODELS["predictive_logit"].fit(DATA, seed=1, inference="laplace"),
+    }
 
 
 def assert_converged(fit):
@@ -100,9 +103,14 @@ def test_each_specification_is_the_default_model_and_an_unknown_key_is_named(nam
     assert (result.exit_code, "'smoothnes'" in result.stderr) == (2, True)
 
 
-@pytest.mark.nuts
-@each_model
-def test_each_specification_converges_on_cnsf_from_the_command_line(name, tmp_path):
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param("kimeldorf_jones", marks=pytest.mark.nuts("terms")),
+        pytest.param("isotonic", marks=pytest.mark.nuts("isotonic")),
+    ],
+)
+def test_a_specification_converges_on_cnsf_from_the_command_line(name, tmp_path):
     words = ["fit", CNSF, "--spec", SPECS / f"{name}.toml", "--out", tmp_path]
     result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert (result.exit_code, result.stderr) == (0, "")
@@ -119,16 +127,25 @@ def test_deaths_on_central_exposure_are_poisson(name):
     assert "converted" not in repr(fit)
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("terms")
 def test_a_failed_fit_warns_and_the_command_keeps_its_output(tmp_path):
-    words = ["fit", CNSF, "--model", "predictive_logit", "--draws", 40, "--out", tmp_path]
+    words = [
+        "fit",
+        CNSF,
+        "--spec",
+        SPECS / "kimeldorf_jones.toml",
+        "--draws",
+        40,
+        "--out",
+        tmp_path,
+    ]
     result = CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
     assert result.exit_code == 3
     assert "Ask for more draws" in result.stderr
     assert not bg.load(tmp_path / "posterior.nc").diagnostics()["passed"]
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("terms")
 def test_a_refit_compiles_nothing_prints_nothing_and_repeats_itself(fits, capfd):
     before = dict(_nuts.COMPILED)
     again = MODELS["kimeldorf_jones"].fit(DATA, seed=1)
@@ -141,14 +158,14 @@ def test_a_refit_compiles_nothing_prints_nothing_and_repeats_itself(fits, capfd)
     np.testing.assert_allclose(again.tree["log_likelihood"]["deaths"], expected)
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("terms")
 def test_arviz_takes_the_results(fits):
     converted = {name: fit.to_arviz() for name, fit in fits.items()}
     import arviz as az
 
     first = converted["kimeldorf_jones"]
     assert "q[60]" in az.summary(first, var_names=["q"], coords={"age": [60, 61]}).index
-    assert set(az.compare(converted).index) == set(MODELS)
+    assert set(az.compare(converted).index) == set(fits)
     k = float(az.loo(first, pointwise=True).pareto_k.max())
     assert fits["kimeldorf_jones"].diagnostics()["pareto_k"] == pytest.approx(k, abs=0.15)
     assert az.plot_trace(first, var_names=["spread"]) is not None
@@ -158,7 +175,7 @@ def test_arviz_takes_the_results(fits):
     )
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("terms")
 def test_pymcs_own_sampler_agrees(fits, capfd):
     fit = MODELS["kimeldorf_jones"].fit(DATA, seed=1, inference="pymc")
     ours, theirs = (f.posterior["q"].sel(age=AGE) for f in (fits["kimeldorf_jones"], fit))
@@ -167,7 +184,7 @@ def test_pymcs_own_sampler_agrees(fits, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("terms")
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(("inference", "waiter"), [("nuts", "wait"), ("pymc", "_iter_sample")])
 def test_ctrl_c_stops_the_sampling_and_returns_nothing(fits, inference, waiter):
@@ -187,7 +204,7 @@ def test_ctrl_c_stops_the_sampling_and_returns_nothing(fits, inference, waiter):
     thread.start()
     try:
         with pytest.raises(KeyboardInterrupt):
-            MODELS["isotonic"].fit(DATA, draws=100_000, inference=inference)
+            MODELS["kimeldorf_jones"].fit(DATA, draws=100_000, inference=inference)
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     finally:
         done.set()

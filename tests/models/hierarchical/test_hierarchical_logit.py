@@ -29,7 +29,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return CROSSED.fit(data, seed=1)
+    return CROSSED.fit(data, seed=1, inference="laplace")
 
 
 def test_one_group_and_a_line_is_the_published_logistic_regression(cnsf):
@@ -61,7 +61,6 @@ def test_a_dimension_that_is_not_joined_is_fitted_apart(data):
     assert model.prior_predictive(data, 1, 5)["level_sd"].dims == ("chain", "draw", "sex")
 
 
-@pytest.mark.nuts
 def test_empty_and_deathless_groups_borrow_from_the_rest(fit, data):
     assert data.deaths.sel(sex="male", plan="b").sum() == 0
     q = fit.posterior["q"].sel(age=AGE)
@@ -71,7 +70,6 @@ def test_empty_and_deathless_groups_borrow_from_the_rest(fit, data):
     assert fit.diagnostics()["passed"].all()
 
 
-@pytest.mark.nuts
 def test_each_parameter_has_only_the_dimensions_along_which_it_varies(fit):
     expected = {
         "q": ("sex", "plan", "age"),
@@ -81,11 +79,9 @@ def test_each_parameter_has_only_the_dimensions_along_which_it_varies(fit):
         "level_sd": (),
     }
     assert {name: fit.posterior[name].dims[2:] for name in expected} == expected
-    assert fit.to_arviz().sample_stats["diverging"].dims == ("chain", "draw")
     assert len(fit.plot(sex="male", plan="a").axes) == 2
 
 
-@pytest.mark.nuts
 def test_a_new_group_is_like_a_fitted_one_without_exposure(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = bg.load(tmp_path / "fit.nc")
@@ -108,17 +104,46 @@ def test_a_new_group_is_like_a_fitted_one_without_exposure(fit, tmp_path):
 
 
 @pytest.mark.nuts
+def test_nuts_is_the_default_and_agrees_with_laplace(fit, data):
+    sampled = CROSSED.fit(data, seed=1)
+    assert sampled.to_arviz().sample_stats["diverging"].dims == ("chain", "draw")
+    assert sampled.diagnostics()["passed"].all()
+    for name in ("q", "level_sd", "sex_level", "effect_income"):
+        ours, theirs = (
+            x.posterior[name].sel(age=AGE) if name == "q" else x.posterior[name]
+            for x in (fit, sampled)
+        )
+        gap = (ours - theirs).mean(["chain", "draw"]) / theirs.std(["chain", "draw"])
+        assert np.abs(gap).max() < 0.15
+
+
+def test_groups_of_ages_give_the_curve_of_their_single_ages():
+    single = experience(TRUTH.sel(plan="a", drop=True), 200_000, np.random.default_rng(0))
+    sums = (
+        x.coarsen(age=5).sum().drop_vars("age")
+        for x in (single.to_central().deaths, single.to_central().exposure)
+    )
+    grouped = bg.Experience(["60-64", "65-69", "70-74"], *sums, kind="central")
+    q = bg.HierarchicalLogit().fit(grouped, seed=1, inference="laplace").posterior["q"].sel(age=AGE)
+    error = (q.mean(["chain", "draw"]) - TRUTH.sel(plan="a")) / q.std(["chain", "draw"])
+    assert np.abs(error).max() < 3
+    assert (q.std(["chain", "draw"]) / TRUTH.sel(plan="a")).max() < 0.15
+
+
 def test_overdispersion_is_recovered():
     rng, age = np.random.default_rng(0), np.arange(30, 90)
     q = expit(-9 + 0.08 * age) * rng.gamma(25, 1 / 25, (3, 60))
     data = experience(xr.DataArray(q, [("plan", [1, 2, 3]), ("age", age)]), 50_000, rng)
-    drawn = bg.HierarchicalLogit(overdispersion=True).fit(data, seed=1).posterior["dispersion"]
+    drawn = (
+        bg.HierarchicalLogit(overdispersion=True)
+        .fit(data, seed=1, inference="laplace")
+        .posterior["dispersion"]
+    )
     assert abs(drawn.mean() - 0.2) < 3 * drawn.std() < 0.05
     mode = bg.HierarchicalLogit(overdispersion=True).estimate(data)["dispersion"]
     assert (abs(mode - drawn.mean()) < drawn.std()).all()
 
 
-@pytest.mark.nuts
 def test_twelve_groups_beat_separate_fits_and_a_common_curve():
     rng, age = np.random.default_rng(0), np.arange(30, 90)
     eta = rng.normal(-4.5, 0.25, (12, 1)) + rng.normal(0.09, 0.005, (12, 1)) * (age - 60)
@@ -126,12 +151,12 @@ def test_twelve_groups_beat_separate_fits_and_a_common_curve():
     data = experience(truth, xr.DataArray(np.geomspace(15, 1500, 12), dims="region"), rng)
     pooled = bg.Experience(age, data.deaths.sum("region"), data.exposure.sum("region"))
 
-    def error(model, data, inference="laplace"):
-        q = model.fit(data, seed=1, inference=inference).posterior["q"].mean(["chain", "draw"])
+    def error(model, data):
+        q = model.fit(data, seed=1, inference="laplace").posterior["q"].mean(["chain", "draw"])
         return float((np.log(q / truth) ** 2).mean() ** 0.5)
 
     others = min(error(bg.Whittaker(), data), error(bg.Whittaker(), pooled))
-    assert error(bg.HierarchicalLogit("region"), data, "nuts") <= 0.75 * others
+    assert error(bg.HierarchicalLogit("region"), data) <= 0.75 * others
 
 
 @pytest.mark.parametrize(

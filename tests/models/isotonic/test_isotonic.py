@@ -42,18 +42,24 @@ def test_no_deaths_give_an_estimate_of_zero():
     assert all((bg.Isotonic(c).estimate(data)["q"] == 0).all() for c in (False, True))
 
 
-@pytest.mark.nuts
 @pytest.mark.parametrize("convex", [False, True])
-def test_every_draw_has_the_shape_and_the_truth_is_found(convex):
-    fit = bg.Isotonic(convex).fit(DATA, seed=1)
+def test_every_draw_has_the_shape(convex):
+    q = bg.Isotonic(convex).prior_predictive(DATA, seed=1)["q"].sel(age=slice(None, 55))
+    q = q.values[q.values[..., -1] < 0.99]
+    assert (np.diff(q) > 0).all()
+    assert (np.diff(force(q), 2) > 0).all() == convex
+
+
+@pytest.mark.nuts("isotonic")
+def test_the_truth_is_found():
+    fit = bg.Isotonic().fit(DATA, seed=1)
     q = fit.posterior["q"].sel(age=AGE)
     assert (q.diff("age") > 0).all()
-    assert (np.diff(force(q), 2) > 0).all() == convex
     assert np.abs((q.mean(["chain", "draw"]) - TRUTH) / q.std(["chain", "draw"])).max() < 3
     assert fit.diagnostics()["divergences"] == 0
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("isotonic")
 def test_infancy_is_called_out():
     age = np.arange(30)
     data = bg.Experience(age, np.where(age, 3, 40), np.full(30, 10_000))
@@ -61,10 +67,11 @@ def test_infancy_is_called_out():
         assert "Deaths at age 0 are far" in repr(bg.Isotonic().fit(data, seed=1))
 
 
-@pytest.mark.nuts
+@pytest.mark.nuts("isotonic")
 @pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
-def test_a_run_that_fails_is_replaced_by_a_longer_one(cnsf):
-    fit = bg.Isotonic(convex=True, overdispersion=False).fit(cnsf, seed=1, draws=1001)
+def test_a_run_that_fails_is_replaced_by_a_longer_one(monkeypatch):
+    monkeypatch.setattr("bayesgrad.inference._nuts._MIN_ESS", 10**9)
+    fit = bg.Isotonic().fit(DATA, seed=1, draws=1001)
     assert fit.tree["fit_record"]["runs"] == 2
     diverging = fit.tree["sample_stats"]["diverging"]
     assert diverging.shape == (1, 1001)

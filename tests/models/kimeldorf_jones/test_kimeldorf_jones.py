@@ -8,6 +8,9 @@ AGE = np.arange(50, 70)
 RATES = 0.004 * 1.09 ** np.arange(50)
 STANDARD, S = bg.LifeTable(RATES, first_age=50), RATES[:20]
 LAG = np.abs(AGE[:, None] - AGE)
+EITHER = pytest.mark.parametrize(
+    "inference", ["laplace", pytest.param("nuts", marks=pytest.mark.nuts("terms"))]
+)
 
 
 def experience(lives, factor=1.3):
@@ -73,10 +76,11 @@ def test_bad_options(options, covariance, message):
         bg.KimeldorfJones(STANDARD, **options).estimate(experience(100), covariance=covariance)
 
 
-@pytest.mark.nuts
 def test_with_no_data_the_posterior_is_the_prior_around_the_standard():
     with pytest.warns(bg.DataWarning, match="no deaths"):
-        fit = bg.KimeldorfJones(STANDARD, 0.2, 0.7, level=0).fit(experience(0), seed=1)
+        fit = bg.KimeldorfJones(STANDARD, 0.2, 0.7, level=0).fit(
+            experience(0), seed=1, inference="laplace"
+        )
     # Ages 70 to 99 lie past the data.
     departure = special.logit(fit.posterior["q"].values[..., :50]) - special.logit(RATES)
     departure = departure.reshape(-1, 50)
@@ -88,16 +92,16 @@ def test_with_no_data_the_posterior_is_the_prior_around_the_standard():
     assert "along the standard" in repr(fit)
 
 
-@pytest.mark.nuts
-def test_with_very_much_data_it_gives_the_crude_rates():
+@EITHER
+def test_with_very_much_data_it_gives_the_crude_rates(inference):
     data = experience(10**9, 1.2 + 0.3 * np.sin(AGE))
-    table = bg.KimeldorfJones(STANDARD).fit(data, seed=1).table().loc[:69]
+    table = bg.KimeldorfJones(STANDARD).fit(data, seed=1, inference=inference).table().loc[:69]
     np.testing.assert_allclose(table["q"], table["crude"], rtol=1e-4)
     assert (table["data_weight"] > 0.999).all()
 
 
-@pytest.mark.nuts
-def test_the_posterior_is_that_of_weighted_prior_draws():
+@EITHER
+def test_the_posterior_is_that_of_weighted_prior_draws(inference):
     data, rng, size = experience(100, 1.6), np.random.default_rng(0), 200_000
     level, spread = rng.normal(0, 0.3, size), rng.exponential(0.15, size)
     r, e = special.expit(rng.normal(np.log(9), 1, size)), rng.normal(size=(20, size))
@@ -105,7 +109,21 @@ def test_the_posterior_is_that_of_weighted_prior_draws():
         e[x] = r * e[x - 1] + np.sqrt(1 - r**2) * e[x]
     q = special.expit(special.logit(S) + (level + spread * e).T)
     weight = special.softmax(stats.binom.logpmf(data.deaths.values, 100, q).sum(axis=1))
-    posterior = bg.KimeldorfJones(STANDARD).fit(data, seed=1).posterior.sel(age=AGE)
+    posterior = (
+        bg.KimeldorfJones(STANDARD).fit(data, seed=1, inference=inference).posterior.sel(age=AGE)
+    )
     for name, draws in {"q": q, "level": level, "spread": spread, "correlation": r}.items():
         mean, sd = posterior[name].mean(["chain", "draw"]), posterior[name].std(["chain", "draw"])
         assert np.abs((mean - weight @ draws) / sd).max() < 0.1
+
+
+def test_groups_of_ages_follow_the_mean_of_their_rates():
+    labels, deaths = ["50-54", "55-59", "60-64", "65-69"], 1e8 * 1.2 * S.reshape(4, 5).mean(axis=1)
+    data = bg.Experience(labels, deaths, np.full(4, 1e8), "central")
+    model = bg.KimeldorfJones(STANDARD)
+    table = model.fit(data, seed=1, inference="laplace").table().loc[:69]
+    np.testing.assert_allclose(
+        -np.log1p(-table["q"].values).reshape(4, 5).mean(axis=1), deaths / 1e8, rtol=2e-3
+    )
+    assert (table["data_weight"][::5] > 0.99).all()
+    np.testing.assert_allclose(model.estimate(data)["q"], table["q"], rtol=0.03)

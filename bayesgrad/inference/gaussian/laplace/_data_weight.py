@@ -14,7 +14,7 @@ _DRAWS = 200
 def data_weight(model: Additive, posterior: Posterior) -> Floats:
     """Return the share (table, age) of the prior variance that the data remove, given the scales.
 
-    The ages of a group all get the share of the group's mean rate.
+    A group of ages has that of its mean rate, at its first age.
     """
     latent, deaths = Latent(model), model.observed
     some = slice(None, None, -(-len(posterior.q) // _DRAWS))
@@ -24,8 +24,8 @@ def data_weight(model: Additive, posterior: Posterior) -> Floats:
     weight = np.tile(latent.counts.expand(latent.cells(curve))[1], (batch, 1))
     prior = latent.prior(scales, batch).matrices(latent.design)
     before, after = (Precision.of(latent.design, prior, x).variance() for x in (0 * weight, weight))
-    share = (1 - after / before).mean(axis=0).reshape(len(curve), -1)
-    if deaths.pool is None:
-        return share
-    members = deaths.pool[:, model.block.exposure.any(axis=0)] > 0
-    return (share[..., None] * members).sum(axis=1)
+    share = np.zeros(curve.shape)
+    share.flat[latent.cells(np.arange(curve.size).reshape(curve.shape))] = 1 - (
+        after / before
+    ).mean(0)
+    return share
