@@ -9,7 +9,7 @@ from bayesgrad._typing import Floats
 NOTIONAL_LIVES = 1e9
 """The exposure under which a table of rates alone stands in for data."""
 _MEDIAN_CHI_SQUARE = 0.455
-_FEWEST_AGES, _MOST_SCATTER = 6, 300
+_FEWEST_AGES, _MOST_SCATTER = 6, 500
 
 
 def _lightest(age: Floats) -> Floats:
