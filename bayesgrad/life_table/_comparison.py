@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
-from bayesgrad._errors import listing
+from bayesgrad._errors import listing, warn
 from bayesgrad.checks._expected import expected_deaths
 from bayesgrad.experience._amounts import LIVES_DIED, LIVES_EXPOSED, UNIT
 from bayesgrad.experience._bands import Bands
@@ -15,21 +17,17 @@ from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.records._records import Records, names_of
 from bayesgrad.report.text._run import Comparison
 
+Splits = Sequence[str | list[str]]
 _AGE_BANDS = {"age": 10, "issue_age": 10}
 
 
-def compare_with(
+def _compared(
     standard: LifeTable,
     data: Experience,
-    by: Sequence[str | list[str]] | None = None,
-    bands: Bands | None = None,
-    records: Records | None = None,
+    by: Splits | None,
+    bands: Bands | None,
+    records: Records | None,
 ) -> Comparison:
-    """Return the ratios in all, and for each split in ``by``: by default each dimension.
-
-    The data must be split as the standard's rates are. Any ``records`` behind them can be split
-    in other ways too.
-    """
     contents, counts = contents_of(standard), dataset(data)
     expected = expected_deaths(data, contents)
     source = data if records is None else records
@@ -51,3 +49,24 @@ def compare_with(
     return Comparison(
         contents.name or "the table that was given", exposure, unit * expected, ratios
     )
+
+
+def compare_with(
+    standard: LifeTable,
+    data: Experience,
+    by: Splits | None = None,
+    bands: Bands | None = None,
+    records: Records | None = None,
+) -> Comparison:
+    """Return the ratios in all, and for each split in ``by``: by default each dimension.
+
+    The data must be split as the standard's rates are. Any ``records`` behind them can be split
+    in other ways too. Each warning is given once, and kept for the report.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        comparison = _compared(standard, data, by, bands, records)
+    categories = {str(each.message): each.category for each in caught}
+    for message, category in categories.items():
+        warn(message, category)
+    return replace(comparison, warnings=tuple(categories))

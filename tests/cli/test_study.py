@@ -72,7 +72,7 @@ def test_a_scheme_agrees_with_python_and_a_later_run_leaves_no_mix(monkeypatch):
     assert ratios.loc[("In all", "amounts"), "expected"].item() == pytest.approx(expected)
 
     alive = records.in_force().assign(product="annuity")
-    cohorts = fit.life_table().improve(0.01).cohort(year=2020, hold=True)
+    cohorts = fit.life_table().improve(0.01, since=2020).cohort(year=2020, hold=True)
     value = bg.Portfolio(alive, {"amount": "pension"}).value(cohorts, 0.03).mean()
     page = (out / "report.html").read_text("utf-8")
     assert f"{value:,.0f}" in page.partition("The computation")[0]

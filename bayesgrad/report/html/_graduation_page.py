@@ -227,7 +227,9 @@ class GraduationPage:
                 f"This is one {along} of a surface. Its prices and expectations hold its rates for "
                 "life, so they are neither a cohort's nor a select life's."
             )
-        figures, cautions = opening.key_figures(self._headline), warnings(notes, self.run.warnings)
+        of_standard = self.run.comparison.warnings if self.run.comparison else ()
+        cautions = warnings(notes, [*self.run.warnings, *of_standard])
+        figures = opening.key_figures(self._headline)
         if failed(tree):
             verdict = Block("verdict", "Do not rely on these figures: the inference failed.", "bad")
             return [verdict, *figures, cautions]

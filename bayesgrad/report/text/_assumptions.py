@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import xarray as xr
 
 from bayesgrad._errors import listing
@@ -81,11 +83,19 @@ _QUANTITIES = {
 }
 
 
+def _filled(sentences: dict[str, str], name: str, options: dict[str, Any]) -> str | None:
+    """Return the sentence for a model or tail, or None for a user's own, whatever its name."""
+    try:
+        return sentences[name].format_map(options)
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
 def _curve_sentences(made: About) -> list[str]:
     if made.origin == "stack":
         return ["Several fits are mixed, each weighted by how well it predicts the deaths."]
     unknown = f"Mortality follows the model {made.model}, whose formulas are given below."
-    sentences = [MODELS[made.model].format_map(made.options) if made.model in MODELS else unknown]
+    sentences = [_filled(MODELS, made.model, made.options) or unknown]
     if made.model == "Whittaker":
         if made.along is not None:
             sentences.append(f"It also changes smoothly from one {made.along} to the next.")
@@ -106,7 +116,7 @@ def assumptions(tree: xr.DataTree) -> dict[str, str]:
     made = about(tree)
     if made.ending == "tail":
         unknown = "Past the data, mortality follows a tail of the preparer's own."
-        ending = TAILS.get(made.tail, unknown).format_map(made.tail_options)
+        ending = _filled(TAILS, made.tail, made.tail_options) or unknown
     else:
         ending = _ENDINGS[made.ending]
     words = {"The curve": " ".join(_curve_sentences(made)), "The oldest ages": ending}

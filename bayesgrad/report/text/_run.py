@@ -32,6 +32,7 @@ class Comparison:
     exposure: xr.DataArray
     expected: xr.DataArray
     ratios: Mapping[str, Mapping[str, pd.DataFrame]]
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
