@@ -168,6 +168,19 @@ def test_what_the_extract_cannot_give_is_refused_before_the_fit(text, message, m
     assert message in result.stderr
 
 
+def test_an_extract_with_its_own_headings_and_initials(monkeypatch):
+    monkeypatch.setattr(GraduationPage, "_sections", lambda _: [])
+    members = bg.datasets.simulated_scheme(1500)
+    members = members.assign(sex=members["sex"].str[0].str.upper())
+    members.rename(columns={"pension": "PA_CUR"}).to_csv("in/members.csv", index=False)
+    model = '[model]\nname = "relational"\nstandard = true\n[fit]\ndraws = 400\n'
+    result = study(f'{RECORDS}{model}{STANDARD}[experience]\nby = "sex"\namount = "PA_CUR"')
+    assert result.exit_code == 0, result.stderr
+    ratios = pd.read_csv("in/basis-results/actual_to_expected.csv")
+    claims = members["pension"][members["died"] & (members["exit"] > "2015-01-01")].sum()
+    assert ratios["actual"][1] == pytest.approx(claims)
+
+
 def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypatch):
     monkeypatch.setattr(GraduationPage, "_sections", lambda _: [])
     deaths = 1e4 * 0.8 * FORCE["m"][:40]

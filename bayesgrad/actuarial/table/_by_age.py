@@ -14,7 +14,7 @@ from bayesgrad._errors import DataError, listing, whole_number
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, age_label, parse_ages
 from bayesgrad.experience._validation import as_numbers, first_place
-from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, match_label
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, label_keys, match_label
 
 _UNNAMED = {1: ("age",), 2: ("draw", "age"), 3: ("chain", "draw", "age")}
 
@@ -128,7 +128,12 @@ def with_labels_of(table: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         given = values[dim].values.tolist()
         if name == dim and own_labels == given and name in table.dims:
             continue
-        meant = {match_label(label, given): label for label in own_labels}
+        # An M is a sex only beside the other initials of its column.
+        keys = label_keys(own_labels)
+        meant = {}
+        for label in own_labels:
+            match = match_label(label, given)
+            meant[match_label(keys[label], given) if match is None else match] = label
         if None in meant:
             raise DataError(
                 f"{name} is {listing(own_labels)} in the table, but {listing(given)} in "

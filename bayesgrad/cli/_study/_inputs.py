@@ -13,13 +13,14 @@ from bayesgrad._errors import DataError, listing
 from bayesgrad.actuarial.pricing._interest import YieldCurve, as_curve
 from bayesgrad.cli._study._file import SCALE_KEYS, StudyFile
 from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._words import dimension_name
 from bayesgrad.io.experience._read import read
 from bayesgrad.io.records._read import read_records
 from bayesgrad.life_table._read import read_scale, read_table
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.portfolio._portfolio import Portfolio
 from bayesgrad.portfolio._read import read_curve, read_policies
-from bayesgrad.records._records import Records
+from bayesgrad.records._records import Records, attribute_names
 
 _OF_PORTFOLIO = ("age_gap", "partner_sex")
 
@@ -43,6 +44,10 @@ def experience_reader(
             if table == "data":
                 return None, read(**keys)
             records = read_records(**keys, workers=workers)
+            amount, kept = file["experience"].get("amount"), attribute_names(records)
+            if amount is not None and dimension_name(amount) not in map(dimension_name, kept):
+                # A column of many values is kept only if it is asked for, or is headed as money.
+                records = read_records(**keys | {"attributes": [*kept, amount]}, workers=workers)
         with file.blaming("experience"):
             return records, records.experience(**file["experience"])
 

@@ -149,6 +149,8 @@ class GraduationPage:
                 if tested.failed()
             ]
             names = listing(_group_name(tested.view) for tested in self._tested)
+            if len(self._tested) == len(self._tables):
+                names = f"any of the {len(self._tables)} tables"
             words += failures or [f"No test of fit fails for {names}."]
         if others := max(sum(view.used.any() for view in self._tables) - len(self._tested), 0):
             words.append(f"The other {others:,} with data are not tested here.")

@@ -45,7 +45,9 @@ def key_figures(headline: Headline) -> list[Block]:
     parts = []
     if len(groups) > _MOST_CARDS:
         some = f"The first {MOST_ROWS} of {len(groups):,} groups" if len(groups) > MOST_ROWS else ""
-        parts.append(table(headline.frame(MOST_ROWS), some, wrapped=True))
+        parts.append(
+            table(headline.frame(MOST_ROWS).rename(columns=column_title), some, wrapped=True)
+        )
     else:
         for group in groups:
             if group.name:
@@ -109,7 +111,10 @@ def ratio_sections(comparison: Comparison | None) -> list[Section]:
     for title, frames in comparison.ratios.items():
         shown = ratio_table(frames)
         some = f"The first {MOST_ROWS} of {len(shown):,} rows" if len(shown) > MOST_ROWS else ""
-        parts += [heading(column_title(title)), table(shown[:MOST_ROWS], some)]
+        parts += [
+            heading(column_title(title)),
+            table(shown[:MOST_ROWS], some, wrapped=len(frames) > 1),
+        ]
     if 2 < len(shown) <= MOST_ROWS and next(iter(frames.values())).index.nlevels == 1:
         caption = f"{column_title(title)}, with 95% intervals."
         parts.append(picture(lambda new: draw_ratios(frames, new), caption))
