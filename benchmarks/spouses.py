@@ -17,7 +17,7 @@ from _timing import timed
 import bayesgrad as bg
 
 
-def scheme(size, spouses, generations=False):
+def scheme(size, spouses, generations=False, value=True):
     """Return the seconds to value, and to simulate, monthly pensions; and the peak megabytes."""
     rng = np.random.default_rng(0)
     age = rng.uniform(55, 95, size)
@@ -35,7 +35,7 @@ def scheme(size, spouses, generations=False):
         table = table.improve(0.01, 2025, 2085).cohort(year=2025, hold=True)
     book = bg.Portfolio(members, partner_sex="opposite" if spouses else None)
     with warnings.catch_warnings(action="ignore"):
-        valuing, _ = timed(lambda: book.value(table, 0.04))
+        valuing, _ = timed(lambda: value and book.value(table, 0.04))
         simulating, _ = timed(lambda: book.simulate(table, 0.04, seed=1, simulations=1000))
     return valuing, simulating, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
@@ -45,15 +45,16 @@ def in_new_process(call, *arguments):
         return pool.submit(call, *arguments).result()
 
 
-def main(size, *larger):
-    for generations in (False, True):
+def main(members, *larger):
+    # On generations, a small scheme is the worst case: few couples share a pair of paths.
+    for size, generations in ((members, False), (members // 10, True)):
         single, couples = (in_new_process(scheme, size, x, generations) for x in (False, True))
         print(f"{size:,} members by 1,000 draws, on", "generations" if generations else "one year")
         for name, alone, both in zip(("value", "simulate"), single, couples, strict=False):
             print(f"  {name}: {alone:.1f} s; with spouses {both:.1f} s, {both / alone:.1f} times")
         print(f"  peak {couples[2]:.0f} MB", flush=True)
         for more in () if generations else larger:
-            _, seconds, megabytes = in_new_process(scheme, more, True)
+            _, seconds, megabytes = in_new_process(scheme, more, True, False, False)
             print(f"  {more:,}: {seconds / couples[1]:.1f} times as long, peak {megabytes:.0f} MB")
 
 
