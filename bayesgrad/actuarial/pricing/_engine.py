@@ -86,7 +86,7 @@ def _uniform_sums(case: Case, sums: list[_Sum], longer: bool) -> Floats:
         return alone(0)
     both = joint_uniform_sums(rates, ages, times, weights)
     for at in np.flatnonzero(np.isnan(both).any(axis=1)):
-        joint = case._replace(last_survivor=False)
+        joint = Case(case.contract, case.lives)
         both[at] = _direct_sum(joint, sums[at], Basis(NO_INTEREST), longer)
     return alone(0) + alone(1) - both if case.last_survivor else both
 
