@@ -151,7 +151,7 @@ def joint_uniform_sums(
     for offset, (first, second) in zip(offsets, shares, strict=True):
         on_pairs += np.bincount(row + column[offset:].take(corner), first * second, on_pairs.size)
     on_pairs = on_pairs.reshape(len(counts), -1)
-    sums = np.zeros(at_start[0].shape)
+    sums: Floats = np.zeros(at_start[0].shape)
     # For a few couples the products are most of the work, and small blocks stay in the cache.
     step = max(_BLOCK // sums.shape[1], len(counts))
     for block in (slice(at, at + step) for at in range(0, pairs.size, step)):
