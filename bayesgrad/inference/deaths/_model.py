@@ -17,6 +17,7 @@ from bayesgrad.inference.deaths._families import Binomial, Counts, Poisson, boun
 from bayesgrad.inference.deaths._outliers import mixture
 from bayesgrad.priors import Exponential, LogNormal
 
+_PIECE = 12_000
 DISPERSION = "dispersion"
 LEAST_DISPERSION = 1e-4
 """Below this the scatter is nil, and the overdispersed densities would lose their digits."""
@@ -168,6 +169,18 @@ class Deaths:
             return ordinary, None
         return mixture(self.counts, ordinary, pooled, self.outlier_share)
 
+    def _weigh_in_pieces(
+        self, pooled: Floats, dispersion: Floats | None
+    ) -> tuple[Floats, Floats | None]:
+        """Return ``_weigh`` of draws, in pieces that stay in the processor's cache."""
+        if dispersion is None or not np.ndim(dispersion):
+            return self._weigh(pooled, dispersion)
+        count = min(-(-pooled.size // _PIECE), len(pooled))
+        pieces = map(self._weigh, np.array_split(pooled, count), np.array_split(dispersion, count))
+        log_likelihood, outlying = zip(*pieces, strict=True)
+        joined = None if self.outlier_share is None else np.concatenate(outlying)
+        return np.concatenate(log_likelihood), joined
+
     def observe(
         self, curve: Floats, dispersion: Floats | None, rng: np.random.Generator
     ) -> tuple[Floats, Ints, Floats | None]:
@@ -179,7 +192,7 @@ class Deaths:
             none = None if self.outlier_share is None else np.zeros(curve.shape[1:])
             return np.zeros(curve.shape), np.zeros(curve.shape, np.int64), none
         pooled = self.pooled(curve)
-        log_likelihood, outlying = self._weigh(pooled, dispersion)
+        log_likelihood, outlying = self._weigh_in_pieces(pooled, dispersion)
         shape = None if dispersion is None else self.shape(dispersion)
         replicates = self.counts.simulate(pooled, shape, rng)
         return log_likelihood, replicates, None if outlying is None else outlying.mean(axis=0)

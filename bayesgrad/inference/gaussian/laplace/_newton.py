@@ -37,36 +37,43 @@ def coefficients_near(
     return Precision.of(design, prior.matrices(design), weight).solve(force)
 
 
-def approximate(
+def _newton_step(
+    likelihood: Likelihood, design: Design, prior: Prior, coefficients: Floats, curve: Floats
+) -> tuple[Floats, Floats, Floats, Precision]:
+    """Return the step, its squared length, the data's weights and the precision."""
+    gradient, weight = likelihood.expand(curve)
+    force = design.force(gradient) - prior.pull(coefficients)
+    precision = Precision.of(design, prior.matrices(design), weight)
+    step = precision.solve(force)
+    return step, np.einsum("ji,ji->j", step, force), weight, precision
+
+
+def _climb(
     likelihood: Likelihood,
     design: Design,
     prior: Prior,
     start: Floats,
     tolerance: float,
-    max_steps: int = 200,
-) -> Laplace:
+    max_steps: int,
+) -> tuple[Floats, Floats, Floats, bool]:
     """Find each mode by Newton's method, from coefficients (batch, coefficient).
 
     A member stops once its step's squared length, in posterior sd, falls below ``tolerance``.
-    Convergence is quadratic, so the error left is far smaller.
+    Convergence is quadratic, so the error left is far smaller. Return the coefficients, the
+    curve, the log determinant of the precision before the last step, and whether all stopped.
     """
-    band, corner = prior.matrices(design)
     coefficients = np.array(start)
     curve = design.offset + design.change(coefficients)
-
-    def newton_step(rows: slice | np.ndarray) -> tuple[Floats, Floats, Floats, Precision]:
-        """Return the step, its squared length, the data's weights and the precision."""
-        gradient, weight = likelihood.take(rows).expand(curve[rows])
-        force = design.force(gradient) - prior.take(rows).pull(coefficients[rows])
-        precision = Precision.of(design, (band[rows], corner[rows]), weight)
-        step = precision.solve(force)
-        return step, np.einsum("ji,ji->j", step, force), weight, precision
-
+    log_determinant = np.empty(len(curve))
     rows = np.arange(len(curve))
     reach = np.full(len(curve), _LONGEST_STEP)
     previous: Floats = np.zeros_like(curve)
     for _ in range(max_steps):
-        step, decrement, weight, _ = newton_step(rows if rows.size < len(curve) else slice(None))
+        at = rows if rows.size < len(curve) else slice(None)
+        step, decrement, weight, precision = _newton_step(
+            likelihood.take(at), design, prior.take(at), coefficients[at], curve[at]
+        )
+        log_determinant[at] = precision.log_determinant
         move = design.change(step)
         # Long steps are cut short, and shorter still if they swing back and forth.
         longest = np.abs(move * (weight > 0)).max(axis=1)
@@ -80,8 +87,36 @@ def approximate(
         rows, reach, previous = rows[going], reach[going], move[going]
         if not rows.size:
             break
+    return coefficients, curve, log_determinant, not rows.size
 
-    step, decrement, weight, precision = newton_step(slice(None))
+
+def approximate_roughly(
+    likelihood: Likelihood, design: Design, prior: Prior, start: Floats, max_steps: int
+) -> tuple[Floats, Floats, Floats]:
+    """Return each mode's coefficients, curve and log evidence, well enough for a proposal.
+
+    It spares a last factorisation at the mode. Importance weights undo the error.
+    """
+    coefficients, curve, log_determinant, _ = _climb(likelihood, design, prior, start, 1, max_steps)
+    peak = likelihood.log_density(curve).sum(axis=1) - prior.energy(coefficients)
+    return coefficients, curve, peak + (prior.log_determinant - log_determinant) / 2
+
+
+def approximate(
+    likelihood: Likelihood,
+    design: Design,
+    prior: Prior,
+    start: Floats,
+    tolerance: float,
+    max_steps: int = 200,
+) -> Laplace:
+    """Return Laplace's approximation at each mode, which is found to within ``tolerance``."""
+    coefficients, curve, _, converged = _climb(
+        likelihood, design, prior, start, tolerance, max_steps
+    )
+    step, decrement, weight, precision = _newton_step(
+        likelihood, design, prior, coefficients, curve
+    )
     peak = likelihood.log_density(curve).sum(axis=1) - prior.energy(coefficients)
     # Only a member that is near its mode can trust the last step and what it would gain.
     near = decrement < 1
@@ -93,5 +128,5 @@ def approximate(
         weight=weight,
         precision=precision,
         log_evidence=peak + (near * decrement + volume) / 2,
-        converged=not rows.size,
+        converged=converged,
     )

@@ -19,7 +19,11 @@ from bayesgrad.inference._importance import Mixture, adapt
 from bayesgrad.inference._weights import effective_size, log_sum, normalise, resample, temper
 from bayesgrad.inference.deaths._outliers import Contaminated
 from bayesgrad.inference.gaussian.laplace._latent import Latent
-from bayesgrad.inference.gaussian.laplace._newton import approximate, coefficients_near
+from bayesgrad.inference.gaussian.laplace._newton import (
+    approximate,
+    approximate_roughly,
+    coefficients_near,
+)
 from bayesgrad.inference.gaussian.solvers._bordered import Precision
 
 _MOST_NUMBERS = 2_000_000
@@ -75,9 +79,12 @@ def evaluate(
     theta: Floats,
     outlying: Bools | None = None,
     start: Floats | None = None,
-    tolerance: float = 1.0,
+    tolerance: float | None = 1.0,
 ) -> Nodes:
-    """Fit the curve at each node. One set of outliers, or one start, may serve for all."""
+    """Fit the curve at each node. One set of outliers, or one start, may serve for all.
+
+    Without a ``tolerance`` the fit is rough, and good only for a proposal.
+    """
     design, batches = latent.design, []
     states = np.broadcast_to(
         False if outlying is None else outlying, (len(theta), design.offset.size)
@@ -93,9 +100,13 @@ def evaluate(
             begin = coefficients_near(rough, likelihood, design, prior)
         else:
             begin = np.broadcast_to(start, (len(theta), design.size))[rows]
-        fit = approximate(likelihood, design, prior, begin, tolerance, 30)
+        if tolerance is None:
+            *mode, evidence = approximate_roughly(likelihood, design, prior, begin, 30)
+        else:
+            fit = approximate(likelihood, design, prior, begin, tolerance, 30)
+            mode, evidence = [fit.coefficients, fit.curve], fit.log_evidence
         log_prior = states[rows] @ _prior_log_odds(latent) - (theta[rows] ** 2).sum(axis=1) / 2
-        at_mode = fit.coefficients, fit.curve, fit.log_evidence, fit.log_evidence + log_prior
+        at_mode = mode[0], mode[1], evidence, evidence + log_prior
         batches.append(Nodes(theta[rows], states[rows], *at_mode))
     return Nodes.joined(batches)
 
@@ -137,7 +148,7 @@ class _Proposal:
         # The prior has no mass to speak of past the limit.
         theta = theta.clip(-THETA_LIMIT, THETA_LIMIT)
         start = None if self.modes is None else self.modes[parent]
-        return evaluate(latent, theta, rng.random(chance.shape) < chance, start)
+        return evaluate(latent, theta, rng.random(chance.shape) < chance, start, None)
 
     def log_density(self, points: Floats) -> Floats:
         learned = self.scales.centre.shape[1]

@@ -14,6 +14,8 @@ from scipy.linalg import lapack
 
 from bayesgrad._typing import Floats, Ints
 
+_MANY_COLUMNS = 600
+
 
 def penalty_band(smoothing: Floats, order: int) -> Floats:
     """Return the band of K' diag(h) K, where K takes differences and h is (batch, n - order)."""
@@ -69,9 +71,26 @@ class BandedCholesky:
 
     def solve(self, rhs: Floats) -> Floats:
         """Return A⁻¹ rhs."""
+        if rhs.ndim == 3 and rhs[..., 0].size >= _MANY_COLUMNS:
+            return self._solve_together(rhs)
         packed = self._packed
         solution: Floats = lapack.dpbtrs(packed, rhs.reshape(-1, packed.shape[1]).T, lower=1)[0]
         return solution.T.reshape(rhs.shape)
+
+    def _solve_together(self, rhs: Floats) -> Floats:
+        """Substitute in all the columns at once. LAPACK takes one at a time, and waits on each."""
+        _, n, width = self.lower.shape
+        lower = self.lower.transpose(1, 2, 0)
+        slope = np.ascontiguousarray(lower / lower[:, :1])
+        solution = rhs.transpose(2, 0, 1).copy()
+        rows = list(solution)
+        steps = [(i, k) for i in range(n) for k in range(1, min(width, n - i))]
+        for i, k in steps:
+            rows[i + k] -= slope[i, k] * rows[i]
+        solution /= lower[:, :1] ** 2
+        for i, k in reversed(steps):
+            rows[i] -= slope[i, k] * rows[i + k]
+        return np.ascontiguousarray(solution.transpose(1, 2, 0))
 
     def _divide(self, values: Floats, transpose: str) -> Floats:
         packed = self._packed
