@@ -61,7 +61,7 @@ def smoothed(deaths, exposure):
 
 
 def national(folder):
-    """Each sex in blocks of three years. The latest count three times as much as the earliest."""
+    """Each sex in blocks of three years. The latest count five times as much as the earliest."""
     for code in countries(folder):
         data = read_country(folder, code)
         for sex in ("female", "male"):
@@ -70,7 +70,7 @@ def national(folder):
                 block = [x.sel(year=slice(year, year + 2)) for x in counts]
                 if block[0].sizes["year"]:
                     curve = smoothed(*(x.sum("year").values for x in block))
-                    weight = np.interp(year, [YEARS[0], YEARS[-1]], [1, 3])
+                    weight = np.interp(year, [YEARS[0], YEARS[-1]], [1, 5])
                     yield Curve(sex, code, f"{code} {sex} {year}", curve, weight)
 
 

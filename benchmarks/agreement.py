@@ -13,7 +13,7 @@ DATA = {
     "CNSF": bg.datasets.cnsf(),
     "25 deaths": with_deaths(np.arange(30, 91), 25, np.random.default_rng(0)),
 }
-MODELS = {"plain": bg.Whittaker(), "default": bg.Whittaker(adaptive=True, robust=True)}
+MODELS = {"plain": bg.Whittaker(), "adaptive and robust": bg.Whittaker(adaptive=True, robust=True)}
 
 
 def log_q(fit, data):

@@ -54,7 +54,7 @@ def trial(design, age, deaths, exposure, truth, rng, within):
         scored["20-54"] = AGE[20:55]
     for name, ages in scored.items():
         row = {"design": design, "at": name} | score(table, truth, ages)
-        row["noted"] = "contradict" in repr(fit)
+        row["noted"] = "contradicts_prior" in fit.tree["fit_record"]["note_kinds"].item()
         if name != "20-54":
             row["earlier"] = score(earlier, truth, ages)["error"]
         if name == "within":

@@ -7,7 +7,8 @@ fit = bg.graduate(data, seed=1)
 tails = {
     "cut off at 100": bg.tails.Fixed(100),
     "Coale-Kisker": bg.tails.CoaleKisker(85, 110),
-    "logistic": None,
+    "human": None,
+    "logistic": bg.tails.Logistic(),
     "Kannisto": bg.tails.Kannisto(),
     "Pareto": bg.tails.Pareto(),
 }

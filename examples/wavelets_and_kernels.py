@@ -24,7 +24,7 @@ CLASSICAL = {
 PUBLISHED = pd.DataFrame([[63, 47, 65, 61], [37, 53, 35, 39], [0, 0, 0, 0]], list(CLASSICAL), WINS)
 BAYESIAN = {
     "Whittaker": bg.Whittaker(),
-    "recommended": bg.Whittaker(adaptive=True, robust=True),
+    "recommended": bg.Whittaker(adaptive=True, robust=True, standard="human"),
     "Gompertz (the truth's form)": bg.Law("gompertz"),
 }
 

@@ -48,13 +48,13 @@ def test_the_terminal_age_is_where_one_life_is_left(cnsf_fit):
 
 
 def test_a_terminal_age_past_max_age_is_infinite_not_clipped(cnsf, cnsf_fit):
-    fit = bg.graduate(cnsf, seed=1, max_age=119)
+    fit = bg.graduate(cnsf, seed=1, max_age=123)
     full = cnsf_fit.posterior["terminal_age"].values
-    np.testing.assert_array_equal(fit.posterior["terminal_age"], np.where(full > 119, np.inf, full))
+    np.testing.assert_array_equal(fit.posterior["terminal_age"], np.where(full > 123, np.inf, full))
     summary = fit.terminal_age()
-    assert (summary["upper"], summary["finite"]) == (np.inf, (full <= 119).mean())
+    assert (summary["upper"], summary["finite"]) == (np.inf, (full <= 123).mean())
     assert summary["median"] == cnsf_fit.terminal_age()["median"]
-    assert "to over 119" in repr(fit)
+    assert "to over 123" in repr(fit)
 
 
 def test_actual_over_expected(cnsf_fit):

@@ -54,6 +54,10 @@ def departure_covariance(age: Ints) -> Floats:
     return (0.5 + 0.7 * matern(25) + 0.15 * matern(8) + np.diag(age == 0)) * np.outer(fade, fade)
 
 
+def _log_hazard(q: Floats) -> Floats:
+    return np.log(-np.log1p(-q.clip(1e-30, 1 - 1e-13)))
+
+
 def _oldest_shapes() -> Floats:
     """Return what is unknown past age 100: an sd of 0.2 at 110, and of 0.3 in the end."""
     years = np.logaddexp(0, _AGE[:, None] - np.array([99, 104, 112]))
@@ -103,17 +107,19 @@ class HumanPrior:
         log_prior = np.log(np.outer(self.weights(), _SIZE_WEIGHTS)).ravel()
         log_prior += np.log(np.einsum("kii->ki", white)).sum(axis=1)
         distance = np.empty((len(roots), len(curves)))
-        for kind, matrix in enumerate(white):
-            residual = (curves - self.mean[kind // _SIZES.size, age]) @ matrix.T
-            distance[kind] = np.einsum("di,di->d", residual, residual)
+        for population, mean in enumerate(self.mean):
+            centred = np.ascontiguousarray((curves - mean[age]).T)
+            for kind in range(population * _SIZES.size, (population + 1) * _SIZES.size):
+                residual = white[kind] @ centred
+                distance[kind] = np.einsum("id,id->d", residual, residual)
         return softmax(log_prior[:, None] - distance / 2, axis=0), white.swapaxes(1, 2) @ white
 
-    def carry(self, hazard: Floats, age: Ints, wanted: Ints, rng: np.random.Generator) -> Floats:
-        """Draw log hazard at ``wanted`` ages, all on one side of each draw of ``hazard``."""
+    def carry(self, q: Floats, age: Ints, wanted: Ints, rng: np.random.Generator) -> Floats:
+        """Draw log hazard at ``wanted`` ages, all on one side of each draw of q (draw, age)."""
         knots = _KNOTS[age.size > _KNOTS]
         if wanted[0] > age[-1]:
             knots = age.size - 1 - knots
-        curves, known = np.log(hazard[:, knots]), age[knots]
+        curves, known = _log_hazard(q[:, knots]), age[knots]
         chance, precision = self._classify(curves, known)
         kinds = (chance.cumsum(axis=0)[:-1] < rng.random(len(curves))).sum(axis=0)
         both = np.concatenate([known, wanted])
@@ -136,16 +142,16 @@ class HumanPrior:
             )
         return carried
 
-    def outside(self, hazard: Floats, age: Ints) -> Ints:
+    def outside(self, q: Floats, age: Ints) -> Ints:
         """Return the ages at which nearly all the draws lie beyond the usual range, on one side."""
         mean, covariance = self.moments(age)
-        distance = (np.log(hazard) - mean) / np.sqrt(np.diag(covariance))
+        distance = (_log_hazard(q) - mean) / np.sqrt(np.diag(covariance))
         return age[np.maximum((distance > _FAR).mean(0), (distance < -_FAR).mean(0)) > 0.95]
 
-    def odd_shape(self, hazard: Floats, age: Ints) -> float:
+    def odd_shape(self, q: Floats, age: Ints) -> float:
         """Return the chance that the draws need one of the two widest departures."""
         knots = np.unique(np.linspace(0, age.size - 1, _KNOTS.size).round().astype(int))
-        chance = self._classify(np.log(hazard[:, knots]), age[knots])[0].mean(axis=1)
+        chance = self._classify(_log_hazard(q[:, knots]), age[knots])[0].mean(axis=1)
         return float(chance.reshape(-1, _SIZES.size)[:, -2:].sum())
 
 
@@ -157,11 +163,13 @@ def human_prior() -> HumanPrior:
         mean, shapes = file["mean"].astype(float), file["shapes"].astype(float)
     learned = np.minimum(_AGE, mean.shape[1] - 1)
     logit = np.log(np.expm1(np.exp(mean[:, learned]))) + _ULTIMATE_SLOPE * (_AGE - learned)
+    # What sets a table apart at younger ages says less and less of ages past 100.
+    apart = np.exp(-((np.maximum(_AGE - 98, 0) / 11) ** 2))[:, None]
     oldest = np.tile(_oldest_shapes(), (len(mean), 1, 1))
     return HumanPrior(
         weight,
         insured,
         np.log(np.logaddexp(0, logit)),
-        np.dstack([shapes[:, learned], oldest]),
+        np.dstack([apart * shapes[:, learned], oldest]),
         principal_shapes(departure_covariance(_AGE[:131]), 16)[np.minimum(_AGE, 130)],
     )

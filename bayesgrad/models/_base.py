@@ -30,7 +30,7 @@ from bayesgrad.results._ordering import Order, checked_order
 from bayesgrad.results._schema import About, Ending, about
 from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
-from bayesgrad.tails._logistic import Logistic
+from bayesgrad.tails._human import Human
 from bayesgrad.terms._standard import as_option, from_option
 
 Estimates = dict[str, Floats | float]
@@ -138,7 +138,7 @@ class Model(ABC):
             The number of draws in all chains together.
         tail : optional
             How the table goes on past the data. By default it is the model's own curve if that
-            reaches there, and otherwise ``bg.tails.Logistic()``.
+            reaches there, and otherwise ``bg.tails.Human()``.
         max_age : int
             The last age of the table, at which q is 1.
         inference : {"auto", "laplace", "nuts"}
@@ -185,7 +185,7 @@ class Model(ABC):
             options=self._options(),
             seed=settle_seed(seed),
             draws=0,
-            tail=Logistic() if tail is None else tail,
+            tail=Human() if tail is None else tail,
             max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
             ending=ending,
             priors=tuple(self._priors()),

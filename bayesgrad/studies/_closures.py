@@ -18,13 +18,14 @@ from bayesgrad.results import _frames
 from bayesgrad.results._notes import shape_notes, tail_notes
 from bayesgrad.results._schema import about
 from bayesgrad.results._view import one_table, views
-from bayesgrad.tails import CoaleKisker, Extend, Kannisto, Logistic, Pareto, Spline
+from bayesgrad.tails import CoaleKisker, Extend, Human, Kannisto, Logistic, Pareto, Spline
 from bayesgrad.tails._base import Tail, tail_options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 USUAL: dict[str, Tail] = {
+    "human": Human(),
     "logistic": Logistic(),
     "pareto": Pareto(),
     "kannisto": Kannisto(),
@@ -111,8 +112,9 @@ def _close_each(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, G
     if tails is None:
         fits = {"as fitted": fit}
         for name, tail in USUAL.items():
-            if isinstance(tail, Logistic) and _has_default_tail(fit):
-                fits = {name: fit if max_age is None else fit.close(tail, max_age)}
+            if isinstance(tail, Human | Logistic) and _ends_with(fit, tail):
+                del fits["as fitted"]
+                fits = {name: fit if max_age is None else fit.close(tail, max_age)} | fits
                 continue
             try:
                 fits[name] = fit.close(tail, max_age)
@@ -128,10 +130,10 @@ def _close_each(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, G
     }
 
 
-def _has_default_tail(fit: Graduation) -> bool:
+def _ends_with(fit: Graduation, tail: Tail) -> bool:
     made = about(fit.tree)
-    default = Logistic.__name__, tail_options(Logistic())
-    return made.ending == "tail" and (made.tail, made.tail_options) == default
+    recorded = type(tail).__name__, tail_options(tail)
+    return made.ending == "tail" and (made.tail, made.tail_options) == recorded
 
 
 @closure_noted()

@@ -94,7 +94,7 @@ class Tail(ABC):
         if table.age[0] > first or table.age[-1] < last:
             raise DataError(
                 f"{self!r} needs ages {first} to {last}, but the data{table.where} run from "
-                f"{table.age[0]} to {table.age[-1]}; add ages, or use bg.tails.Logistic(), which "
+                f"{table.age[0]} to {table.age[-1]}; add ages, or use bg.tails.Human(), which "
                 "rests on a prior"
             )
 

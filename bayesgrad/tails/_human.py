@@ -32,14 +32,13 @@ class Human(Tail):
     is_random = True
 
     def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
-        hazard = hazard_of(q)
-        curve = np.hstack(
-            [np.log(hazard[:, -1:]), human_prior().carry(hazard, table.age, age, rng)]
-        )
-        adult = curve[:, max(_RISES_FROM - table.age[-1], 0) :]
-        least = _LEAST_SLOPE * np.arange(adult.shape[1])
-        adult[:] = np.maximum.accumulate(adult - least, axis=1) + least
-        return TailDraws(-np.expm1(-np.exp(curve[:, 1:])))
+        curve = human_prior().carry(q, table.age, age, rng).T.copy()
+        previous = np.log(hazard_of(q[:, -1]))
+        for later, row in zip(age, curve, strict=True):
+            if later > _RISES_FROM:
+                np.maximum(row, previous + _LEAST_SLOPE, out=row)
+            previous = row
+        return TailDraws(-np.expm1(-np.exp(curve)).T)
 
 
 def carry_down(q: Floats, first_age: int, min_age: int, rng: np.random.Generator) -> Floats:
@@ -47,4 +46,4 @@ def carry_down(q: Floats, first_age: int, min_age: int, rng: np.random.Generator
     if min_age >= first_age:
         return q[:, :0]
     age, younger = first_age + np.arange(q.shape[1]), np.arange(min_age, first_age)
-    return -np.expm1(-np.exp(human_prior().carry(hazard_of(q), age, younger, rng)))
+    return -np.expm1(-np.exp(human_prior().carry(q, age, younger, rng)))

@@ -1,4 +1,4 @@
-"""The default tail: each draw goes on along its own trend, towards μ ≈ 0.7 at age 110."""
+"""A tail on which each draw goes on along its own trend, towards μ ≈ 0.7 at age 110."""
 
 import math
 from dataclasses import dataclass
@@ -53,10 +53,7 @@ class Logistic(Tail):
             object.__setattr__(self, name, number(name, value, 0.001, 10))
 
     def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
-        return TailDraws(self._extend(q, table, age.size, rng))
-
-    def _extend(self, q: Floats, table: Table, years: int, rng: np.random.Generator) -> Floats:
-        """Return q at the next ``years`` ages, given draws (draw, age) at the table's ages."""
+        years = age.size
         # Infancy says nothing of the trend in age.
         recent = q[:, max(table.age.size - _TREND_AGES, int(table.age[0] == 0)) :]
         recent = recent.clip(1e-30, 1 - 1e-15)
@@ -78,7 +75,7 @@ class Logistic(Tail):
         slopes = np.concatenate([bridge, ultimate + fading[:, None] * (bridge[-1] - ultimate)])
         slopes[0] += start
         extended: Floats = 1 / (1 + np.exp(-slopes[:years].cumsum(axis=0)))
-        return extended.T
+        return TailDraws(extended.T)
 
 
 def _trend(logit: Floats, rng: np.random.Generator) -> Floats:

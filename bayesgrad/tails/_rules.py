@@ -9,7 +9,7 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._tables import Table
 from bayesgrad.tails._base import Tail, TailDraws, q_of_rate, rate_of
-from bayesgrad.tails._logistic import Logistic
+from bayesgrad.tails._human import Human
 
 _YOUNGEST_SPLINE_END = 80
 
@@ -100,7 +100,7 @@ class Spline(Tail):
 class Fixed(Tail):
     """q is 1 from ``age`` on, so that ``omega`` is a year later.
 
-    Any ages between the data and ``age`` come from ``Logistic()``.
+    Any ages between the data and ``age`` come from ``Human()``.
 
     Examples
     --------
@@ -126,5 +126,5 @@ class Fixed(Tail):
     def draw(self, q: Floats, table: Table, age: Ints, rng: np.random.Generator) -> TailDraws:
         later = np.ones((len(q), age.size))
         if gap := int((age < self.age).sum()):
-            later[:, :gap] = Logistic()._extend(q, table, gap, rng)
+            later[:, :gap] = Human().draw(q, table, age[:gap], rng).q
         return TailDraws(later, {"omega": np.full(len(q), self.age + 1.0)})

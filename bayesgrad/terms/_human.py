@@ -14,9 +14,10 @@ from bayesgrad.experience._blocks import Block
 from bayesgrad.inference._posterior import Note
 from bayesgrad.inference.gaussian._term import Penalty, Scales, Term
 from bayesgrad.laws._human import human_prior, principal_shapes
-from bayesgrad.tails._base import hazard_of
 
-_MOST_SHAPES, _LEAST_SD = 12, 0.02
+_MOST_SHAPES, _LEAST_SD = 10, 0.02
+_WIDER = 1.2
+"""A factor on the covariance, as new tables differ more than those that it was learned from."""
 _CHILDHOOD = 15
 _DRAWS = 200
 
@@ -24,7 +25,7 @@ _DRAWS = 200
 @lru_cache(maxsize=64)
 def _normal(first: int, last: int, insured_share: float) -> tuple[Floats, Floats]:
     mean, covariance = human_prior().moments(np.arange(first, last + 1), insured_share)
-    return mean, principal_shapes(covariance, _MOST_SHAPES, _LEAST_SD)
+    return mean, principal_shapes(_WIDER * covariance, _MOST_SHAPES, _LEAST_SD)
 
 
 def _mean_and_shapes(block: Block) -> tuple[Floats, Floats]:
@@ -71,19 +72,18 @@ def contradiction(q: Floats, block: Block) -> tuple[Note, ...]:
         if not exposed.size:
             continue
         span = slice(exposed[0], table.age.size)
-        hazard, age = hazard_of(draws[:: -(-len(q) // _DRAWS), span]), table.age[span]
-        if (outside := prior.outside(hazard, age)).size:
-            ages = f"ages {outside[0]} to {outside[-1]}" if outside.size > 3 else name_ages(outside)
-            what = f"the rates at {ages} lie outside the range"
-        elif prior.odd_shape(hazard, age) > 0.95:
-            what = "the curve has a shape unlike those"
+        some, age = draws[:: -(-len(q) // _DRAWS), span], table.age[span]
+        if (outside := prior.outside(some, age)).size:
+            how = f"at ages {outside[0]} to {outside[-1]}"
+            how = how if outside.size > 3 else f"at {name_ages(outside)}"
+        elif prior.odd_shape(some, age) > 0.95:
+            how = "in their shape"
         else:
             continue
         where = table.where if len(block.tables) > 1 else ""
         text = (
-            f"The data{where} contradict the prior on human mortality: {what} of the tables that "
-            "it was learned from. The fit follows the data, but ages outside them lean on the "
-            "prior. Check that the deaths are deaths, and are all reported."
+            f"The data{where} contradict the prior on human mortality {how}. The fit follows "
+            "them, and other ages follow the prior. Check that they count deaths, and all of them."
         )
         notes.append(Note("contradicts_prior", text))
     return tuple(notes[:3])

@@ -14,7 +14,7 @@ AGE, DRAWS = np.arange(50, 74), 400
 STANDARD = bg.LifeTable.from_law("gompertz", 40, 110, B=4e-5, C=1.1)
 MODELS = {
     "whittaker": bg.Whittaker(),
-    "recommended": bg.Whittaker(adaptive=True, robust=True),
+    "recommended": bg.Whittaker(adaptive=True, robust=True, standard="human"),
     "kernel": bg.Kernel(),
     "kernel by reference": bg.Kernel(3, "copas_haberman", standard=STANDARD),
     "moving average": bg.MovingAverage(),

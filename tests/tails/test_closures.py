@@ -10,9 +10,10 @@ from typer.testing import CliRunner
 
 import bayesgrad as bg
 from bayesgrad.cli._app import app
-from bayesgrad.tails import CoaleKisker, Extend, Fixed, Kannisto, Logistic, Pareto, Spline
+from bayesgrad.tails import CoaleKisker, Extend, Fixed, Human, Kannisto, Logistic, Pareto, Spline
 
-TAILS = [Logistic(), Pareto(), Kannisto(), CoaleKisker(), Spline(), Extend("makeham"), Fixed(105)]
+TAILS = [Human(), Logistic(), Pareto(), Kannisto(), CoaleKisker(), Spline(), Extend("makeham")]
+TAILS += [Fixed(105)]
 each_tail = pytest.mark.parametrize("tail", TAILS, ids=lambda tail: type(tail).__name__)
 
 
@@ -106,7 +107,7 @@ def test_closing_again_is_fitting_with_that_tail_and_loses_nothing(fit, cnsf, ta
     back = bg.load(tmp_path / "fit.nc").close(Logistic(), max_age=130)
     assert back.posterior["q"].loc[..., :99].equals(fit.posterior["q"].loc[..., :99])
     assert (back.posterior["age"][-1], "omega" in back.posterior) == (130, False)
-    assert fit.tree.attrs["tail"] == "Logistic"
+    assert fit.tree.attrs["tail"] == "Human"
 
 
 def test_a_comparison_says_that_it_does_not_score_a_tail_that_replaced_rates(cnsf):
@@ -123,7 +124,7 @@ def test_a_file_of_the_first_format_can_be_closed_and_reported(tmp_path):
     assert "did not record its priors" in (tmp_path / "old.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("tail", [Logistic(), Pareto(), Kannisto()], ids=repr)
+@pytest.mark.parametrize("tail", [Human(), Logistic(), Pareto(), Kannisto()], ids=repr)
 def test_an_open_group_is_a_group_and_moves_the_tail(tail):
     age = np.arange(60, 131)
     mu = np.minimum(3e-5 * 1.1**age, 0.75)
@@ -143,7 +144,7 @@ def test_an_open_group_is_a_group_and_moves_the_tail(tail):
     assert "informs the tail" in " ".join(repr(true).split())
 
 
-@pytest.mark.parametrize("tail", [Logistic(), Kannisto()], ids=repr)
+@pytest.mark.parametrize("tail", [Human(), Logistic(), Kannisto()], ids=repr)
 def test_the_years_of_a_projection_share_their_tail(tail):
     data = bg.datasets.simulated_population().sel(age=slice(70, None), year=slice(2010, None))
     counts = [
@@ -175,6 +176,7 @@ def test_extremes_agree_with_scipy_and_cover_the_truth():
 def test_closures_side_by_side(fit):
     found = bg.compare_tails(fit, ages=[85], interest=0.03)
     assert found.table.index.tolist() == [
+        "human",
         "logistic",
         "pareto",
         "kannisto",

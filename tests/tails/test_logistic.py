@@ -12,7 +12,9 @@ def gompertz(age):
 def fit_to(last, seed=0, lives=5000, **options):
     age = np.arange(40, last + 1)
     deaths = np.random.default_rng(seed).binomial(lives, gompertz(age))
-    return bg.graduate(bg.Experience(age, deaths, np.full(age.size, lives)), seed, **options)
+    data = bg.Experience(age, deaths, np.full(age.size, lives))
+    options = {"tail": bg.tails.Logistic()} | options
+    return bg.Whittaker(adaptive=True, robust=True).fit(data, seed, **options)
 
 
 def test_it_joins_every_draw_without_a_jump():
@@ -50,7 +52,8 @@ def test_far_from_the_data_mu_at_110_follows_the_prior(mu_110):
 
 
 def test_a_trend_that_misses_the_prior_gives_way(cnsf_fit):
-    assert -np.log1p(-cnsf_fit.posterior["q"].sel(age=110).median()) == pytest.approx(0.7, rel=0.15)
+    q = cnsf_fit.close(bg.tails.Logistic()).posterior["q"]
+    assert -np.log1p(-q.sel(age=110).median()) == pytest.approx(0.7, rel=0.15)
 
 
 def test_the_result_says_when_the_prior_sets_the_terminal_age():
@@ -72,5 +75,5 @@ def test_max_age_only_cuts_the_table(max_age):
 def test_bad_tails(cnsf):
     with pytest.raises(bg.DataError, match="mu_110 must be"):
         bg.tails.Logistic(0)
-    with pytest.raises(TypeError, match=r"bg.tails.Logistic\(\)"):
+    with pytest.raises(TypeError, match=r"bg.tails.Human\(\)"):
         bg.graduate(cnsf, tail="logistic")

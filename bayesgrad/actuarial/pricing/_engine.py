@@ -168,7 +168,7 @@ def warn_if_closure_matters(result: Floats, longer: Floats, life: Callable[[int]
         warn(
             f"the table is closed by a rule, that those who reach {worst.rates().end - 1} die "
             f"within the year, and that moves this result by up to {change.max():.2%} against "
-            "holding its last rate level; carry it on with extend(bg.tails.Logistic()) or "
+            "holding its last rate level; carry it on with extend(bg.tails.Human()) or "
             "--tail logistic, or fit with a higher max_age"
         )
 

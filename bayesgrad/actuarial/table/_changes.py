@@ -130,7 +130,7 @@ def selected_at(contents: Contents, age: int) -> Contents:
 def extend_table(contents: Contents, tail: Tail, max_age: int, seed: int) -> Contents:
     """Return the table with a tail in place of its closure."""
     if not isinstance(tail, Tail):
-        raise DataError(f"tail must be a tail such as bg.tails.Logistic(), not {tail!r}")
+        raise DataError(f"tail must be a tail such as bg.tails.Human(), not {tail!r}")
     contents.refuse_generations("no one end to go on from", "extend first, and then take cohort()")
     mortality = contents.mortality
     rows = contents.rows

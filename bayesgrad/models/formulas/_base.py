@@ -57,7 +57,7 @@ def _rates(form: Form, parameters: Mapping[str, Floats], age: Ints) -> Floats:
     if (undefined := np.isnan(q).any(axis=0)).any():
         raise DataError(
             f"the formula has no value at age {age[undefined][0]} in some draws; correct it or "
-            "its priors, or if that age is past the data, name a tail such as bg.tails.Logistic()"
+            "its priors, or if that age is past the data, name a tail such as bg.tails.Human()"
         )
     return q
 

@@ -361,7 +361,7 @@ class Whittaker(AdditiveModel):
 
 
 ADAPTIVE_ROBUST = Whittaker(adaptive=True, robust=True)
-RECOMMENDED = ADAPTIVE_ROBUST
+RECOMMENDED = Whittaker(adaptive=True, robust=True, standard="human")
 
 
 def recommended_about(standard: Standard) -> Whittaker:

@@ -20,8 +20,8 @@ ROUGHNESS, TIME_ROUGHNESS, YOUNG_ROUGHNESS = "roughness", "time_roughness", "you
 _PLAIN_SD = {1: 0.1, 2: 0.01, 3: 0.002, 4: 0.0005}
 _SURFACE_SD = {1: 0.1, 2: 0.02, 3: 0.005, 4: 0.001}
 _ADULT_SD = {1: 0.1, 2: 0.004, 3: 0.0006, 4: 0.0001}
-# The prior median of that sd in a departure from the learned prior. One from a table is freer.
-DEPARTURE_SD = {1: 0.01, 2: 0.0007, 3: 0.0001, 4: 0.00002}
+# The prior median of that sd in a departure from a standard.
+DEPARTURE_SD = {1: 0.01, 2: 0.0015, 3: 0.0002, 4: 0.00004}
 
 
 def table_priors(order: int, adaptive: bool, standard: Standard) -> dict[str, Prior]:
@@ -33,10 +33,10 @@ def table_priors(order: int, adaptive: bool, standard: Standard) -> dict[str, Pr
         DISPERSION: Exponential(0.05),
     }
     if isinstance(standard, LifeTable):
-        priors[ROUGHNESS] = LogNormal(2 * departure, 1.2)
+        priors[ROUGHNESS] = LogNormal(departure, 1.2)
     elif standard is not None:
         priors[ROUGHNESS] = LogNormal(departure, 1.0)
-        priors[YOUNG_ROUGHNESS] = LogNormal(5 * departure, 1.0)
+        priors[YOUNG_ROUGHNESS] = LogNormal(3 * departure, 1.0)
     return priors
 
 
