@@ -50,7 +50,7 @@ def price_frame(
     """Return a contract's value with its band, and if ``paying`` so many years its premium."""
     columns = {"value": table.value(contract, ages, **basis)}
     if paying is not None:
-        years = None if paying == "all" else number("paying", term_value(paying), 0, 1000)
+        years = None if paying == "all" else number("--paying", term_value(paying), 0, 1000)
         columns["yearly_premium"] = table.net_premium(
             ages, paying=years, contract=contract, **basis
         )

@@ -60,8 +60,8 @@ def _interest(key: str, value: Any) -> float:
 _TEXT = _kind("text in quotes", str)
 _FLAG = _kind("true or false", bool)
 _NUMBER = _kind("a number", int, float)
-_YEAR = partial(whole_number, low=1500, high=3000)
-_AGE = partial(whole_number, low=0, high=OLDEST_IN_TABLE)
+_YEAR: Check = partial(whole_number, low=1500, high=3000)
+_AGE: Check = partial(whole_number, low=0, high=OLDEST_IN_TABLE)
 _DATE = _kind("a date such as 2020-01-01", date, str)
 _NAMES = _kind('a name or a list, such as ["sex"]', str, list)
 _SCALAR = _kind("a number or text", int, float, str, bool)
@@ -76,8 +76,8 @@ _ROWS = _SHEET | {
     "decimal": _TEXT,
 }
 _FACTS = dict.fromkeys(("age_basis", "year_basis", "population"), _TEXT)
-SCALE_KEYS = {"path": _BY_SEX, **_ROWS, "per": _NUMBER, "table": _NUMBER}
-_IMPROVEMENT = SCALE_KEYS | {
+SCALE_KEYS: dict[str, Check] = {"path": _BY_SEX, **_ROWS, "per": _NUMBER, "table": _NUMBER}
+_IMPROVEMENT: dict[str, Check] = SCALE_KEYS | {
     "rates": _rate,
     "base_year": partial(number, low=1500, high=3000),
     "form": _choice("compound", "exponential"),
@@ -147,7 +147,8 @@ _TABLES: dict[str, dict[str, Check]] = {
         "product": _choice(*PRODUCTS),
         "age": _kind("an age, or a list of ages", int, float, list, holding=(int, float)),
         **dict.fromkeys(("amount", "term", "defer"), _NUMBER),
-        **dict.fromkeys(("frequency", "paying"), _SCALAR),
+        "frequency": _SCALAR,
+        "paying": lambda key, value: None if value == "all" else number(key, value, 0, 1000),
         "growth": _rate,
         "due": _FLAG,
         **_BASIS,

@@ -62,7 +62,7 @@ def data_blocks(tree: xr.DataTree, summary_facts: dict[str, str]) -> list[Block]
     """Return the study's dates, what the data are, and how they were read."""
     initial = about(tree).exposure_kind == "initial"
     meaning = "lives at the start of each year of age" if initial else "person-years lived"
-    pairs = {name: summary_facts[name] for name in ("Study", "Surface") if name in summary_facts}
+    pairs = {name: fact for name, fact in summary_facts.items() if name in ("Study", "Surface")}
     pairs |= {
         "Data": summary_facts["Data"],
         "Exposure": f"{about(tree).exposure_kind}: {meaning}",

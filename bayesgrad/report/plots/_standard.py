@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from bayesgrad._errors import printable
+from bayesgrad._typing import Floats
 from bayesgrad.experience._rates import q_from_central
 from bayesgrad.report.plots._style import GREY, PALETTE, PLAIN, NewFigure, legend, tidy
 from bayesgrad.report.text._headline import against_standard, cells_of
@@ -22,7 +23,7 @@ def draw_together(
 ) -> Figure:
     """Draw each table's q at the ages of its data, and its percentage of any standard."""
     figure = new(figsize=(9, 4.2), layout="constrained")
-    rates, *others = np.ravel(figure.subplots(1, 1 if comparison is None else 2))
+    rates, *others = figure.subplots(1, 1 if comparison is None else 2, squeeze=False)[0]
     for view, colour in zip(tables, cycle(PALETTE), strict=False):
         age = view.middle[view.used]
         name = ", ".join(f"{dim} {label}" for dim, label in view.labels.items())
@@ -34,7 +35,7 @@ def draw_together(
             graduated, standard = (x[..., view.used] for x in against_standard(view, comparison))
             standard = np.where(standard > 0, standard, np.nan)
             curves.append((others[0], graduated / standard))
-            rate = standard / cells_of(view, comparison.exposure)[view.used]
+            rate: Floats = standard / cells_of(view, comparison.exposure)[view.used]
             if view.kind == "central":
                 rate = q_from_central(rate, view.age[view.used])
             rates.plot(age, rate, "--", color=colour, lw=1)
