@@ -43,6 +43,7 @@ nav:
   - Pricing: [life-tables.md, portfolios.md, improvement.md, projection.md]
   - Models:
       - models/whittaker.md
+      - models/human.md
       - models/surface.md
       - models/select.md
       - models/kimeldorf_jones.md

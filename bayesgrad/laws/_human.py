@@ -20,7 +20,7 @@ FILE = Path(__file__).with_name("human.npz")
 _AGE = np.arange(OLDEST_IN_TABLE + 2)
 _ULTIMATE_SLOPE = 0.06
 """The yearly rise of logit q after the last age of the file."""
-_INSURED_SHARE = 0.3
+_INSURED_SHARE = 0.4
 # The sizes that the departure may have, and their prior weights. The last two are for tables
 # unlike any that were learned from.
 _SIZES = np.array([0.04, 0.15, 0.5, 1.5])

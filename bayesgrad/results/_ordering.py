@@ -13,13 +13,14 @@ from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Floats
 from bayesgrad.experience._experience import Experience
 from bayesgrad.experience._tables import dataset
+from bayesgrad.experience._words import match_label
 from bayesgrad.results._view import TableView
 from bayesgrad.tails._base import hazard_of
 
 Order = Mapping[str, Sequence[Any]]
 """By dimension, labels from the lightest mortality to the heaviest."""
 _ROUNDS = 4
-_MOST_LABELS = 6
+_MOST_LABELS = 3
 _CLEAR = 0.02
 """The least gap in log q that counts as an order, and not as the noise of the draws."""
 
@@ -37,14 +38,13 @@ def checked_order(order: object, data: Experience) -> dict[str, list[Any]]:
                 f"the data have no dimension {dim!r} to order; they have {listing(deaths.dims)}. "
                 "Name the column with by= when reading them"
             )
-        known = {str(label): label for label in deaths[dim].values.tolist()}
-        names = list(map(str, labels)) if np.ndim(labels) == 1 else []
-        if not 2 <= len(names) == len(known.keys() & names):
+        known = deaths[dim].values.tolist()
+        checked[dim] = [match_label(x, known) for x in labels] if np.ndim(labels) == 1 else []
+        if not 2 <= len(checked[dim]) == len(set(checked[dim]) - {None}):
             raise DataError(
                 f"ordered needs a list of two or more different labels of {dim}, lightest first, "
                 f"not {labels!r}; choose among {listing(known)}"
             )
-        checked[dim] = [known[name] for name in names]
     return checked
 
 
@@ -84,7 +84,7 @@ def in_order(q: xr.DataArray, order: Order, last_fitted_age: int) -> Floats:
         whole[at] = rates
     # Weights that change with age must not make a rising tail fall.
     tail = slice(last_fitted_age - int(q["age"][0]), None)
-    rose = (np.diff(q.values[..., tail]) >= 0).all(axis=-1)
+    rose: Any = (np.diff(q.values[..., tail]) >= 0).all(axis=-1)
     rose = rose.all(axis=tuple(axis for axis, _ in axes), keepdims=True)[..., None]
     ordered[..., tail] = np.where(
         rose, np.maximum.accumulate(ordered[..., tail], -1), ordered[..., tail]
@@ -128,7 +128,7 @@ def crossing_notes(tables: list[TableView]) -> list[str]:
     """Return a note if groups that differ in one label change order outside the data."""
     made, dims = tables[0].about, list(tables[0].labels)
     counts = {dim: len({view.labels[dim] for view in tables}) for dim in dims}
-    # Among years, or many regions, no order is expected.
+    # Among years, or several regions, no order is expected.
     dims = [dim for dim in dims if dim != made.along and 1 < counts[dim] <= _MOST_LABELS]
     if not dims:
         return []
@@ -146,5 +146,5 @@ def crossing_notes(tables: list[TableView]) -> list[str]:
         return []
     return [
         f"Groups cross outside the data: the q of {listing(crossings, 3)}. If their order is "
-        "known, give it as ordered=."
+        "known, the argument ordered of the fit keeps it."
     ]

@@ -15,16 +15,20 @@ from bayesgrad.inference._posterior import Note
 from bayesgrad.inference.gaussian._term import Penalty, Scales, Term
 from bayesgrad.laws._human import human_prior, principal_shapes
 
-_MOST_SHAPES, _LEAST_SD = 10, 0.02
-_WIDER = 1.2
+_MOST_SHAPES, _LEAST_SD = 11, 0.02
+_WIDER = 1.3
 """A factor on the covariance, as new tables differ more than those that it was learned from."""
+_INFANCY_SD = 0.35
 _CHILDHOOD = 15
 _DRAWS = 200
 
 
 @lru_cache(maxsize=64)
 def _normal(first: int, last: int, insured_share: float) -> tuple[Floats, Floats]:
-    mean, covariance = human_prior().moments(np.arange(first, last + 1), insured_share)
+    age = np.arange(first, last + 1)
+    mean, covariance = human_prior().moments(age, insured_share)
+    # Infancy goes its own way, so that its many deaths do not dictate the rate at age 1.
+    covariance += np.diag(age == 0) * _INFANCY_SD**2
     return mean, principal_shapes(_WIDER * covariance, _MOST_SHAPES, _LEAST_SD)
 
 
@@ -83,7 +87,7 @@ def contradiction(q: Floats, block: Block) -> tuple[Note, ...]:
         where = table.where if len(block.tables) > 1 else ""
         text = (
             f"The data{where} contradict the prior on human mortality {how}. The fit follows "
-            "them, and other ages follow the prior. Check that they count deaths, and all of them."
+            "them, but other ages follow the prior: check them at the source."
         )
         notes.append(Note("contradicts_prior", text))
     return tuple(notes[:3])

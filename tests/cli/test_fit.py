@@ -48,6 +48,27 @@ def test_the_shipped_specification_is_the_default(run, cnsf_fit):
 
 
 @pytest.mark.usefixtures("unrendered")
+def test_the_learned_prior_and_younger_ages(run):
+    run(
+        CNSF,
+        "--model",
+        "whittaker",
+        "--standard",
+        "human",
+        "--min-age",
+        0,
+        "--draws",
+        40,
+        "--out",
+        ".",
+    )
+    fit = bg.load("posterior.nc")
+    assert (fit.posterior["age"][0], json.loads(fit.tree.attrs["options"])["standard"]) == (
+        0,
+        "human",
+    )
+
+
 def test_flags_override_a_specification(run):
     Path("basis.toml").write_text(
         '[model]\nname="whittaker"\norder=3\n[tail]\nname="logistic"\nmu_110=0.6\n'

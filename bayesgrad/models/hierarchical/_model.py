@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -15,7 +14,7 @@ from bayesgrad._errors import DataError, listing
 from bayesgrad._random import generator, one_thread, settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import split_blocks
-from bayesgrad.experience._experience import Experience
+from bayesgrad.experience._experience import Experience, described
 from bayesgrad.experience._tables import Table, dataset, group_coords, padded, tables_or_empty
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
@@ -35,6 +34,7 @@ from bayesgrad.models.hierarchical._covariates import Effect, checked_covariates
 from bayesgrad.models.hierarchical._group_shapes import curve_shapes, deviation_shapes
 from bayesgrad.models.hierarchical._new_group import known_part, new_logit
 from bayesgrad.priors import Exponential, Normal
+from bayesgrad.results._schema import Ending, about
 from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._human import Human
@@ -292,31 +292,30 @@ class HierarchicalLogit(AdditiveModel):
         >>> model.new_group(model.fit(data), sex="female").table()  # doctest: +SKIP
         """
         self._check_fit(fit)
-        attrs = fit.tree.attrs
+        made = about(fit.tree)
         seed = settle_seed(seed)
         posterior, verdict = known_part(fit, labels)
-        if tail is None and attrs["tail"] not in _TAILS:
-            raise DataError(f"the fit's tail is {attrs['tail']}; pass it again as tail=")
+        if tail is None and made.tail not in _TAILS:
+            raise DataError(f"the fit's tail is {made.tail}; pass it again as tail=")
 
         age = posterior["fitted_age"].values
-        data = Experience(age, 0 * age, 0 * age, attrs["exposure_kind"])
+        data = described(Experience(age, 0 * age, 0 * age, made.exposure_kind), made.facts)
         block = Block((Table({}, age, np.zeros(age.size), np.zeros(age.size), data.kind),))
         values = new_values(covariates, self.covariates, block.tables[0])
         rng = generator(seed, {"": "new group"})
         curve = new_logit(posterior, self._own_terms(), block, values, rng)
-        labelled = Block((replace(block.tables[0], labels=dict(labels)),))
+        known: dict[Any, object] = labels
+        labelled = Block((replace(block.tables[0], labels=known),))
         if isinstance(self.standard, LifeTable):
             curve = curve + Offset(self.standard).offset(labelled, logit)
         q = expit(curve)
         nothing = Observed(np.zeros(q.shape), np.zeros(q.shape, int))
         new = Posterior(q[:, None], lambda *_: nothing, verdict, notes=(_NEW,))
         new = about_standard(new, self.standard, labelled, rng)
-        ending = attrs["ending"] if tail is None else "tail"
-        tail = _TAILS[attrs["tail"]](**json.loads(attrs["tail_options"])) if tail is None else tail
+        ending: Ending = made.ending if tail is None else "tail"
+        tail = _TAILS[made.tail](**made.tail_options) if tail is None else tail
         first, last = map(int, posterior["age"][[0, -1]])
-        settings = Settings(
-            attrs["model"], self._options(), seed, len(q), tail, last, ending=ending
-        )
+        settings = Settings(made.model, self._options(), seed, len(q), tail, last, ending=ending)
         if first < age[0]:
             settings = replace(settings, min_age=first)
         return Graduation(assemble(data, [block], lambda *_: new, settings))

@@ -57,7 +57,9 @@ class Summary:
         facts = [hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
         table = self.table.map(printable).rename(columns=printable).to_string(index=False)
         cautions = "\n".join(hanging("Note: ", note) for note in self.notes)
-        return "\n\n".join(filter(None, [self.title, "\n".join(facts), table, cautions]))
+        return "\n\n".join(
+            filter(None, [hanging("", self.title), "\n".join(facts), table, cautions])
+        )
 
     def about(self) -> dict[str, str]:
         """Return the facts and the cautions, for a sheet beside the numbers."""

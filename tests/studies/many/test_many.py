@@ -321,3 +321,16 @@ def test_any_labels_make_safe_and_distinct_names(tmp_path, monkeypatch):
     assert {file.parent for file in files} == {tmp_path / "run" / "groups"}
     assert len({file.name.lower() for file in files}) == len(labels)
     assert pd.Series([file.stem for file in files]).str.fullmatch(r"[a-z0-9-]{1,60}_\w{16}").all()
+
+
+def test_a_folder_of_the_logistic_defaults_is_finished_with_them(tmp_path):
+    released = bg.Whittaker(adaptive=True, robust=True)
+    bg.fit_many(released, PAIR, out=tmp_path, seed=1, **QUICK)
+    manifest = json.loads((tmp_path / "fit_many.json").read_text())
+    del manifest["defaults"]
+    (tmp_path / "fit_many.json").write_text(json.dumps(manifest))
+    next(tmp_path.glob("groups/male*.nc")).unlink()
+    made = bg.fit_many("recommended", PAIR, out=tmp_path, **QUICK)["male"].tree.attrs
+    assert (made["tail"], "standard" in made["options"]) == ("Logistic", False)
+    with pytest.raises(bg.DataError, match="min_age=None"):
+        bg.fit_many(released, PAIR, out=tmp_path, min_age=50, **QUICK)
