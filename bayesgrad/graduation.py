@@ -459,7 +459,12 @@ def own_comparison(fit: Graduation, standard: LifeTable | None = None) -> Compar
             f"the fit pooled the durations from {period} on, and the standard is select for "
             "longer; pass its ultimate(), or use bayesgrad study or fit --report-standard"
         )
-    return compare_with(standard, experience_of(fit.tree))
+    data = experience_of(fit.tree)
+    if made.is_projection and made.along in data.exposure.dims:
+        # The standard need not reach the years that were projected.
+        last = data.exposure[made.along].where(data.exposure > 0).max()
+        data = data.sel(**{str(made.along): slice(None, last.item())}) if last.notnull() else data
+    return compare_with(standard, data)
 
 
 def write_report(fit: Graduation, path: str | PathLike[str], run: Run) -> None:

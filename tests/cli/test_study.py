@@ -189,6 +189,6 @@ def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypa
     text = '[data]\npath = "experience.csv"\n[standard]\npath = "m.csv"\n'
     text += '[model]\nname = "relational"\nstandard = true\n[fit]\ndraws = 400'
     assert "would replace the data" in study(text, "--out=in").stderr
-    assert "Percentage of the standard  80% (" in study(text).stdout
+    assert "Percentage of the standard  80.0% (" in study(text).stdout
     line = "fit in/experience.csv --model gompertz --draws 400 --seed 1 --report-standard in/m.csv"
-    assert "Percentage of the standard  80% (" in CliRunner().invoke(app, line.split()).stdout
+    assert "Percentage of the standard  80.0% (" in CliRunner().invoke(app, line.split()).stdout

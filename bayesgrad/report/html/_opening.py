@@ -11,7 +11,7 @@ from bayesgrad.report.html._page import Block, Section, facts, heading, picture,
 from bayesgrad.report.plots._ratios import draw_ratios
 from bayesgrad.report.plots._standard import draw_together
 from bayesgrad.report.text._assumptions import assumptions, prior_meanings
-from bayesgrad.report.text._headline import IMPROVED, Headline
+from bayesgrad.report.text._headline import IMPROVED, Headline, percent_text
 from bayesgrad.report.text._run import Comparison, Run
 from bayesgrad.results._schema import about
 
@@ -91,7 +91,7 @@ def ratio_table(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         columns[f"Expected {what}"] = frame["expected"].map(f"{{:,.{digits}f}}".format)
         bands = frame[["ratio", "lower", "upper"]].dropna()
         columns[f"A/E by {measure}"] = pd.Series(
-            ["{:.0%} ({:.0%} to {:.0%})".format(*row) for row in bands.to_numpy()], bands.index
+            [percent_text(*row) for row in bands.to_numpy()], bands.index
         )
     index = next(iter(frames.values())).index
     names = [column_title(name or "") for name in index.names]

@@ -22,6 +22,8 @@ from bayesgrad.results._schema import about
 from bayesgrad.results._view import TableView, views
 
 _AGE, _MOST_PRINTED = 65, 6
+_OLD = 110
+"""An age past which improvement no longer moves a figure."""
 IMPROVED = ", with improvement"
 
 
@@ -30,6 +32,12 @@ def mean_and_band(draws: Any, form: str) -> str:
     values = np.ravel(draws)
     figures = values.mean(), *np.quantile(values, [0.025, 0.975])
     return "{} ({} to {})".format(*map(form.format, figures))
+
+
+def percent_text(value: float, lower: float, upper: float) -> str:
+    """Return a ratio and its band as percentages, with a decimal if the band is narrow."""
+    form = "{:.1%}" if upper - lower < 0.04 else "{:.0%}"
+    return "{} ({} to {})".format(*map(form.format, (value, lower, upper)))
 
 
 def table_of(life_table: Any, labels: dict[Any, Any]) -> Any:
@@ -136,8 +144,9 @@ class Headline:
                 sum(x.sum(axis=-1) for x in each) for each in zip(*pairs, strict=True)
             )
             if standard > 0:
-                percentage = mean_and_band(graduated / standard, "{:.0%}")
-                figures["Percentage of the standard"] = percentage
+                ratio = graduated / standard
+                band = np.quantile(ratio, [0.025, 0.975])
+                figures["Percentage of the standard"] = percent_text(ratio.mean(), *band)
         figures["Terminal age"] = terminal_text(latest)
         if self._future is not None:
             table, year = self._future
@@ -188,8 +197,10 @@ class Headline:
         elif self._future is not None:
             lines.append("It and the expectation hold the study's rates for life.")
         if self._future is not None:
-            year = self._future[1]
-            lines.append(f"Those with improvement follow a life aged {self.age} in {year}.")
+            table, year = self._future
+            last = int(table.q[made.along if made.is_projection else "year"].max())
+            held = f", and allow for none after {last}" if last - year < _OLD - self.age else ""
+            lines.append(f"Those with improvement follow a life aged {self.age} in {year}{held}.")
         if self.run.comparison is not None:
             lines.append(
                 "The percentage sets the deaths that the graduated rates expect of the lives "

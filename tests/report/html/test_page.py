@@ -179,8 +179,9 @@ def test_the_percentage_of_the_standard_is_a_direct_sum_and_comes_first(two_sexe
     draws = -np.log1p(-fit.posterior["q"].sel(sex="male", age=age).values) @ exposure
     draws /= force[0] @ exposure
     opening = words().partition("The computation")[0]
-    band = "{:.0%} {:.0%} to {:.0%}".format(draws.mean(), *np.quantile(draws, [0.025, 0.975]))
-    assert f"Percentage of the standard {band}" in opening
+    shown = re.search(r"Percentage of the standard (\S+)% (\S+)% to (\S+)%", opening).groups()
+    direct = 100 * np.array([draws.mean(), *np.quantile(draws, [0.025, 0.975])])
+    assert list(map(float, shown)) == list(direct.round(int("." in shown[0])))
     expectation = fit.life_table().expectation(65).sel(sex="male").mean()
     assert f"Expectation of life at 65 {expectation:.1f}" in opening
     actual = two_sexes.deaths.sel(sex="male").sum().item()
@@ -201,6 +202,18 @@ def test_data_that_do_not_cover_65_and_the_models_own_standard(cnsf, ages, sente
     bg.Relational(standard).fit(cnsf.sel(age=ages), 1, 40).report("report.html")
     assert sentence in words()
     assert "The standard is the model's own" in words()
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_a_projection_follows_the_cohort_and_needs_no_standard_for_the_future():
+    years = bg.datasets.simulated_population().sel(age=slice(62, 70), year=slice(2014, None))
+    fit = bg.projection.LogLinear().fit(years, 3, 1, 40)
+    standard = fit.life_table().mean().sel(year=slice(None, 2019)).scale(2, on="force")
+    fit.report("report.html", standard=standard)
+    cohort = fit.life_table().cohort(born=2019 - 65, hold=True)
+    assert f"With improvement: {cohort.expectation(65).mean():.1f}" in words()
+    assert "Percentage of the standard 50.0%" in words()
+    assert "allow for none after 2022" in words()
 
 
 def test_every_model_and_tail_is_put_in_words():
