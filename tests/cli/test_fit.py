@@ -69,6 +69,7 @@ def test_the_learned_prior_and_younger_ages(run):
     )
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_flags_override_a_specification(run):
     Path("basis.toml").write_text(
         '[model]\nname="whittaker"\norder=3\n[tail]\nname="logistic"\nmu_110=0.6\n'

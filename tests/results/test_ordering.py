@@ -79,7 +79,7 @@ def test_an_order_that_the_data_contradict_is_a_warning():
     [
         (["female", "male"], "mapping"),
         ({"plan": ["a", "b"]}, "no dimension 'plan'"),
-        ({"sex": ["female", "men"]}, "choose among female and male"),
+        ({"sex": ["female", "other"]}, "choose among female and male"),
         ({"sex": ["male", "male"]}, "different labels"),
         ({"sex": "female"}, "a list"),
     ],

@@ -57,9 +57,7 @@ class Summary:
         facts = [hanging(label.ljust(indent), fact) for label, fact in self.facts.items()]
         table = self.table.map(printable).rename(columns=printable).to_string(index=False)
         cautions = "\n".join(hanging("Note: ", note) for note in self.notes)
-        return "\n\n".join(
-            filter(None, [hanging("", self.title), "\n".join(facts), table, cautions])
-        )
+        return "\n\n".join(filter(None, [self.title, "\n".join(facts), table, cautions]))
 
     def about(self) -> dict[str, str]:
         """Return the facts and the cautions, for a sheet beside the numbers."""
@@ -274,6 +272,9 @@ def summarise(tree: xr.DataTree) -> Summary:
     made = about(tree)
     what = "Projection" if made.is_projection else "Graduation"
     title = f"{what} by {call_text(made.model, made.options)}"
+    if len(title) > _LINE:
+        given = {name: value for name, value in made.options.items() if value is not None}
+        title = f"{what} by {call_text(made.model, given)}"
     facts = _common_facts(tree, tables)
     if dims := group_dims(tree):
         facts["Tables"] = f"{len(tables):,}, by {listing(dims)}"
