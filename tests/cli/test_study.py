@@ -142,6 +142,7 @@ def test_a_select_table_is_priced_along_each_generation():
         (RECORDS + "[valuation]\ninterest = 3", "[valuation]: interest"),
         (RECORDS + "[valuation]\ninterest = 0.03", "either the path of a file of policies"),
         (RECORDS + "[prices]\nproduct = 'endowment'\nage = 60\ninterest = 0", "needs a term"),
+        (SCHEME.replace('by = "sex"', 'age_basis = "nearest"'), "leave out age_basis"),
         (RECORDS + "[export", "not valid TOML"),
     ],
 )
@@ -157,6 +158,7 @@ def test_a_bad_file_is_refused_before_the_extract_is_read(text, message, monkeyp
     ("text", "message"),
     [
         ("[prices]\nproduct = 'annuity'\nage = 40\ninterest = 0", "[prices]: age 40"),
+        (SCHEME.removeprefix(RECORDS).replace("0.01", "0.01\nyear = 2026"), "ages of 2020"),
         ("[export]\nby = 'sex'", "[export]"),
         (STANDARD + "[actual_to_expected]\nby = 'region'", "'region'"),
     ],

@@ -261,6 +261,11 @@ class StudyFile:
         for name, needed in _NEEDS_TABLE.items():
             if name in self and needed not in self:
                 raise DataError(f"[{name}] needs [{needed}]; add that, or leave [{name}] out")
+        if "valuation.policies" in self and self["experience"].get("age_basis") == "nearest":
+            raise DataError(
+                "lives in force are valued at their exact ages, which a table by age nearest "
+                "birthday would misread; leave out age_basis, as the standard is aligned anyway"
+            )
         if "valuation" in self and ("path" in self["valuation"]) == ("valuation.policies" in self):
             raise DataError(
                 "[valuation] needs either the path of a file of policies, or [valuation.policies] "

@@ -47,7 +47,8 @@ def experience_reader(
             amount, kept = file["experience"].get("amount"), attribute_names(records)
             if amount is not None and dimension_name(amount) not in map(dimension_name, kept):
                 # A column of many values is kept only if it is asked for, or is headed as money.
-                records = read_records(**keys | {"attributes": [*kept, amount]}, workers=workers)
+                keys["attributes"] = [*kept, amount]
+                records = read_records(**keys, workers=workers)
         with file.blaming("experience"):
             return records, records.experience(**file["experience"])
 

@@ -76,12 +76,18 @@ class Uses:
 
     def rehearse(self, basis: Basis, data: Experience) -> None:
         """Settle the year of the valuation, and refuse now whatever would fail after the fit."""
-        if self._improvement is not None and self.year is None:
-            if data.study_dates is None:
-                with self._file.blaming("improvement"):
+        dates = data.study_dates
+        after = None if dates is None else dates[1].year + (dates[1].month > 6)
+        with self._file.blaming("improvement"):
+            if self._improvement is not None and self.year is None:
+                if after is None:
                     raise DataError("the data have no dates; give the year of the valuation")
-            end = data.study_dates[1]
-            self.year = end.year + (end.month > 6)
+                self.year = after
+            if "valuation.policies" in self._file and self.year not in (None, after):
+                raise DataError(
+                    f"year is {self.year}, but the lives in force have their ages of {after}; "
+                    "leave it out, or give [valuation] the path of that year's policies"
+                )
         with warnings.catch_warnings(), tempfile.TemporaryDirectory() as folder:
             warnings.simplefilter("ignore")
             results = self.apply(_stand_in(basis, data), None)

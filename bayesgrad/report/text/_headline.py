@@ -144,7 +144,7 @@ class Headline:
                 sum(x.sum(axis=-1) for x in each) for each in zip(*pairs, strict=True)
             )
             if standard > 0:
-                ratio = graduated / standard
+                ratio = np.ravel(graduated / standard)
                 band = np.quantile(ratio, [0.025, 0.975])
                 figures["Percentage of the standard"] = percent_text(ratio.mean(), *band)
         figures["Terminal age"] = terminal_text(latest)
