@@ -9,7 +9,7 @@ import bayesgrad as bg
 PACKAGE = Path(bg.__file__).parent
 MOST_FILES = 18
 # Private names of sys and openpyxl.
-NOT_OURS = {"_getframe", "_get_source"}
+NOT_OURS = {"_replace", "_make", "_getframe", "_get_source"}
 
 
 def test_no_folder_is_a_flat_pile():

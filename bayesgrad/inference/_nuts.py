@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from threading import Lock
 from typing import Any, Generic, TypeVar
 
@@ -12,11 +13,11 @@ import numpy as np
 from bayesgrad._errors import listing
 from bayesgrad._typing import Floats
 from bayesgrad.inference._draws import Verdict, chain_count, convergence
-from bayesgrad.inference._stack import compile_nutpie, quietly, run_compiled, run_pymc
+from bayesgrad.inference._stack import compile_density, quietly, run_compiled, run_pymc
 
 Result = TypeVar("Result")
-COMPILED: dict[object, tuple[Any, list[str]]] = {}
-"""By the structure of a model: its compiled form, and the names of that form's inputs."""
+COMPILED: dict[object, Any] = {}
+"""The compiled density of each structure of model."""
 _COMPILING = Lock()
 _CAREFUL_ACCEPTANCE = 0.99
 _THINNING = 4
@@ -73,23 +74,48 @@ def _structure(model: Any) -> tuple[object, list[Any]]:
             return variable.type, data.tobytes() if isinstance(data, np.ndarray) else repr(data)
         return variable.type, None if isinstance(variable, SharedVariable) else variable.name
 
-    # Compiled code does not check the lengths of what is sampled, so they are part of the key.
-    sizes = tuple(int(np.prod(x.type.shape)) for x in model.value_vars)
     inputs = [variable for variable in variables if isinstance(variable, SharedVariable)]
-    return (sizes, *map(describe, variables)), inputs
+    free = [variable.name for variable in model.value_vars]
+    return (*free, *map(describe, variables)), inputs
 
 
 def compiled(model: Any) -> Any:
     """Return the model for nutpie. Those that differ only in their inputs are compiled once."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
     key, inputs = _structure(model)
+    values = [np.asarray(variable.get_value(), order="C") for variable in inputs]
+    lengths = model.eval_rv_shapes()
+    shapes = [tuple(map(int, lengths[variable.name])) for variable in model.free_RVs]
+    ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)]).tolist()
+    runs = [(slice(*run), shape) for run, shape in zip(pairwise(ends), shapes, strict=True)]
+
+    def split(point: Floats) -> list[Floats]:
+        return [point[run].reshape(shape) for run, shape in runs]
+
     with _COMPILING:
         if key not in COMPILED:
-            code = compile_nutpie(model, [variable.name for variable in model.free_RVs])
-            COMPILED[key] = code, [variable.name for variable in inputs]
-    code, names = COMPILED[key]
-    used = {variable.name for variable in code.logp_func.get_shared()}
-    values = {name: variable.get_value() for name, variable in zip(names, inputs, strict=True)}
-    return code.with_data(**{name: values[name] for name in used})
+            COMPILED[key] = compile_density(model, inputs)
+        density = COMPILED[key]
+        density(*split(np.zeros(ends[-1])), *values)
+
+    def log_density(point: Floats) -> tuple[float, Floats]:
+        try:
+            value, gradient = density(*split(point), *values)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            return -np.inf, np.zeros(point.size)
+        return float(value), gradient
+
+    names = [variable.name for variable in model.free_RVs]
+    return from_pyfunc(
+        ends[-1],
+        lambda: log_density,
+        lambda *_: lambda point: dict(zip(names, split(point), strict=True)),
+        [np.dtype(float)] * len(names),
+        shapes,
+        names,
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, ends[-1]),
+    )
 
 
 def sample(
@@ -106,7 +132,7 @@ def sample(
     Parameters
     ----------
     model : pymc.Model
-        Its free variables have fixed lengths, and no transforms.
+        Its free variables have no transforms, and lie within a few units of zero.
     read : function
         Takes the draws (draw, ...) of each free variable. It returns the result, and the
         quantities (draw, quantity) by which the chains are judged.

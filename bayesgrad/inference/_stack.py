@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -49,21 +49,30 @@ def _watched() -> bool:
     return sys.stderr is not None and sys.stderr.isatty()
 
 
-def compile_nutpie(model: Any, kept: list[str] | None = None) -> Any:
-    """Return the model compiled, to record the variables in ``kept``; by default all of them."""
-    import nutpie
-    from pytensor.compile.mode import predefined_modes
+def compile_density(model: Any, inputs: list[Any]) -> Callable[..., tuple[Any, Any]]:
+    """Return a model's log density and gradient, as a function of its free variables and inputs.
+
+    nutpie's own way with a PyMC model spends most of a second on each input in every process.
+    """
+    import numba
+    import pytensor
+    from pymc.pytensorf import compile, rewrite_pregrad
+    from pytensor.graph.replace import graph_replace
 
     if _watched():
         print("Compiling the model, which can take a minute the first time.", file=sys.stderr)
+    arguments = [variable.type() for variable in inputs]
+    logp = graph_replace(model.logp(), dict(zip(inputs, arguments, strict=True)))
+    logp = rewrite_pregrad(logp)
+    slopes = pytensor.grad(logp, model.value_vars, disconnected_inputs="ignore")
+    gradient = pytensor.tensor.concatenate([slope.ravel() for slope in slopes])
     # PyTensor's rewrites of shapes go through sets, so each process would get another graph, and
-    # miss Numba's cache on disk. nutpie asks for the mode by name, and takes no other.
-    usual = predefined_modes["NUMBA"]
-    predefined_modes["NUMBA"] = usual.excluding("ShapeOpt")
-    try:
-        return nutpie.compile_pymc_model(model, backend="numba", var_names=kept)
-    finally:
-        predefined_modes["NUMBA"] = usual
+    # miss Numba's cache on disk.
+    mode = pytensor.compile.get_mode("NUMBA").excluding("ShapeOpt")
+    every = [*model.value_vars, *arguments]
+    function = compile(every, [logp, gradient], mode=mode, on_unused_input="ignore").vm.jit_fn
+    # Without the interpreter's lock, chains can run side by side.
+    return numba.njit(nogil=True)(lambda *values: function(*values))
 
 
 def _arrays(trace: Any, names: dict[str, str]) -> Run:
@@ -79,7 +88,6 @@ def run_compiled(
     tune: int,
     seed: int,
     acceptance: float,
-    parallel: bool = True,
 ) -> Run:
     """Sample a compiled model by nutpie."""
     import nutpie
@@ -88,7 +96,7 @@ def run_compiled(
     sampler = nutpie.sample(
         compiled,
         chains=chains,
-        cores=min(chains, _cores()) if parallel else 1,
+        cores=min(chains, _cores()),
         draws=draws,
         tune=tune,
         seed=seed,
@@ -106,11 +114,6 @@ def run_compiled(
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_nutpie(model: Any, chains: int, draws: int, tune: int, seed: int) -> Run:
-    """Compile a model and sample it by nutpie."""
-    return run_compiled(compile_nutpie(model), chains, draws, tune, seed, 0.9)
 
 
 class _Stop(BaseException):

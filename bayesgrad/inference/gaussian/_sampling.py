@@ -24,17 +24,17 @@ _ACCEPTANCE, _CURVED_ACCEPTANCE = 0.8, 0.95
 _MOST_LINKED_CELLS = 2500
 
 
-def _whitening(model: Additive, padding: bool = False) -> Whitening:
+def _whitening(model: Additive) -> Whitening:
     if not model.linked:
         mode = find_mode(model, effort=50)
         scales = {name: float(value[0]) for name, value in mode.scales.items()}
-        return whiten(mode.latent, scales, mode.laplace.curve[0], mode.outlying, padding)
+        return whiten(mode.latent, scales, mode.laplace.curve[0], mode.outlying)
     if (cells := model.block.deaths.size) > _MOST_LINKED_CELLS:
         raise DataError(
             f"a surface of {cells:,} cells is too large for PyMC, whose limit is "
             f"{_MOST_LINKED_CELLS:,}; select fewer ages or years, or use fit"
         )
-    return whiten(Latent(model), *surfaces.most_probable(model), padding)
+    return whiten(Latent(model), *surfaces.most_probable(model))
 
 
 def to_pymc(model: Additive, extra: Callable[[Ints], Any] | None) -> Any:
@@ -50,7 +50,7 @@ def _by_nuts(
     with quietly():
         from bayesgrad.inference.gaussian.pymc._builder import SCALES, WHITE, build, coefficients_of
 
-        whitening = _whitening(model, padding=True)
+        whitening = _whitening(model)
         built = build(model, whitening)
 
     def read(free: dict[str, Floats]) -> tuple[Variables, Floats]:

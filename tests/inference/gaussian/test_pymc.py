@@ -119,7 +119,7 @@ def test_at_the_mode_the_white_coordinates_are_standard_normal(name, monkeypatch
     model, data, terms = case(name, monkeypatch)
     built = model.to_pymc(data)
     evaluate, z = evaluator(built, [built.logp()]), _sampling.find_mode(terms).theta
-    directions = np.random.default_rng(0).normal(size=(4, built["_white"].type.shape[0]))
+    directions = np.random.default_rng(0).normal(size=(4, _sampling._whitening(terms).mode.size))
     for step in 0.01 * directions:
         below, middle, above = (evaluate(z, sign * step)[0] for sign in (-1, 0, 1))
         assert abs(above - below) < 0.01 * np.linalg.norm(step)

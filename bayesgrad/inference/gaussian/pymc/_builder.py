@@ -52,22 +52,19 @@ def coefficients_of(
 
 def _prior_draw(model: Additive, whitening: Whitening, scales: Scales, rng: Any) -> Floats:
     """Return a draw from the prior in white coordinates, which are linear in the coefficients."""
-    length, size = whitening.basis.shape
-    each = coefficients_of(
-        model, whitening, np.eye(size + 1, length) * (np.arange(length) < size), scales
-    )
+    size = whitening.mode.size
+    each = coefficients_of(model, whitening, np.eye(size + 1, size), scales)
     images = np.hstack([values.reshape(size + 1, -1) for values in each])
     once = batched({name: [value] for name, value in scales.items()})
     wanted = np.concatenate([part.draw(once, 1, rng).ravel() for part in model.parts])
-    white = np.linalg.solve((images[:-1] - images[-1]).T, wanted - images[-1])
-    return np.append(white, rng.standard_normal(length - size))
+    return np.linalg.solve((images[:-1] - images[-1]).T, wanted - images[-1])
 
 
 def _white(model: Additive, whitening: Whitening, scales: Scales) -> Values:
     """Add the white variable to the open model, and return u."""
     rows = ("mode", "weight", "chance", "scatter", "pull")
     held = Whitening(**{k: _input(x, k in rows) for k, x in vars(whitening).items()})
-    origin = pt.zeros((whitening.mode.size,))
+    origin = _input(np.zeros(whitening.mode.size))
     parts = [part.beside(origin) for part in model.parts]
 
     def colour(white: Values, scales: Scales) -> tuple[Values, ...]:

@@ -30,7 +30,6 @@ from bayesgrad.inference.gaussian.laplace._latent import Latent
 from bayesgrad.inference.gaussian.solvers._grid import difference_matrix
 
 _MOST_TO_FACTORISE = 96
-_SHORTEST = 128
 
 
 def times(rows: Values, matrix: Any) -> Values:
@@ -186,14 +185,8 @@ def _moves(precision: Floats, prior: Any, stages: list[tuple[Ints, bool]]) -> Fl
     return moves
 
 
-def whiten(
-    latent: Latent, scales: dict[str, float], curve: Floats, outlying: Bools, padding: bool = False
-) -> Whitening:
-    """Return the whitening about a likely ``curve``, scales and set of outliers.
-
-    ``padding`` adds idle directions, which are standard normal, up to one of a few standard
-    lengths. One compiled model then serves most tables.
-    """
+def whiten(latent: Latent, scales: dict[str, float], curve: Floats, outlying: Bools) -> Whitening:
+    """Return the whitening about a likely ``curve``, scales and set of outliers."""
     model, design = latent.model, latent.design
     likelihood = latent.likelihood({k: np.array([x]) for k, x in scales.items()}, outlying[None])
     gradient, cell_weight = (x[0] for x in likelihood.expand(curve[None]))
@@ -246,31 +239,19 @@ def whiten(
     pull = shapes @ (gradient + cell_weight * (curve - design.offset))
     mode = moves @ pull - (moves @ pull) @ coupling
 
-    length = design.size if factorised else max(design.size, _SHORTEST)
-    idle = length - design.size + -length % (16 if factorised else 32) if padding else 0
-
-    def row(values: Floats, fill: float = 0.0) -> Floats:
-        return np.append(values, np.full(idle, fill))[None]
-
-    def padded(matrix: Any, columns: int = 0) -> Any:
-        whole = sparse.block_diag([matrix, sparse.csr_array((idle, columns))], format="csr")
-        return sparse.csr_array(whole) if sparse.issparse(matrix) else whole.toarray()
-
     diagonal = not reshaped and all(len(each) == 1 for each in penalties)
-    unit = np.eye(weights.size, 1).repeat(idle, axis=1)
-    with_idle = sparse.block_diag([differences, sparse.eye_array(idle)], format="csr")
     return Whitening(
-        basis=padded(basis),
-        mode=row(mode),
-        weight=row(weight),
-        coupling=padded(coupling, idle),
-        stiffness=np.hstack([stiffness, unit]),
-        chance=row(chance, 1.0),
-        scatter=row(scatter / dispersion**2),
-        looseness=padded(member * usual[:, None] / np.maximum(member.sum(axis=0), 1)),
-        blur=padded(blur).T if blur.any() else None,
-        differences=None if diagonal else with_idle if by_table else with_idle.toarray(),
-        difference_weights=np.hstack([difference_weights, unit]),
-        data=padded(basis @ data @ basis.T, idle) if factorised else None,
-        pull=row(basis @ pull),
+        basis=basis,
+        mode=mode[None],
+        weight=weight[None],
+        coupling=coupling,
+        stiffness=stiffness,
+        chance=chance[None],
+        scatter=scatter[None] / dispersion**2,
+        looseness=member * usual[:, None] / np.maximum(member.sum(axis=0), 1),
+        blur=blur.T if blur.any() else None,
+        differences=None if diagonal else differences,
+        difference_weights=difference_weights,
+        data=basis @ data @ basis.T if factorised else None,
+        pull=(basis @ pull)[None],
     )
