@@ -29,7 +29,7 @@ from bayesgrad.inference.gaussian._term import Scales
 from bayesgrad.inference.gaussian.laplace._latent import Latent
 from bayesgrad.inference.gaussian.solvers._grid import difference_matrix
 
-_MOST_TO_FACTORISE = 96
+_FEW_TABLES, _MOST_TO_FACTORISE = 8, 192
 
 
 def times(rows: Values, matrix: Any) -> Values:
@@ -193,11 +193,9 @@ def whiten(latent: Latent, scales: dict[str, float], curve: Floats, outlying: Bo
     dispersion = scales.get(DISPERSION, 1.0)
     penalties = [part.penalties(scales) for part in model.parts if part.learned]
     reshaped = any(np.size(x.weight) > 1 for each in penalties for x in each)
-    if reshaped:
-        # No one basis suits weights whose shape changes with the scales.
-        factorised = design.size <= 2 * _MOST_TO_FACTORISE
-    else:
-        factorised = len(penalties) > 1 and design.size <= _MOST_TO_FACTORISE
+    # No one basis suits weights whose shape changes with the scales, or few tables' several scales.
+    unsuited = reshaped or (len(penalties) > 1 and design.tables <= _FEW_TABLES)
+    factorised = unsuited and design.size <= _MOST_TO_FACTORISE
     by_table = design.tables > 1 and not (model.linked or factorised)
     shapes, stages = design.matrix(), _stages(latent, by_table)
 
