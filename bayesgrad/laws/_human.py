@@ -161,6 +161,11 @@ def human_prior() -> HumanPrior:
     with np.load(FILE, allow_pickle=False) as file:
         weight, insured = file["weight"], file["insured"]
         mean, shapes = file["mean"].astype(float), file["shapes"].astype(float)
+    # A rotation keeps each covariance, and lets the same random numbers move every population
+    # alike at old ages. Years and groups that share a stream then share their tails.
+    old = shapes[:, 70:] / np.linalg.norm(shapes[:, 70:], axis=-1, keepdims=True)
+    left, _, right = np.linalg.svd(old.swapaxes(1, 2) @ old[0] + shapes.swapaxes(1, 2) @ shapes[0])
+    shapes = shapes @ left @ right
     learned = np.minimum(_AGE, mean.shape[1] - 1)
     logit = np.log(np.expm1(np.exp(mean[:, learned]))) + _ULTIMATE_SLOPE * (_AGE - learned)
     # What sets a table apart at younger ages says less and less of ages past 100.
