@@ -188,12 +188,18 @@ def picture(draw: Callable[[Any], Any]) -> Callable[[Path], None]:
     return write
 
 
-def finish(summary: str, out: Path | None, writers: Writers, show: bool = False) -> None:
-    """Write the files, print the summary, and ``show`` the report."""
+def finish(
+    summary: str,
+    out: Path | None,
+    writers: Writers,
+    show: bool = False,
+    inputs: Iterable[Path | None] = (),
+) -> None:
+    """Write the files, print the summary, and ``show`` the report. ``inputs`` stay in place."""
     if show and out is None:
         out = Path(tempfile.mkdtemp(prefix="bayesgrad-"))
     if out is not None:
-        write_folder(out, writers)
+        write_folder(out, writers, inputs)
     say(f"{summary}\n")
     names = listing(writers, None)
     say(

@@ -103,5 +103,5 @@ def compare(
             lambda path: _compare.write_report(fits, ranking, path, run_warnings),
         )
         summary = ranking_summary(ranking).text()
-        common.finish(summary, out, dict(zip(_OUTPUTS, writers, strict=True)), show)
+        common.finish(summary, out, dict(zip(_OUTPUTS, writers, strict=True)), show, files)
     common.exit_if_failed(*fits.values())

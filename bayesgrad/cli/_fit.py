@@ -119,7 +119,9 @@ def fit(
         writers = results(result, run)
         if failures:
             writers["table.csv"] = lambda path: write_csv(fits.table(), path)
-        common.finish(summary_text(result, run), out, writers, show)
+        common.finish(
+            summary_text(result, run), out, writers, show, [file, standard, report_standard]
+        )
     for line in failures:
         common.say(line, err=True)
     if failures:

@@ -11,36 +11,64 @@ from bayesgrad._errors import DataError, listing, warn
 MARKER = "INCOMPLETE.txt"
 _WARNING = "bayesgrad was stopped while it replaced these results; run the command again.\n"
 _STAGING = ".bayesgrad-writing-"
-_FAMILIES = (
-    "table.csv posterior.nc graduation.png fan.png surface.png backtest.csv cohort.csv",
-    "prices.csv prices.png risk.csv cash_flows.csv simulations.csv portfolio.png loaded_table.csv",
-)
-"""Files that pass for one run's, though a run writes only some of them."""
 BASIS = "basis-as-run.toml"
 OF_A_STUDY = (
-    f"{BASIS} checksums.txt report.html table.csv posterior.nc graduation.png reconciliation.csv "
-    "actual_to_expected.csv rates.csv rates.xlsx improved_rates.csv improved_rates.xlsx risk.csv "
-    "cash_flows.csv prices.csv"
+    f"{BASIS} checksums.txt report.html table.csv posterior.nc graduation.png experience.csv "
+    "reconciliation.csv actual_to_expected.csv rates.csv rates.xlsx improved_rates.csv "
+    "improved_rates.xlsx risk.csv cash_flows.csv prices.csv"
 )
-"""The same, in a folder that holds a study. Elsewhere such names may well be the user's own."""
+_RUNS = (
+    OF_A_STUDY,
+    "stacked.nc comparison.csv comparison.png report.html",
+    "posterior.nc table.csv graduation.png fan.png surface.png backtest.csv cohort.csv report.html",
+    "prices.png prices.csv",
+    "portfolio.png risk.csv cash_flows.csv simulations.csv loaded_table.csv",
+    "reconciliation.csv experience.csv",
+    "rates.xlsx rates.csv",
+)
+"""The files of each kind of run that shares a name with another kind.
+
+A run always writes the first. Without that one, the other names may well be the user's own.
+"""
 
 
-def _set_aside(out: Path, written: Iterable[str]) -> None:
-    """Move an earlier run's other files to a subfolder. They may be the user's, so none is lost."""
-    written = set(written)
-    replaced = {name for name in written if (out / name).exists()}
-    families = (OF_A_STUDY, *_FAMILIES) if (out / BASIS).exists() else _FAMILIES
-    for family in map(str.split, families):
-        leftovers = [name for name in family if name not in written and (out / name).is_file()]
-        if leftovers and replaced.intersection(family):
-            folder = next(x for n in count(1) if not (x := out / f"earlier-{n}").exists())
-            folder.mkdir()
-            for name in leftovers:
-                (out / name).rename(folder / name)
-            warn(f"this run does not write {listing(leftovers)}, now moved to {folder}")
+def _displaced(out: Path, written: set[str]) -> list[str]:
+    """Return the files of the earlier runs of which this one replaces a part.
+
+    A run that is repeated replaces its own files. Any other is displaced whole.
+    """
+    unclaimed = {file.name for file in out.iterdir() if file.is_file()}
+    kind = next((mark for mark, *_ in map(str.split, _RUNS) if mark in written), None)
+    displaced = []
+    for names in map(str.split, _RUNS):
+        if names[0] in unclaimed:
+            own = [name for name in names if name in unclaimed]
+            unclaimed -= set(own)
+            is_repeated = names[0] == kind
+            if written.intersection(own):
+                displaced += [name for name in own if not (is_repeated and name in written)]
+    return displaced
 
 
-def write_folder(out: Path, writers: Mapping[str, Callable[[Path], None]]) -> None:
+def _set_aside(out: Path, written: set[str], inputs: Iterable[Path | None]) -> None:
+    """Move displaced files to a subfolder, so that none is lost. This run's inputs also stay."""
+    if not (names := _displaced(out, written)):
+        return
+    sources = [file for file in inputs if file is not None and file.exists()]
+    folder = next(x for n in count(1) if not (x := out / f"earlier-{n}").exists())
+    folder.mkdir()
+    # The file that marks a run goes last, so that a move that is stopped can be finished.
+    for name in reversed(names):
+        if any(map((out / name).samefile, sources)):
+            shutil.copy2(out / name, folder)
+        else:
+            (out / name).rename(folder / name)
+    warn(f"an earlier run left {listing(names)}, now moved to {folder}")
+
+
+def write_folder(
+    out: Path, writers: Mapping[str, Callable[[Path], None]], inputs: Iterable[Path | None] = ()
+) -> None:
     """Write every file out of sight, and then move them all into place under a marker."""
     out.mkdir(parents=True, exist_ok=True)
     for stale in out.glob(f"{_STAGING}*"):
@@ -56,7 +84,7 @@ def write_folder(out: Path, writers: Mapping[str, Callable[[Path], None]]) -> No
         is_ours = not marker.exists() or marker.read_bytes().strip() in _WARNING.encode()
         if is_ours:
             marker.write_text(_WARNING)
-        _set_aside(out, writers)
+        _set_aside(out, set(writers), inputs)
         for name in writers:
             Path(staging, name).replace(out / name)
         if is_ours:

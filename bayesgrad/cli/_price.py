@@ -76,7 +76,8 @@ def _one_contract(table: LifeTable, interest: YieldCurve, options: dict[str, Any
         return draw_prices(prices, f"{summary.facts['Contract']}, at {interest}", new)
 
     writers = (lambda path: write_csv(prices, path), common.picture(draw))
-    common.finish(summary.text(), options["out"], dict(zip(_ONE_OUTPUTS, writers, strict=True)))
+    files = dict(zip(_ONE_OUTPUTS, writers, strict=True))
+    common.finish(summary.text(), options["out"], files, inputs=[options["file"]])
 
 
 def _portfolio(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) -> None:
@@ -113,7 +114,7 @@ def _portfolio(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) 
         loaded = valuation.loaded_table(prob)
         writers[_LOADED] = loaded.export
         summary += "\n" + hanging("Loaded table: ", " ".join(loaded.notes[len(table.notes) :]))
-    common.finish(summary, options["out"], writers)
+    common.finish(summary, options["out"], writers, inputs=[options["file"]])
 
 
 def price(

@@ -96,5 +96,5 @@ def project(
             writers["backtest.csv"] = lambda path: write_csv(scores, path)
         if born is not None:
             writers["cohort.csv"] = cohort_of(result.life_table(), born).export
-        common.finish(summary, out, writers, show)
+        common.finish(summary, out, writers, show, [file])
     common.exit_if_failed(result)

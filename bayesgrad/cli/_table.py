@@ -68,6 +68,6 @@ def table(
             life_table.export(path, prob, rate, by=options["by"], last_age=last_age)
 
         writers = dict(zip(_OUTPUTS, (export, export, common.picture(draw)), strict=True))
-        common.finish(
-            repr(life_table), out, writers if by is None else dict.fromkeys(_GRIDS, export)
-        )
+        if by is not None:
+            writers = dict.fromkeys(_GRIDS, export)
+        common.finish(repr(life_table), out, writers, inputs=inputs)

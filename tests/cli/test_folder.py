@@ -1,12 +1,13 @@
 """A folder of results is one run's, or says that it is not."""
 
 import os
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 
 import bayesgrad as bg
-from bayesgrad.cli._folder import MARKER, write_folder
+from bayesgrad.cli._folder import BASIS, MARKER, write_folder
 
 NAMES = ("table.csv", "posterior.nc", "report.html")
 
@@ -62,3 +63,36 @@ def test_what_only_the_earlier_run_wrote_is_set_aside(out):
     left = contents(out)
     assert (left["earlier-1"], left["experience.csv"]) == ({"cohort.csv": "old"}, "old")
     assert "cohort.csv" not in left
+
+
+FIT = ("table.csv", "posterior.nc", "graduation.png", "report.html")
+COMPARE = ("comparison.csv", "comparison.png", "stacked.nc", "report.html")
+EXPOSURE = ("experience.csv", "reconciliation.csv")
+GRID, PRICES = ("rates.csv", "rates.xlsx"), ("prices.csv", "prices.png")
+BOOK = ("risk.csv", "cash_flows.csv", "simulations.csv", "portfolio.png")
+STUDY = (BASIS, "experience.csv", *FIT, *GRID, "prices.csv", "risk.csv", "cash_flows.csv")
+
+
+@pytest.mark.filterwarnings("ignore:an earlier run left")
+def test_no_two_kinds_of_run_are_mixed_and_nothing_is_lost(tmp_path):
+    for first, second in permutations([FIT, COMPARE, EXPOSURE, GRID, PRICES, BOOK, STUDY], 2):
+        out = tmp_path / f"{first[0]} then {second[0]}"
+        write_folder(out, writers("old", first))
+        write_folder(out, writers("new", second))
+        old, new = dict.fromkeys(first, "old"), dict.fromkeys(second, "new")
+        assert contents(out) == new | ({"earlier-1": old} if old.keys() & new else old), out.name
+
+
+def test_what_a_run_read_stays_in_place(out):
+    with pytest.warns(bg.DataWarning, match="an earlier run left"):
+        write_folder(out, writers("new", COMPARE), [out / "posterior.nc"])
+    write_folder(out, writers("again", COMPARE), [out / "posterior.nc"])
+    kept = {"posterior.nc": "old", "notes.txt": "mine", "earlier-1": dict.fromkeys(NAMES, "old")}
+    assert contents(out) == dict.fromkeys(COMPARE, "again") | kept
+
+
+def test_a_file_of_the_users_is_no_run(tmp_path):
+    (tmp_path / "table.csv").write_text("mine")
+    for text in ("old", "new"):
+        write_folder(tmp_path, writers(text, COMPARE))
+    assert contents(tmp_path) == dict.fromkeys(COMPARE, "new") | {"table.csv": "mine"}

@@ -117,7 +117,7 @@ def study(
         of_standard = inputs.read_improvement(file, "standard.improvement")
         fitting, uses = _basis(file, standard), Uses(file)
         read = inputs.experience_reader(file, workers)
-        common.check_out(out, [*OF_A_STUDY.split(), _EXPERIENCE], file.inputs.values())
+        common.check_out(out, OF_A_STUDY.split(), file.inputs.values())
         checksums = file.checksums()
 
         records, data = read()
@@ -160,7 +160,7 @@ def study(
         record = {BASIS: basis.read_bytes(), "checksums.txt": listed.encode()}
         writers |= used.writers | results(fit, run)
         writers |= {name: partial(_write, content) for name, content in record.items()}
-        common.finish(summary_text(fit, run), out, writers, show)
+        common.finish(summary_text(fit, run), out, writers, show, file.inputs.values())
     common.exit_if_failed(fit)
 
 
