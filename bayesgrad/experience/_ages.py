@@ -39,6 +39,7 @@ _BOUNDS: dict[str, Callable[..., str]] = {
     r"(?:<=|≤)\s*(\d{1,3})": lambda last: f"0-{last}",
     r"(?:>=|≥|y_ge)\s*(\d{1,3})": lambda first: f"{first}+",
 }
+_POOLING_PASSES = 30
 _OPEN_FROM = 75
 """The last of some groups that are labelled by their first ages is open, if it is this old."""
 
@@ -136,3 +137,31 @@ def age_label(first: int, width: float) -> str:
     if width == 1:
         return str(first)
     return f"{first}+" if math.isinf(width) else f"{first}-{first + int(width) - 1}"
+
+
+def pooling(exposure: Floats, width: Floats) -> Floats:
+    """Return the matrix that takes rates by age to each group's mean rate, at its first age.
+
+    Both arguments are over consecutive ages, with a group's entry at its first. The weights
+    follow a smooth curve of log exposure that keeps the groups' totals.
+    """
+    size = exposure.size
+    matrix = np.eye(size)
+    first = np.flatnonzero((exposure > 0) & np.isfinite(width))
+    span = np.minimum(width[first], size - first).astype(int)
+    if not (span > 1).any():
+        return matrix
+    age = np.arange(size)
+    middle = first + (span - 1) / 2
+    member = (age >= first[:, None]) & (age < (first + span)[:, None])
+    level = np.log(exposure[first] / span)
+    for _ in range(_POOLING_PASSES):
+        curve = np.interp(age, middle, level)
+        if first.size > 1:
+            # Exposure goes on falling through the last group.
+            slope = (level[-1] - level[-2]) / (middle[-1] - middle[-2])
+            curve += min(slope, 0) * np.maximum(age - middle[-1], 0)
+        weight = member * np.exp(curve)
+        level += np.log(exposure[first] / weight.sum(axis=1)) / 2
+    matrix[first] = weight / weight.sum(axis=1, keepdims=True)
+    return matrix

@@ -49,20 +49,6 @@ def merged_labels(data: xr.Dataset, dim: Hashable, labels: np.ndarray) -> xr.Dat
     return effective_counts(sums) if UNIT in data else sums
 
 
-def totals_text(data: xr.Dataset, kind: str, amount: str | None) -> str:
-    """Return the deaths and the exposure in words, in lives and in any money."""
-    total = {name: f"{x.values.sum():,.0f}" for name, x in additive(data).items()}
-    forms = {"deaths": "{} deaths", "exposure": f"{kind} exposure {{}}"}
-    lives = ", ".join(form.format(total[name]) for name, form in forms.items() if name in total)
-    if UNIT not in data:
-        return lives
-    money = (
-        f"weighted by {amount}: {total[CLAIMS]} on death, {kind} exposure {total[EXPOSED]}, "
-        f"as informative as {data['deaths'].values.sum():,.0f} deaths"
-    )
-    return f"{lives}; {money}" if lives else money
-
-
 def _cv_of_claims(sums: xr.Dataset, mean: xr.DataArray) -> float:
     """Return the amounts' coefficient of variation, from the scatter of each cell's mean claim."""
     deaths, claims = sums["deaths"].values, sums[CLAIMS].values

@@ -27,7 +27,6 @@ from bayesgrad.experience._amounts import (
     UNIT,
     additive,
     effective_counts,
-    totals_text,
     with_squares,
 )
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
@@ -35,6 +34,7 @@ from bayesgrad.experience._frames import arrays_from_frame
 from bayesgrad.experience._issue_ages import by_attained_age, is_issue_age
 from bayesgrad.experience._rates import central_from_initial, initial_from_central
 from bayesgrad.experience._sense import check_sense
+from bayesgrad.experience._totals import totals_text
 from bayesgrad.experience._validation import first_place, validated
 from bayesgrad.experience._words import dimension_name, match_label
 

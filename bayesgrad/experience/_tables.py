@@ -9,10 +9,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, warn
 from bayesgrad._typing import Bools, Floats, Ints
-from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._ages import age_label, pooling
 from bayesgrad.experience._experience import Experience, Kind
 from bayesgrad.experience._open_group import OpenGroup, open_group
-from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._rates import initial_from_central
 from bayesgrad.experience._validation import describe_group, first_place
 

@@ -19,6 +19,7 @@ from bayesgrad.experience._bands import Bands, banded, check_bands
 from bayesgrad.experience._experience import Experience, described, facts_of
 from bayesgrad.experience._surfaces import YEARS
 from bayesgrad.experience._tables import dataset
+from bayesgrad.experience._totals import totals_among
 from bayesgrad.experience._validation import as_numbers
 from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key
 from bayesgrad.life_table._table import LifeTable, contents_of
@@ -106,6 +107,21 @@ def _compared(counts: xr.Dataset, expected: xr.DataArray) -> np.ndarray:
     return seen & ~lacking
 
 
+def _counted_once(counts: xr.Dataset, by: list[str]) -> np.ndarray:
+    """Return which cells to add up. A group that is the total of the others stands for them."""
+    cells, apart = counts["deaths"], {*by, *map(dimension_name, by)}
+    kept = xr.zeros_like(cells, bool)
+    places = totals_among(counts, (dim for dim in cells.dims if dim not in apart))
+    kept[places] = True
+    for dim, at in places.items():
+        if counts["exposure"].sum() < 1.98 * counts["exposure"][{dim: at}].sum():
+            warn(
+                f"{dim} {cells[dim].values[at]} was taken as the total, and the others were left "
+                "out, though they do not add up to it; choose with sel, or rename it"
+            )
+    return kept.values
+
+
 def actual_to_expected(
     data: Experience | Records,
     standard: LifeTable,
@@ -156,7 +172,7 @@ def actual_to_expected(
     if amount not in (None, data.amount):
         raise DataError(f"the data are not by {amount}; pass records, or leave out amount")
     expected = expected_deaths(data, contents)
-    used = _compared(counts, expected)
+    used = _compared(counts, expected) & _counted_once(counts, names)
     unit = counts[UNIT].values[used] if UNIT in counts else 1.0
     cells = pd.DataFrame(
         {

@@ -20,6 +20,7 @@ from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._sense import NOTIONAL_LIVES
 from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
+from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.graduation import Graduation, refits_of
 from bayesgrad.inference._posterior import Posterior
 from bayesgrad.inference.deaths import Deaths
@@ -94,7 +95,9 @@ class Model(ABC):
 
     def _blocks(self, data: Experience) -> list[Block]:
         """Return the tables of prepared data, in the blocks that are fitted together."""
-        return split_blocks(data, self._tables(data), self._joined(data))
+        tables, joined = self._tables(data), self._joined(data)
+        warn_of_totals(dataset(data), joined, "a model that joins them")
+        return split_blocks(data, tables, joined)
 
     def _log_density(self, age: Table, eta: Floats, parameters: dict[str, float]) -> Floats:
         """Return the log chance of one age's deaths at each value (n, 1) of the curve there.

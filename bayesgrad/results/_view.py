@@ -11,10 +11,9 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad._typing import Bools, Floats, Ints
-from bayesgrad.experience._ages import age_label
+from bayesgrad.experience._ages import age_label, pooling
 from bayesgrad.experience._amounts import UNIT, additive
 from bayesgrad.experience._experience import Experience, from_counts, select
-from bayesgrad.experience._pooling import pooling
 from bayesgrad.experience._tables import usable
 from bayesgrad.experience._validation import describe_group
 from bayesgrad.inference._draws import Verdict

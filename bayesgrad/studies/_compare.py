@@ -14,11 +14,12 @@ from bayesgrad._random import settle_seed
 from bayesgrad._typing import Floats
 from bayesgrad.checks._battery import examine_all, failed_tests, graduation_checks
 from bayesgrad.experience._experience import facts_of
+from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.graduation import Graduation, life_table_of
 from bayesgrad.results._frames import terminal_age
 from bayesgrad.results._mixing import mix
 from bayesgrad.results._schema import CONVERTED, REPLACES_DATA
-from bayesgrad.results._view import experience_of, failed, views
+from bayesgrad.results._view import counts_of, experience_of, failed, views
 from bayesgrad.studies._held_out import held_out
 
 _LEVEL = 0.05
@@ -75,6 +76,8 @@ def _cautions(fits: Mapping[str, Graduation]) -> list[str]:
 def _scores(fits: Mapping[str, Graduation]) -> Floats:
     """Return the scores (fit, age)."""
     _check_same_data(fits)
+    counts = counts_of(next(iter(fits.values())).tree)
+    warn_of_totals(counts, counts["deaths"].dims, "a score of them all")
     rows = []
     for caution in _cautions(fits):
         warn(caution)

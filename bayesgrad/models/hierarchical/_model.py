@@ -16,6 +16,7 @@ from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import split_blocks
 from bayesgrad.experience._experience import Experience, described
 from bayesgrad.experience._tables import Table, dataset, group_coords, padded, tables_or_empty
+from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
@@ -233,6 +234,7 @@ class HierarchicalLogit(AdditiveModel):
         (-8.9394, 0.072277)
         """
         tables = self._tables(data)
+        warn_of_totals(dataset(data), self._joined(data), "a model that joins them")
         estimates: dict[int, Estimates] = {}
         with one_thread():
             for block in split_blocks(data, tables, self._joined(data)):

@@ -14,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import listing, name_ages, printable
-from bayesgrad.experience._amounts import CLAIMS, totals_text
+from bayesgrad.experience._amounts import CLAIMS
+from bayesgrad.experience._totals import totals_text
 from bayesgrad.experience._words import DURATIONS, key
 from bayesgrad.results._deviations import ratios
 from bayesgrad.results._frames import (

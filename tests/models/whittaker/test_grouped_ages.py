@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
 import bayesgrad as bg
-from bayesgrad.experience._pooling import pooling
+from bayesgrad.experience._ages import pooling
 
 AGE = np.arange(40, 100)
 Q = -np.expm1(-4e-5 * 1.1**AGE * 0.1 / np.log(1.1))
