@@ -1,7 +1,7 @@
 """Split an experience into the single tables that models graduate."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from bayesgrad.experience._experience import Experience, Kind
 from bayesgrad.experience._open_group import OpenGroup, open_group
 from bayesgrad.experience._rates import initial_from_central
 from bayesgrad.experience._validation import describe_group, first_place
+from bayesgrad.experience._words import label_keys
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Table:
     Ages that are missing or unusable have neither deaths nor exposure. If ages are in groups,
     each group's counts stand at its first age, and ``pool`` is the matrix of ``pooling``.
     An ``open`` last age is kept apart from the others. ``by_amounts`` marks effective counts.
+    ``meanings`` holds what each label means beside the others of its dimension: an M may be male.
     """
 
     labels: dict[Hashable, object]
@@ -33,6 +35,7 @@ class Table:
     pool: Floats | None = None
     open: OpenGroup | None = None
     by_amounts: bool = False
+    meanings: dict[Hashable, str] = field(default_factory=dict)
 
     @property
     def where(self) -> str:
@@ -110,6 +113,7 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         name: variables[name].values[()] for name in source.coords if not variables[name].ndim
     }
     by_amounts = data.amount is not None
+    keys = {dim: label_keys(variables[dim].values) for dim in dims}
     tables = []
     for index in np.ndindex(deaths.shape[:-1]):
         labels = selected | {d: variables[d].values[i] for d, i in zip(dims, index, strict=True)}
@@ -124,9 +128,8 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         every_age = age[0] + np.arange(counts.shape[1])
         pool = pooling(counts[1], counts[2]) if counts[2].max() > 1 else None
         group = open_group(age, width, deaths[index], exposure[index], data.kind)
-        tables.append(
-            Table(labels, every_age, counts[0], counts[1], data.kind, pool, group, by_amounts)
-        )
+        table = Table(labels, every_age, counts[0], counts[1], data.kind, pool, group, by_amounts)
+        tables.append(replace(table, meanings={dim: keys[dim][labels[dim]] for dim in dims}))
     return tables
 
 

@@ -60,6 +60,12 @@ def dimension_name(heading: str) -> str:
     return _DIMENSION_OF.get(key(heading), heading.lower().replace("/", " "))
 
 
+def group_name(name: object) -> str:
+    """Return the name of a dimension so that "Gender" and "sex" match."""
+    plain = dimension_name(str(name))
+    return "sex" if plain in SEX_DIMENSIONS else plain
+
+
 def folded(label: str) -> str:
     """Return a label without case, accents, spaces or a final stop."""
     plain = unicodedata.normalize("NFKD", label.casefold().replace("\u2019", "'"))
@@ -101,3 +107,12 @@ def match_label(wanted: object, labels: Iterable[Any]) -> Any:
     alike = labels_like(wanted, labels)
     alike = [label for label in alike if str(label) == str(wanted)] or alike
     return alike[0] if len(alike) == 1 else None
+
+
+def same_label(label: object, meaning: str | None, labels: list[Any]) -> Any:
+    """Return the match of a label from another column, where ``label_keys`` gave its ``meaning``.
+
+    A sex goes by its meaning first, since the M beside an H is not the M beside an F.
+    """
+    match = match_label(meaning, labels) if meaning in _SEXES else None
+    return match_label(label, labels) if match is None else match

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, listing
+from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.actuarial.table._contents import DRAW_DIMS
 from bayesgrad.experience._tables import Table
+from bayesgrad.experience._words import group_name, same_label
 from bayesgrad.life_table._table import LifeTable, contents_of
 
 
@@ -28,12 +29,16 @@ def check_standard(standard: object) -> None:
 
 
 def _rates_of_group(standard: LifeTable, table: Table) -> tuple[Ints, Floats]:
-    dims = contents_of(standard).rows.dims
-    if absent := [dim for dim in dims if dim not in table.labels]:
-        raise DataError(
-            f"the standard varies by {listing(absent)} and the data do not; choose one with sel"
-        )
-    q = standard.sel(**{str(dim): table.labels[dim] for dim in dims}).q
+    rows, chosen = contents_of(standard).rows, {}
+    names = {group_name(name): name for name in table.labels}
+    for dim in rows.dims:
+        if (name := dim if dim in table.labels else names.get(group_name(dim))) is None:
+            raise DataError(
+                f"the standard varies by {dim} and the data do not; choose one with sel"
+            )
+        label = same_label(table.labels[name], table.meanings.get(name), rows[dim].values.tolist())
+        chosen[str(dim)] = table.labels[name] if label is None else label
+    q = standard.sel(**chosen).q
     return q["age"].values, q.values
 
 

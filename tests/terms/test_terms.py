@@ -8,7 +8,9 @@ import xarray as xr
 from scipy import special, stats
 
 import bayesgrad as bg
+from bayesgrad.experience._tables import split_tables
 from bayesgrad.terms import AR1, Additive, Deaths, Intercept, Noise, Offset, RandomWalk, Slope
+from bayesgrad.terms._standard import standard_rates
 
 AGE = np.arange(60, 68)
 STANDARD = bg.LifeTable(0.01 * 1.1 ** np.arange(30), first_age=60)
@@ -115,3 +117,17 @@ def test_noise_is_refused_where_it_could_not_be_summed_out():
     groups = bg.Experience(["60-64", "65-69", "70-74"], [5, 9, 14], [500] * 3, "central")
     with pytest.raises(bg.DataError, match="Noise needs single ages"):
         model_of(Offset(STANDARD), Noise("e", 0.1)).fit(groups)
+
+
+@pytest.mark.parametrize("own", [["female", "male"], ["F", "M"]])
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [("sex", "F M"), ("sex", "Female Male"), ("gender", "f m"), ("sex", "M H")],
+)
+def test_a_standard_finds_each_sex_however_it_is_spelt(name, labels, own):
+    standard = STANDARD.scale(xr.DataArray([1, 2], {"sex": own}))
+    exposure = xr.DataArray(np.full((2, 8), 500.0), {name: labels.split(), "age": AGE})
+    data = bg.Experience(AGE, exposure * standard.q.values[:, :8], exposure, kind="initial")
+    rates = [standard_rates(standard, table)[0] for table in split_tables(data, 1)]
+    assert rates == pytest.approx([0.01, 0.02])
+    assert bg.actual_to_expected(data, standard, name)["ratio"].tolist() == pytest.approx([1, 1])

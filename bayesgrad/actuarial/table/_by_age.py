@@ -14,7 +14,11 @@ from bayesgrad._errors import DataError, listing, whole_number
 from bayesgrad._typing import Bools, Floats
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, age_label, parse_ages
 from bayesgrad.experience._validation import as_numbers, first_place
-from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, label_keys, match_label
+from bayesgrad.experience._words import (
+    group_name,
+    label_keys,
+    same_label,
+)
 
 _UNNAMED = {1: ("age",), 2: ("draw", "age"), 3: ("chain", "draw", "age")}
 
@@ -119,10 +123,10 @@ def with_labels_of(table: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
 
     If the table is of one group, only that group's values are kept.
     """
-    own_names = {_group_name(name): name for name in table.coords}
+    own_names = {group_name(name): name for name in table.coords}
     for dim in set(values.dims) & set(values.coords) - {"age", "chain", "draw"}:
-        name = own_names.get(_group_name(dim))
-        if name is None or _group_name(dim) == "year" or (name != dim and name in values.coords):
+        name = own_names.get(group_name(dim))
+        if name is None or group_name(dim) == "year" or (name != dim and name in values.coords):
             continue
         own_labels = table[name].values.ravel().tolist()
         given = values[dim].values.tolist()
@@ -130,10 +134,7 @@ def with_labels_of(table: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
             continue
         # An M is a sex only beside the other initials of its column.
         keys = label_keys(own_labels)
-        meant = {}
-        for label in own_labels:
-            match = match_label(label, given)
-            meant[match_label(keys[label], given) if match is None else match] = label
+        meant = {same_label(label, keys[label], given): label for label in own_labels}
         if None in meant:
             raise DataError(
                 f"{name} is {listing(own_labels)} in the table, but {listing(given)} in "
@@ -144,11 +145,6 @@ def with_labels_of(table: xr.DataArray, values: xr.DataArray) -> xr.DataArray:
         if name not in table.dims:
             values = values.squeeze(name, drop=True)
     return values
-
-
-def _group_name(name: Hashable) -> str:
-    plain = dimension_name(str(name))
-    return "sex" if plain in SEX_DIMENSIONS else plain
 
 
 def like(name: str, values: Any, q: xr.DataArray) -> xr.DataArray:
