@@ -82,9 +82,12 @@ def mix(results: Mapping[str, xr.DataTree], weights: Floats, seed: int) -> xr.Da
         layout.put_record(tables[0].labels, record)
     layout.put_data()
     first = about(trees[0])
+    order, *others = ((about(tree).arguments or {}).get("ordered") for tree in trees)
+    shares_order = order and all(other == order for other in others)
     made = About(
         model="Stack",
         options={"weights": dict(zip(results, weights.round(3).tolist(), strict=True))},
+        arguments={"ordered": order} if shares_order else None,
         origin="stack",
         tail=first.tail,
         tail_options=first.tail_options,

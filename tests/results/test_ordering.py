@@ -87,3 +87,11 @@ def test_an_order_that_the_data_contradict_is_a_warning():
 def test_a_bad_order(two_sexes, order, words):
     with pytest.raises(bg.DataError, match=words):
         bg.graduate(two_sexes, ordered=order)
+
+
+def test_a_stack_of_ordered_fits_keeps_the_order_under_another_tail():
+    data = portfolio(np.outer([1, 1.05], 2e-5 * 1.1**AGE), 300, **SEX)
+    models = {"law": bg.Law("gompertz"), "smooth": bg.Whittaker(standard="human")}
+    fits = {name: model.fit(data, ordered=SEX, **QUICK) for name, model in models.items()}
+    closed = bg.stack(fits, seed=1).close(bg.tails.Logistic())
+    assert closed.posterior["q"].diff("sex").min() >= 0
