@@ -22,7 +22,7 @@ from bayesgrad.experience._surfaces import evenly_spaced
 from bayesgrad.experience._tables import Table, dataset, group_coords, split_tables
 from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.graduation import Graduation, refits_of
-from bayesgrad.inference._posterior import Posterior
+from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.deaths import Deaths
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.report.text._summary import call_text
@@ -38,6 +38,21 @@ Estimates = dict[str, Floats | float]
 """One table's point results: arrays over its ages, and scalars."""
 MODELS: dict[str, type[Model]] = {}
 """Every model, by its name on the command line. A base that lists ``ABC`` is left out."""
+
+
+def _age_basis_notes(data: Experience, standard: object) -> tuple[Note, ...]:
+    """Warn, and return a note, if a model's standard states another age basis than the data."""
+    if not isinstance(standard, LifeTable) or data.age_basis is None:
+        return ()
+    if standard.age_basis in (None, data.age_basis):
+        return ()
+    text = (
+        f"data's ages are {data.age_basis} birthday and the standard's {standard.age_basis}, but "
+        "the model matched them age for age. Half a year moves the percentage of the standard, and "
+        "rates far outside the data, by about 5%: use a standard on the data's basis"
+    )
+    warn(f"the {text}")
+    return (Note("age_basis", f"The {text}."),)
 
 
 @dataclass(frozen=True, repr=False)
@@ -181,8 +196,9 @@ class Model(ABC):
     ) -> Settings:
         """Return what every way of fitting the model records, before the draws are counted."""
         ending: Ending = "tail"
+        standard = getattr(self, "standard", None)
         if self._extrapolates and tail is None:
-            ending = "curve" if getattr(self, "standard", None) is None else "standard"
+            ending = "curve" if standard is None else "standard"
         return Settings(
             model=type(self).__name__,
             options=self._options(),
@@ -193,6 +209,7 @@ class Model(ABC):
             ending=ending,
             priors=tuple(self._priors()),
             along=self._second_dimension(data),
+            notes=_age_basis_notes(data, standard),
             min_age=None
             if min_age is None
             else whole_number("min_age", min_age, 0, OLDEST_IN_TABLE),

@@ -113,3 +113,11 @@ def test_a_surface_takes_a_standard(standard):
 def test_a_bad_standard(standard, words):
     with pytest.raises(bg.DataError, match=words):
         bg.Whittaker(standard=standard)
+
+
+def test_a_standard_on_another_age_basis_is_not_matched_in_silence():
+    data = bg.Experience(AGE, np.round(1e4 * MU[AGE - 20]), [1e4] * AGE.size, age_basis="nearest")
+    same, other = (bg.LifeTable(STANDARD.q, age_basis=x) for x in ("nearest", "last"))
+    assert "matched" not in repr(bg.Whittaker(standard=same).fit(data, **QUICK))
+    with pytest.warns(bg.DataWarning, match="nearest birthday and the standard's last"):
+        assert "matched" in repr(bg.Whittaker(standard=other).fit(data, **QUICK))
