@@ -84,7 +84,26 @@ class Portfolio:
         contents = contents_of(table)
         partners = None if partner_table is None else contents_of(partner_table)
         unused = self._check_columns(contents, partners or contents)
+        self._check_age_basis("age", contents)
+        self._check_age_basis("partner_age", partners or contents)
         return Book(self._policies, contents, partners), unused
+
+    def _check_age_basis(self, column: str, contents: Contents) -> None:
+        """Warn of exact ages on a table whose years of age do not start at birthdays.
+
+        Whole ages may be on the table's own basis, but a study of dated records is of exact ones.
+        """
+        facts, ages = contents.facts, self._policies.numbers[column]
+        if facts.age_basis in (None, "last") or np.isnan(ages).all():
+            return
+        if facts.study_dates or (ages % 1 > 0).any():
+            early = "half a year" if facts.age_basis == "nearest" else "a year"
+            warn(
+                f"the table's ages are {facts.age_basis} birthday, and each {column} was used as "
+                f"it stands. If the table's year of age x starts {early} before birthday x, as in "
+                f"a study of dated records, exact ages are valued {early} too young; add that to "
+                "them, or graduate by age last birthday"
+            )
 
     def _check_columns(self, contents: Contents, partners: Contents) -> list[str]:
         """Return the columns that play no part, and warn of any that might change the value."""

@@ -206,3 +206,15 @@ def test_two_lives_on_a_table_by_sex():
             assert_allclose(price(table), price(table, partner_sex="same"))
     with pytest.raises(bg.DataError, match="female"):
         price(MEN, partner_sex="opposite")
+
+
+def test_exact_ages_on_a_table_by_age_nearest_birthday_get_a_warning():
+    nearest = bg.LifeTable(TABLE.q, age_basis="nearest")
+    whole, exact = (portfolio(WIFE | {"partner_age": age}) for age in (60, 60.3))
+    assert whole.value(nearest, 0.05) == whole.value(TABLE, 0.05)
+    with pytest.warns(bg.DataWarning, match="each partner_age .* half a year too young"):
+        assert exact.value(TABLE, 0.05, partner_table=nearest) == exact.value(TABLE, 0.05)
+    dates = {"study_start": "2015-01-01", "study_end": "2020-01-01"}
+    studied = bg.LifeTable(nearest.q.assign_attrs(dates))
+    with pytest.warns(bg.DataWarning, match="each age "):
+        portfolio({"reversion": 0}).value(studied, 0.05)
