@@ -6,6 +6,8 @@ from scipy import stats
 
 import bayesgrad as bg
 from bayesgrad.checks import _classical
+from bayesgrad.report.html._blocks import TableTests
+from bayesgrad.results._view import views
 
 AGE = np.arange(40, 90)
 TRUTH = bg.LifeTable.from_law("gompertz", 40, 89, B=4e-5, C=1.1)
@@ -127,3 +129,15 @@ def test_the_plots_show_every_pool(two_sexes):
     )
     with pytest.raises(bg.DataError, match="choose it with sex="):
         fit.plot_checks()
+
+
+def test_failures_by_amounts_come_with_a_caution():
+    deaths = np.round(LIVES * Q) * np.where(AGE == 70, 2, 1)
+    money = {"death_amount": 10 * deaths, "exposure_amount": 10 * LIVES}
+    frame = pd.DataFrame({"age": AGE, "exposure_amount_squared": 200 * LIVES} | money)
+    by_amounts = bg.Experience.from_frame(frame, kind="initial", amounts=True)
+    for data in (by_amounts, bg.Experience(AGE, deaths, LIVES)):
+        tree = bg.Law("gompertz").fit(data, seed=1, draws=200).tree
+        sentence = TableTests(tree, next(views(tree))).sentence()
+        assert sentence.startswith("It fails")
+        assert ("one large claim" in sentence) == (data is by_amounts)

@@ -23,6 +23,10 @@ from bayesgrad.results._frames import quantiles, rates, terminal_age
 from bayesgrad.results._view import TableView
 
 PROB, LEVEL = 0.95, 0.05
+_BY_AMOUNTS = (
+    " By amounts the tests are approximate, and one large claim can fail several: test a fit by "
+    "lives before changing the curve."
+)
 _PRICED_AGES = (30, 45, 55, 65, 75, 85)
 _MOST_PARAMETERS = 30
 _NUTS_ONLY = ("r_hat", "ess_tail", "divergences")
@@ -87,7 +91,8 @@ class TableTests:
             return f"It passes all {count} tests of fit."
         words = f"It fails {len(failed)} of {count} tests of fit at the {LEVEL:.0%} level"
         if len(self.frames) == 1:
-            return f"{words}: {listing(failed, None)}."
+            caution = _BY_AMOUNTS if self.view.sums else ""
+            return f"{words}: {listing(failed, None)}.{caution}"
         still_failed = self.failed(1)
         rest = f"{len(still_failed)}: {listing(still_failed, None)}" if still_failed else "none"
         return f"{words}. Without the down-weighted ages it fails {rest}."
