@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal
@@ -71,12 +72,19 @@ def same_length(columns: Mapping[str, Any]) -> int:
     return max(sizes.values())
 
 
+def _status(label: object) -> float | str:
+    """Return a status so that 1, "1,0" and "1E+00" match, as do "Dead" and "dead"."""
+    plain = label_key(label)
+    is_number = re.fullmatch(r"[0-9]+([.,][0-9]+)?(e[+-][0-9]+)?", plain)
+    return float(plain.replace(",", ".")) if is_number else plain
+
+
 def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
     """Return who died. ``means_death`` lists the values that say so, if they are unusual."""
     codes, labels = pd.factorize(pd.Series(values), use_na_sentinel=False)
     if means_death is not None:
-        wanted = [label_key(x) for x in np.atleast_1d(means_death).tolist()]
-        is_death = np.array([label_key(label) in wanted for label in labels])
+        wanted = [_status(x) for x in np.atleast_1d(means_death).tolist()]
+        is_death = np.array([_status(label) in wanted for label in labels])
         if not is_death.any():
             warn(
                 f"no record's status is {means_death!r}, so none died; there are {listing(labels)}"
@@ -84,13 +92,13 @@ def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
         return (is_death | np.isin(list(map(key, labels)), _DEATH.split()))[codes]
     meanings = []
     for at, label in enumerate(labels):
-        number, word = label_key(label), key(label)
-        if number not in ("0", "1") and word not in (*_DIED, *_LIVED):
+        number, word = _status(label), key(label)
+        if number not in (0, 1) and word not in (*_DIED, *_LIVED):
             raise DataError(
                 f"died is {label!r} for {name(int((codes == at).argmax()))}; use 1 and 0, or list "
                 "the values that mean death with death=[...] or --death"
             )
-        meanings.append(number == "1" or word in _DIED)
+        meanings.append(number == 1 or word in _DIED)
     return np.array(meanings)[codes]
 
 

@@ -94,3 +94,13 @@ def test_real_files(shared):
     assert len(bg.read_records(census, {"issue_age": "age"}, end="2019-12-31")) > 19_000
     data = bg.read_records(shared / "files/sundsvall_old_age.csv").experience()
     assert (data.deaths.sum(), data.exposure.sum()) == (1971, pytest.approx(37_824.228))
+
+
+@pytest.mark.parametrize(
+    ("died", "lived"), [("1E+00", "0E+00"), ("1,00E+00", "0,00"), ("1.00", "no")]
+)
+def test_died_in_any_form_of_number(tmp_path, died, lived):
+    rows = [f"60.5;62.5;{status}" for status in (lived, died, "1")]
+    (tmp_path / "a.csv").write_text("\n".join(["entry_age;exit_age;died", *rows]))
+    for death in (None, 1):
+        assert bg.read_records(tmp_path / "a.csv", death=death).experience().deaths.sum() == 2
