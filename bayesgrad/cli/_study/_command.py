@@ -9,7 +9,6 @@ import pandas as pd
 import typer
 
 from bayesgrad._errors import DataError, one_of
-from bayesgrad.actuarial.table._by_age import with_labels_of
 from bayesgrad.cli import _common as common
 from bayesgrad.cli._folder import BASIS, OF_A_STUDY
 from bayesgrad.cli._results import results, summary_text
@@ -24,7 +23,7 @@ from bayesgrad.graduation import life_table_of
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.life_table._comparison import compare_with
 from bayesgrad.life_table._expected import split_names
-from bayesgrad.life_table._table import LifeTable, contents_of, table_of
+from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.models._base import inferences_of
 from bayesgrad.records._records import Records, names_of
 from bayesgrad.report.text._run import Comparison, Run
@@ -132,11 +131,6 @@ def study(
             comparison = _comparison(file, standard, of_standard, records, data)
             ratios = _ratio_rows(comparison)
             writers["actual_to_expected.csv"] = lambda path: write_csv(ratios, path)
-            # The model looks up each group on its own, so it needs the data's very labels.
-            respelt = contents_of(standard.ultimate()).map_arrays(
-                partial(with_labels_of, data.deaths)
-            )
-            fitting = _basis(file, table_of(respelt))
         uses.rehearse(fitting, data)
 
         with file.blaming("model"):
