@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import gc
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -256,6 +258,19 @@ def _exposure_kind(sheet: Sheet, heading: str, asked: FileKind | None) -> tuple[
     return kind, f"exposure is {kind if asked or stated else 'assumed to be central'}"
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would spend half the time searching lists of cells."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collection()
 def read_counts(path: PathLike, exposures: PathLike | None, request: Request) -> tuple[Rows, Kind]:
     """Return a row for each age and group, and the kind of exposure."""
     files = [(path, ["deaths", "exposure"])]

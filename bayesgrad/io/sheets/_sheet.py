@@ -65,8 +65,9 @@ class Sheet:
 
     def padded(self) -> Iterable[Row]:
         """Yield the rows, none shorter than the header."""
+        size = len(self.header)
         for line, cells in self.rows:
-            yield line, cells + [""] * (len(self.header) - len(cells))
+            yield line, cells if len(cells) >= size else cells + [""] * (size - len(cells))
 
 
 def clean(cell: str) -> str:
