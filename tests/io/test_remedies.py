@@ -4,13 +4,18 @@ import gzip
 import io
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from typer.testing import CliRunner
 
 import bayesgrad as bg
 from bayesgrad.cli._app import app
+from bayesgrad.experience import _frames
+from bayesgrad.io.records import _read
 from bayesgrad.io.sheets import _chunks, _offices, _text, _workbook
+from bayesgrad.records import _sums
 
 HEAD = "age,deaths,central_exposure\n"
 GOOD = HEAD + "60,12,1500\n61,9,1400\n"
@@ -390,3 +395,241 @@ CALLS = [
 def test_changing_a_call(message, bad, mended):
     assert_says(message, bad)
     assert isinstance(mended(), bg.Experience | bg.Records)
+
+
+def array(values=1.0, age="age", ages=(60, 61), sexes=("f", "m"), group="sex"):
+    coords = [(group, list(sexes)), (age, list(ages))]
+    return xr.DataArray(np.full((len(sexes), len(ages)), values), coords)
+
+
+ALIVE = array(90.0)
+# The message, the deaths that fail beside ``ALIVE``, and the deaths that it asks for.
+ARRAYS = [
+    ("rename one of them to 'age'", array(age="x"), array(age="x").rename(x="age")),
+    ("one value for each age", array(ages=(60, 61, 62)), array()),
+    ("give both the same", array(group="plan"), array(group="plan").rename(plan="sex")),
+    ("give each group its own", array(sexes="ff"), array()),
+    ("select what they share", array(sexes="fmx"), array(sexes="fmx").sel(sex=["f", "m"])),
+]
+
+
+@pytest.mark.parametrize(("message", "bad", "mended"), ARRAYS, ids=[x[0] for x in ARRAYS])
+def test_matching_arrays(message, bad, mended):
+    assert_says(message, bg.Experience, [60, 61], bad, ALIVE)
+    assert bg.Experience([60, 61], mended, ALIVE).deaths.sum() == 4
+
+
+def test_passing_the_ages_of_an_array():
+    assert_says(r"pass deaths\['age'\]", bg.Experience, [70, 71], array(), ALIVE)
+    assert bg.Experience(array()["age"], array(), ALIVE).deaths.sum() == 4
+
+
+def test_splitting_by_fewer_columns(monkeypatch):
+    for module in (_frames, _sums):
+        monkeypatch.setattr(module, "MAX_CELLS", 3)
+    frame = FRAME.assign(plan=["a", "b"])
+    assert_says("group by fewer columns", from_frame, frame, by=["sex", "plan"])
+    assert from_frame(frame, by="sex").deaths.sum() == 2
+    assert_says("split by fewer", PLANS.experience, by="plan")
+    assert PLANS.experience().deaths.sum() == 1
+
+
+def test_splitting_too_many_records(monkeypatch):
+    monkeypatch.setattr(_read, "MAX_RECORDS", 1)
+    assert_says("over the limit of 1 records; split it", attempt, AGED + "60.5,62.5,0")
+    assert len(attempt(AGED)) == 1
+
+
+def test_passing_a_frame_in_place_of_a_long_file(monkeypatch):
+    monkeypatch.setattr(_text, "MAX_BYTES", 45)
+    assert_says("read it with pandas and pass the frame", attempt, GOOD)
+    assert from_frame(pd.read_csv("a.csv")).deaths.sum() == 21
+
+
+def test_exporting_from_wonder_again():
+    def export(shown, *rows):
+        options = [f'"Show {what}: {shown}"' for what in ("Zero Values", "Suppressed")]
+        lines = ["Notes\tAge\tDeaths\tPopulation", *(f"\t{row}" for row in rows), '"---"', *options]
+        return attempt("\n".join(lines), kind="central")
+
+    rows = "60\t12\t900", "61\t0\t800", "62\t11\t700"
+    assert_says("zero and suppressed values shown, or in wider", export, False, *rows[::2])
+    assert export(True, *rows).exposure.sum() == export(False, "60-62\t23\t2400").exposure.sum()
+    assert_says("fill them in, or leave them out", export, True, *rows, "63\tSuppressed\t600")
+    assert bg.read("a.csv", "central", where={"age": "60-62"}).deaths.sum() == 23
+
+
+def csv(header, row, ages=range(60, 72)):
+    """Return a row for each age, with any ``{}`` in it as a number that varies."""
+    return "\n".join([f"age,{header}", *(f"{x},{row.format(40 + x % 5 * 4)}" for x in ages)])
+
+
+MONEY, SQUARES = "death_amount,central_exposure_amount", "exposure_amount_squared"
+BARE, COUNTED = csv(MONEY, "{}00,500000"), csv(f"{MONEY},deaths", "{}00,500000,50")
+SQUARED = csv(f"{MONEY},{SQUARES}", "{}00,500000,90000000")
+FEW = csv(f"{MONEY},deaths", "{}00,500000,50", range(60, 63))
+BY_MONEY, STATED = {"amounts": True}, {"amounts": True, "mean_amount": 100, "amount_cv": 1}
+WITH_CV = BY_MONEY | {"amount_cv": 1}
+AT_ISSUE = "issue_age,duration,deaths,central_exposure\n60,0,1,90\n60,1,1,90\n"
+FROM_ONE = AT_ISSUE.replace("60,0", "60,2")
+STOCK = "year,age,deaths,population\n2019,60,1,90\n2020,60,1,90\n"
+HOLDER = "entry_age,exit_age,died,member_id\n60.5,62.5,1,7\n60.5,62.5,1,7\n"
+UNNAMED = HOLDER.replace("member_id", "who")
+# The message, the file and options that fail, and the file and options that it asks for.
+CHANGES = [
+    ("for money, pass amounts=True", SQUARED, {}, SQUARED, BY_MONEY),
+    (f"add a column {SQUARES}", BARE, BY_MONEY, SQUARED, BY_MONEY),
+    ("or the numbers of deaths", BARE, WITH_CV, COUNTED, WITH_CV),
+    ("both mean_amount=", BARE, BY_MONEY, BARE, STATED),
+    ("with amount_cv=", BARE, BY_MONEY | {"mean_amount": 100}, BARE, STATED),
+    ("which is rough", COUNTED, BY_MONEY, COUNTED, WITH_CV),
+    ("too few ages", FEW, BY_MONEY, FEW, WITH_CV),
+    ("leave out amount_cv", SQUARED, STATED, SQUARED, BY_MONEY),
+    ("by amounts; leave them out", GOOD, {"amount_cv": 1, "amounts": False}, GOOD, {}),
+    ("times the square", SQUARED.replace("90000000", "0"), BY_MONEY, SQUARED, BY_MONEY),
+    ("is -1 at age 72; correct it", SQUARED + "\n72,-1,9,9", BY_MONEY, SQUARED, BY_MONEY),
+    ("or remove them", SQUARED + "\n72,NA,9,9", BY_MONEY, SQUARED, BY_MONEY),
+    ("or remove that column", SQUARED.replace("90000000", "NA"), BY_MONEY, BARE, STATED),
+    ("in one file; join them", DEATHS, STATED | {"exposures": PEOPLE}, BARE, STATED),
+    ('add a column "duration"', "issue_" + GOOD, {}, AT_ISSUE, {}),
+    ("or give attained ages", "issue_" + GOOD, {}, GOOD, {}),
+    ("since issue, from 0", AT_ISSUE + "60,-1,1,90", {}, AT_ISSUE, {}),
+    ("a row without exposure for 0", FROM_ONE, {}, FROM_ONE + "60,0,0,0", {}),
+    ("otherwise subtract 1", FROM_ONE, {}, AT_ISSUE, {}),
+    ("by attained age", AT_ISSUE + "60,2+,1,90", {}, AT_ISSUE[6:] + "62,2+,1,90", {}),
+    (
+        "add a column of years",
+        UNSTATED,
+        {"kind": "january"},
+        STOCK,
+        {"kind": "january", "where": {"year": 2019}},
+    ),
+    ('year with kind="central"', UNSTATED, {"kind": "january"}, UNSTATED, {"kind": "central"}),
+    ("pass merge=True", HOLDER, {}, HOLDER, {"merge": True}),
+    ("or merge=False", HOLDER, {}, HOLDER, {"merge": False}),
+    ("name it with id=", UNNAMED, {"merge": True}, UNNAMED, {"merge": True, "id": "who"}),
+    (
+        "thousands mark; remove those",
+        'entry_age,exit_age,died\n990,"1,010",1',
+        {"unit": "months"},
+        "entry_age,exit_age,died\n990,1010,1",
+        {"unit": "months"},
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("message", "bad", "given", "mended", "offered"), CHANGES, ids=[x[0] for x in CHANGES]
+)
+def test_changing_the_file_or_its_options(message, bad, given, mended, offered):
+    assert_says(message, attempt, bad, **given)
+    assert attempt(mended, **offered).reading
+
+
+def test_amounts_and_bands_of_records():
+    def weighted(*pensions, **options):
+        lives = bg.Records([60.5] * 2, [62.5] * 2, [1, 0], attributes={"pension": pensions})
+        return lives.experience(amount="pension", **options)
+
+    assert_says("give a number, which may be 0", weighted, 5, None)
+    assert_says("choose another amount", weighted, 0, 0)
+    assert_says("leave those out", weighted, 5, 0, by="duration", bands={"duration": 5})
+    assert weighted(5, 0, by="duration").amount == "pension"
+
+
+def test_keeping_the_columns_of_those_in_force(monkeypatch):
+    monkeypatch.setattr(_read, "_MOST_LABELS", 1)
+    lives = "birth,entry,exit,died,score\n" + "1950-03-15,2010-03-15,2012-03-15,0,{}\n" * 2
+    assert_says("give end=", attempt(lives.format(3, 4), attributes=[]).in_force)
+    assert_says("with attributes=", bg.read_records("a.csv", end="2011-01-01").in_force)
+    kept = bg.read_records("a.csv", end="2011-01-01", attributes=["score"])
+    assert kept.in_force()["score"].tolist() == [3, 4]
+
+
+def soa_scale(name="Scale Z", axis="Year", tables=1):
+    across = "".join(f'<Y t="{t}">0.01</Y>' for t in ((2020, 2021) if axis == "Year" else (1, 2)))
+    cells = "".join(f'<Axis t="{x}"><Axis>{across}</Axis></Axis>' for x in (60, 61))
+    axes = "".join(f"<AxisDef><AxisName>{x}</AxisName></AxisDef>" for x in ("Age", axis))
+    table = f"<Table><MetaData>{axes}</MetaData><Values>{cells}</Values></Table>"
+    return (
+        "<XTbML><ContentClassification><ContentType>Projection Scale</ContentType>"
+        f"<TableName>{name}</TableName></ContentClassification>{table * tables}</XTbML>"
+    )
+
+
+RATE, ACROSS = "age,rate\n60,0.01\n61,0.01", "age,2020,2021\n60,0.01,0.01\n61,0.01,0.01"
+PERCENT, RISING = RATE.replace("0.01", "1"), RATE.replace("0.01", "-0.01")
+SAID_PERCENT = RATE.replace("rate", "rate (%)")
+ULTIMATE = "age,2020,2021,Ultimate\n60,0.01,0.01,0.01"
+SCALES = [
+    ("give per=100", PERCENT, {}, PERCENT, {"per": 100}),
+    ("save 1 minus each", RATE.replace("0.01", "0.99"), {}, RATE, {}),
+    ("give per=1 ", SAID_PERCENT, {}, SAID_PERCENT, {"per": 1}),
+    ("give per=-1", RISING, {}, RISING, {"per": -1}),
+    ("with its first year", ULTIMATE, {}, ULTIMATE.replace("Ultimate", "2022"), {}),
+    ("with 0 for no improvement", ACROSS + "\n62,0.01,", {}, ACROSS + "\n62,0.01,0", {}),
+    ("fill them in", RATE.replace("0.01", "NA"), {}, RATE, {}),
+    ("this is not one; drop it", RATE, {"table": 1}, RATE, {}),
+    ("leave the others out", soa_scale(), {"decimal": ","}, soa_scale(), {}),
+    ("table=N", soa_scale(tables=2), {}, soa_scale(tables=2), {"table": 2}),
+    ("calendar years across", soa_scale(axis="Duration"), {}, ACROSS, {}),
+]
+
+
+@pytest.mark.parametrize(
+    ("message", "bad", "given", "mended", "offered"), SCALES, ids=[x[0] for x in SCALES]
+)
+def test_mending_a_scale(message, bad, given, mended, offered):
+    assert_says(message, bg.read_scale, saved("a.csv", bad), **given)
+    assert (bg.read_scale(saved("a.csv", mended), **offered).sel(age=60) == 0.01).all()
+
+
+def test_saying_whose_each_scale_is():
+    men, women = saved("a.xml", soa_scale("Scale Z Male")), saved("b.csv", ACROSS)
+    assert_says("say which is which", bg.read_scale, [men, women])
+    assert_says("write male or female", bg.read_scale, {"a": men, "b": women})
+    assert_says("is male; correct it", bg.read_scale, {"female": men, "male": women})
+    assert bg.read_scale({"male": men, "female": women}).sizes["sex"] == 2
+
+
+def test_death_rates_go_from_read_scale_to_read_table():
+    rates = "".join(f"{x},{0.0001 * 1.09 ** (x - 10):.6f}\n" for x in range(20, 95))
+    assert_says(r"go to bg\.read_table", bg.read_scale, saved("a.csv", "age,rate\n" + rates))
+    assert_says("name one with columns=", bg.read_table, "a.csv")
+    assert bg.read_table("a.csv", columns={"q": "rate"}).q.sel(age=20) == 0.000237
+
+
+TABLE = "table q.csv --base-year 2020 --until 2022 "
+
+
+@pytest.mark.parametrize(
+    ("text", "command", "bad", "offered"),
+    [
+        (SQUARED, "fit a.csv", "", "--amounts"),
+        (COUNTED, "fit a.csv --amounts", "", "--amount-cv 1"),
+        (BARE, "fit a.csv --amounts", "", "--mean-amount 100 --amount-cv 1"),
+        (STOCK, "fit a.csv", "", "--exposure january --where year=2019"),
+        (HOLDER, "exposure a.csv", "", "--merge"),
+        (HOLDER, "exposure a.csv", "", "--no-merge"),
+        (UNNAMED, "exposure a.csv --merge", "", "--id who"),
+        (HOLDER, "exposure a.csv --merge", "--band member_id=a", "--band member_id=5,9"),
+        (PERCENT, TABLE + "--improve a.csv", "", "--improve-per 100"),
+        (RISING, TABLE + "--improve a.csv", "", "--improve-per -1"),
+        (SAID_PERCENT, TABLE + "--improve a.csv", "", "--improve-per 1"),
+        (RATE, TABLE, "", "--improve a.csv"),
+        (
+            RATE,
+            TABLE,
+            "--improve a.csv --improve a.csv",
+            "--improve male=a.csv --improve female=a.csv",
+        ),
+    ],
+    ids=range(13),
+)
+def test_the_flags_of_amounts_ids_and_scales(monkeypatch, text, command, bad, offered):
+    saved("a.csv", text), saved("q.csv", "age,q_male,q_female\n60,0.02,0.01\n61,1,1")
+    if command.startswith("fit"):
+        monkeypatch.setattr("bayesgrad.cli._common.check_out", lambda *_: exit(0))
+    first, second = (CliRunner().invoke(app, f"{command} {x}".split()) for x in (bad, offered))
+    assert offered.split()[0] in first.stderr
+    assert (second.exit_code, second.stderr) == (0, "")

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 import pandas as pd
 
@@ -107,8 +108,9 @@ def _data_rows(sheet: Sheet, positions: Mapping[str, int], keep_blank: bool) -> 
     kept = []
     # CDC WONDER marks its subtotals in a first column of notes.
     has_notes = key(sheet.header[0]) == "notes"
+    age_and_values = itemgetter(*positions.values())
     for line, cells in sheet.padded():
-        age, *values = (cells[position] for position in positions.values())
+        age, *values = age_and_values(cells)
         if has_notes and is_total(cells[:1]):
             continue
         if not is_age(age) and age != OPEN_AGE:
@@ -156,7 +158,8 @@ def _group_columns(
     keys = pd.DataFrame({"age": age.to_numpy()})
     for position, heading in enumerate(header):
         column, name = text[position], dimension_name(heading)
-        most = len(column) if name in (*SEX_DIMENSIONS, "year", "cohort") else len(column) / 2
+        may_all_differ = name in (*SEX_DIMENSIONS, "year", "cohort") or key(name) in DURATIONS
+        most = len(column) if may_all_differ else len(column) / 2
         if position in taken or not heading or not 1 < column.nunique() <= most:
             continue
         labels = column.unique()
