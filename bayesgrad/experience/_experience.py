@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any, Literal
@@ -36,7 +36,7 @@ from bayesgrad.experience._rates import central_from_initial, initial_from_centr
 from bayesgrad.experience._sense import check_sense
 from bayesgrad.experience._totals import totals_text
 from bayesgrad.experience._validation import first_place, validated
-from bayesgrad.experience._words import dimension_name, match_label
+from bayesgrad.experience._words import dimension_name, group_name, label_keys, match_label
 
 Kind = Literal["initial", "central"]
 KINDS: tuple[Kind, Kind] = ("initial", "central")
@@ -78,6 +78,8 @@ class Experience:
 
     _reading: tuple[str, ...] = ()
     _facts = Facts()
+
+    _siblings: dict[Hashable, np.ndarray] | None = None
 
     def __init__(
         self,
@@ -394,7 +396,16 @@ def _abridged(data: xr.Dataset) -> xr.Dataset:
 
 def subset(data: Experience, positions: Mapping[str, Any]) -> Experience:
     """Return the groups at some positions along the data's dimensions, with their labels."""
-    return data._holding(data._data.isel(positions))
+    part = data._holding(data._data.isel(positions))
+    part._siblings = data._siblings or {dim: data._data.variables[dim].values for dim in positions}
+    return part
+
+
+def sexes_of(data: Experience) -> dict[Hashable, dict[Any, str]]:
+    """Return what each label of sex means beside the others, even after ``subset`` took it out."""
+    labels = {dim: data._data.variables[dim].values for dim in data._data.indexes}
+    labels |= data._siblings or {}
+    return {dim: label_keys(x) for dim, x in labels.items() if group_name(dim) == "sex"}
 
 
 def _some(labels: np.ndarray) -> str:

@@ -10,11 +10,10 @@ import xarray as xr
 from bayesgrad._errors import DataError, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import age_label, pooling
-from bayesgrad.experience._experience import Experience, Kind
+from bayesgrad.experience._experience import Experience, Kind, sexes_of
 from bayesgrad.experience._open_group import OpenGroup, open_group
 from bayesgrad.experience._rates import initial_from_central
 from bayesgrad.experience._validation import describe_group, first_place
-from bayesgrad.experience._words import label_keys
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Table:
     Ages that are missing or unusable have neither deaths nor exposure. If ages are in groups,
     each group's counts stand at its first age, and ``pool`` is the matrix of ``pooling``.
     An ``open`` last age is kept apart from the others. ``by_amounts`` marks effective counts.
-    ``meanings`` holds what each label means beside the others of its dimension: an M may be male.
+    ``meanings`` holds what its label of sex means beside the data's others: an M may be male.
     """
 
     labels: dict[Hashable, object]
@@ -113,7 +112,7 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         name: variables[name].values[()] for name in source.coords if not variables[name].ndim
     }
     by_amounts = data.amount is not None
-    keys = {dim: label_keys(variables[dim].values) for dim in dims}
+    sexes = sexes_of(data)
     tables = []
     for index in np.ndindex(deaths.shape[:-1]):
         labels = selected | {d: variables[d].values[i] for d, i in zip(dims, index, strict=True)}
@@ -129,7 +128,8 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         pool = pooling(counts[1], counts[2]) if counts[2].max() > 1 else None
         group = open_group(age, width, deaths[index], exposure[index], data.kind)
         table = Table(labels, every_age, counts[0], counts[1], data.kind, pool, group, by_amounts)
-        tables.append(replace(table, meanings={dim: keys[dim][labels[dim]] for dim in dims}))
+        meanings = {dim: sexes[dim].get(labels[dim], "") for dim in sexes if dim in labels}
+        tables.append(replace(table, meanings=meanings))
     return tables
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import special, stats
 
 import bayesgrad as bg
+from bayesgrad.experience._experience import subset
 from bayesgrad.experience._tables import split_tables
 from bayesgrad.terms import AR1, Additive, Deaths, Intercept, Noise, Offset, RandomWalk, Slope
 from bayesgrad.terms._standard import standard_rates
@@ -128,6 +129,7 @@ def test_a_standard_finds_each_sex_however_it_is_spelt(name, labels, own):
     standard = STANDARD.scale(xr.DataArray([1, 2], {"sex": own}))
     exposure = xr.DataArray(np.full((2, 8), 500.0), {name: labels.split(), "age": AGE})
     data = bg.Experience(AGE, exposure * standard.q.values[:, :8], exposure, kind="initial")
-    rates = [standard_rates(standard, table)[0] for table in split_tables(data, 1)]
-    assert rates == pytest.approx([0.01, 0.02])
+    apart = [split_tables(subset(data, {name: at}), 1)[0] for at in (0, 1)]
+    rates = [standard_rates(standard, table)[0] for table in split_tables(data, 1) + apart]
+    assert rates == pytest.approx([0.01, 0.02] * 2)
     assert bg.actual_to_expected(data, standard, name)["ratio"].tolist() == pytest.approx([1, 1])
