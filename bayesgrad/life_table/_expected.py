@@ -52,6 +52,12 @@ def _split(
 ) -> Experience:
     """Return the records' experience on the standard's age basis."""
     basis: Any = "nearest" if standard.facts.age_basis == "nearest" else "last"
+    if basis == "nearest" and has_births(records):
+        warn(
+            "the standard's rate at age x was taken to cover exact ages x - 1/2 to x + 1/2; if it "
+            "covers policy years, as the SOA's ANB tables do, the ratio is about 5% too low: "
+            'read it with age_basis="last"'
+        )
     data = records.experience(
         by=split_names(records, standard, by),
         age_basis=basis if has_births(records) else "last",

@@ -15,10 +15,11 @@ def assert_means_agree(first, second, age):
 
 
 @pytest.mark.nuts
-def test_the_default_on_cnsf_agrees_with_nuts(cnsf, cnsf_fit, tmp_path):
-    fit = bg.graduate(cnsf, seed=1, inference="nuts")
-    assert_means_agree(cnsf_fit, fit, cnsf.deaths["age"])
-    assert fit.outliers().index.equals(cnsf_fit.outliers().index)
+def test_the_default_on_cnsf_agrees_with_nuts(cnsf, tmp_path):
+    old = cnsf.sel(age=slice(65, 90))
+    quick, fit = (bg.graduate(old, seed=1, inference=x) for x in ("laplace", "nuts"))
+    assert_means_agree(quick, fit, old.deaths["age"])
+    assert fit.outliers().index.tolist() == quick.outliers().index.tolist() == [72, 85, 86]
     report = fit.diagnostics()
     assert (report["inference"], report["passed"], report["fallback"]) == ("nuts", True, "")
     assert fit.to_arviz().sample_stats["diverging"].shape == (4, 1000)

@@ -109,3 +109,11 @@ def test_groups_of_ages_and_what_the_standard_lacks():
     ):
         with pytest.raises(bg.DataError, match=message):
             bg.actual_to_expected(data, standard)
+
+
+def test_a_nearest_birthday_standard_says_which_year_of_age_it_was_taken_to_cover():
+    records = bg.Records.from_frame(bg.datasets.simulated_scheme(500), **STUDY, merge=True)
+    with pytest.warns(bg.DataWarning, match='policy years.*age_basis="last"'):
+        nearest = bg.actual_to_expected(records, by_sex(age_basis="nearest"))
+    last = bg.actual_to_expected(records, by_sex(age_basis="last"))
+    assert nearest["expected"].item() / last["expected"].item() == pytest.approx(1.1**0.5, rel=0.01)

@@ -7,7 +7,8 @@ import bayesgrad as bg
 
 AGE = np.arange(30, 90)
 RATES = expit(-9 + 0.08 * AGE + np.random.default_rng(0).normal(0, 0.25, 60))
-DATA = bg.Experience(AGE, np.random.default_rng(1).binomial(10**7, RATES), np.full(60, 10**7))
+with pytest.warns(bg.DataWarning, match="scatter far beyond counts"):
+    DATA = bg.Experience(AGE, np.random.default_rng(1).binomial(10**7, RATES), np.full(60, 10**7))
 MODEL = bg.PredictiveLogit()
 
 

@@ -80,7 +80,7 @@ def test_a_model_of_one_level_matches_quadrature_and_follows_its_standard():
 @pytest.mark.parametrize("by", [None, "table", "sex"])
 def test_terms_are_shared_or_copied_among_joined_tables(by):
     sexes = xr.DataArray([1, 3], [("sex", ["female", "male"])])
-    data = bg.Experience(AGE, sexes * DATA.deaths * 100, 0 * sexes + DATA.exposure * 100)
+    data = bg.Experience(AGE, sexes * DATA.deaths * 40, 0 * sexes + DATA.exposure * 40)
     terms = Offset(STANDARD), Intercept("level", bg.priors.Exponential(1), by=by)
     fit = model_of(*terms, joins=("sex",)).fit(data, seed=1, draws=1000)
     assert fit.posterior["level"].dims[2:] == (("sex",) if by else ())

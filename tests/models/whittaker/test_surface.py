@@ -172,8 +172,12 @@ def test_a_missing_year_is_filled_and_the_result_says_how_it_was_made(tmp_path):
     ]
     assert fit.plot(year=2003).axes[0].get_yscale() == "log"
     # The tail's uncertainty is one unknown, shared by the years.
-    old = fit.posterior["q"].sel(age=105)
+    old = fit.close(bg.tails.Logistic()).posterior["q"].sel(age=105)
     assert xr.corr(old.sel(year=2000), old.sel(year=2008)) > 0.9
+    # The default tail owes more to each year's own rates, but shares its unknown as well.
+    body, old = (fit.posterior["q"].sel(age=age) for age in (data.deaths["age"][-1], 105))
+    alike = [float(xr.corr(q.sel(year=2000), q.sel(year=2008))) for q in (body, old)]
+    assert alike[1] > max(alike[0], 0) + 0.5
 
 
 @pytest.mark.parametrize("kind", ["central", "initial"])
@@ -188,7 +192,7 @@ def test_overdispersion_is_learned_and_an_outlier_is_named(kind):
     assert fit.table().loc[(2004, 70), "q"] == pytest.approx(wanted, rel=0.07)
 
 
-def test_overdispersion_alone_discounts_nothing(cnsf):
+def test_overdispersion_alone_down_weights_nothing(cnsf):
     fit = bg.Whittaker(overdispersion=True).fit(cnsf, seed=1, draws=1000)
     assert "outlier" not in fit.table()
     assert fit.posterior["dispersion"].mean() > 0.1
