@@ -33,8 +33,12 @@ class _InNumpy(Op):  # type: ignore[misc]
         up, down = (self.form.values(inputs[0] + x * np.diag(steps), self.age) for x in (1, -1))
         outputs[0][0] = (up - down) / (2 * steps[:, None])
 
-    def grad(self, inputs: Any, output_grads: Any) -> list[Any]:
+    def pullback(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
         return [_InNumpy(self.form, self.age, self.steps, True)(*inputs) @ output_grads[0]]
+
+    if not hasattr(Op, "pullback"):
+        # Its name before PyTensor 3.
+        L_op = pullback
 
 
 def _values(form: Form, u: Values, age: Ints, centre: Floats) -> Values:

@@ -78,7 +78,7 @@ class Design:
         if self.dense is None:
             own = sparse.diags_array(self.own_curve(np.ones(self.own_size)))
         else:
-            own = sparse.block_diag(list(self.dense.swapaxes(1, 2)))
+            own = sparse.block_diag([sparse.csr_array(shapes.T) for shapes in self.dense])
         return sparse.csr_array(sparse.vstack([own, sparse.csr_array(self.shared)]))
 
     def force(self, on_cells: Floats) -> Floats:
