@@ -41,6 +41,8 @@ def quietly() -> Iterator[None]:
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
         # Numba's advice on code that PyTensor generates.
         warnings.filterwarnings("ignore", r".*np\.dot\(\) is faster on contiguous arrays")
+        # A user's formula that tensors cannot take is meant to run in NumPy.
+        warnings.filterwarnings("ignore", "Numba will use object mode to run _InNumpy")
         yield
 
 
