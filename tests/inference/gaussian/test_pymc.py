@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import bayesgrad as bg
+from bayesgrad.inference import _nuts
 from bayesgrad.inference._stack import quietly
 from bayesgrad.inference.gaussian import _sampling
 from bayesgrad.inference.gaussian.pymc import _whitening
@@ -153,3 +154,11 @@ def test_a_term_of_the_users_moves_q_and_the_likelihood(monkeypatch):
         terms.block, q[None], None
     )
     assert after - before == pytest.approx(gain.sum())
+
+
+@pytest.mark.parametrize("name", ["crossed", "by table", "convex"])
+def test_a_model_that_is_built_again_is_not_compiled_again(name, monkeypatch):
+    model, data, _ = case(name, monkeypatch)
+    first, second = (_nuts._structure(model.to_pymc(data))[0] for _ in range(2))
+    assert first == second
+    assert first != _nuts._structure(model.to_pymc(data, extra=np.sin))[0]

@@ -114,7 +114,8 @@ class Whitening:
         maths = maths_of(white)
         algebra = linalg if maths is np else maths.linalg
         if self.differences is None:
-            precision = self.data + maths.diag(prior)
+            # PyTensor's diag is a new operation each time, which would be compiled again.
+            precision = self.data + maths.eye(prior.shape[0]) * prior
         else:
             scaled = self.differences * (weights @ self.difference_weights)
             precision = self.data + scaled @ self.differences.T
