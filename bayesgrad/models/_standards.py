@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC
 from dataclasses import replace
 from typing import Literal
 
@@ -10,8 +11,12 @@ import numpy as np
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
+from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._posterior import Posterior
+from bayesgrad.inference.gaussian._additive import Additive, Variables
 from bayesgrad.life_table._table import LifeTable
+from bayesgrad.models._additive import AdditiveModel
+from bayesgrad.results._writer import Settings
 from bayesgrad.tails._base import hazard_of
 from bayesgrad.terms._human import contradiction
 from bayesgrad.terms._standard import check_standard, standard_rates, younger_rates
@@ -63,3 +68,19 @@ def about_standard(
         return np.stack(each, axis=1)
 
     return replace(posterior, beyond=side(older, -1), before=side(younger, 0)[..., ::-1])
+
+
+class AboutStandard(AdditiveModel, ABC):
+    """A model whose own rates outside the data come from its ``standard``, not its terms."""
+
+    standard: Standard
+
+    def _completed(
+        self,
+        model: Additive,
+        drawn: Chains[Variables],
+        settings: Settings,
+        rng: np.random.Generator,
+    ) -> Posterior:
+        posterior = super()._completed(model, drawn, replace(settings, ending="tail"), rng)
+        return about_standard(posterior, self.standard, model.block, rng)

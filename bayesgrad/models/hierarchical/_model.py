@@ -20,16 +20,19 @@ from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.experience._words import dimension_name
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
-from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._posterior import Note, Observed, Posterior
 from bayesgrad.inference.deaths import DISPERSION
-from bayesgrad.inference.gaussian._additive import Variables
 from bayesgrad.inference.gaussian.laplace._mode import find_mode
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._additive import LINE, PIVOT, AdditiveModel
+from bayesgrad.models._additive import LINE, PIVOT
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior
-from bayesgrad.models._standards import Standard, about_standard, check_either_standard
+from bayesgrad.models._standards import (
+    AboutStandard,
+    Standard,
+    about_standard,
+    check_either_standard,
+)
 from bayesgrad.models._young_ages import young_age_terms
 from bayesgrad.models.hierarchical._covariates import Effect, checked_covariates, new_values
 from bayesgrad.models.hierarchical._group_shapes import curve_shapes, deviation_shapes
@@ -53,7 +56,7 @@ _NEW = Note(
 
 
 @dataclass(frozen=True, repr=False)
-class HierarchicalLogit(AdditiveModel):
+class HierarchicalLogit(AboutStandard):
     """logit q = a common smooth curve + each group's level, slope and smooth deviation.
 
     The sizes of the three are learned, so a small group leans on the rest and a large one
@@ -182,16 +185,6 @@ class HierarchicalLogit(AdditiveModel):
                 )
         size = max(table.age.size for table in tables if table.exposure.any())
         return [padded(table, size) for table in tables]
-
-    def _completed(
-        self,
-        model: Additive,
-        drawn: Chains[Variables],
-        settings: Settings,
-        rng: np.random.Generator,
-    ) -> Posterior:
-        posterior = super()._completed(model, drawn, replace(settings, ending="tail"), rng)
-        return about_standard(posterior, self.standard, model.block, rng)
 
     def _posterior(
         self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict

@@ -17,17 +17,14 @@ from bayesgrad.experience._surfaces import join_surfaces, surface_blocks, time_d
 from bayesgrad.experience._tables import Table, dataset
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._draws import Verdict
-from bayesgrad.inference._nuts import Chains
 from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.deaths import DISPERSION
-from bayesgrad.inference.gaussian._additive import Variables
 from bayesgrad.inference.gaussian.laplace._classical import Criterion, resolvable
 from bayesgrad.life_table._table import LifeTable
-from bayesgrad.models._additive import AdditiveModel
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
-from bayesgrad.models._standards import Standard, about_standard, check_either_standard
+from bayesgrad.models._standards import AboutStandard, Standard, check_either_standard
 from bayesgrad.models._young_ages import young_age_profile, young_age_shapes, young_age_terms
 from bayesgrad.models.whittaker import _point_estimates
 from bayesgrad.models.whittaker._point_estimates import Weights
@@ -81,7 +78,7 @@ def _pair(name: str, value: Any) -> Any:
 
 
 @dataclass(frozen=True, repr=False)
-class Whittaker(AdditiveModel):
+class Whittaker(AboutStandard):
     """Δ^order η ~ N(0, 1 / smoothing), where η is logit q or log μ.
 
     Deaths are binomial on initial exposure and Poisson on central exposure.
@@ -254,16 +251,6 @@ class Whittaker(AdditiveModel):
         sd = Deaths(block).curve_of_q(posterior.q[:200]).std(axis=0)
         thin = (sd[block.exposure > 0] > _THIN_SD).any()
         return replace(posterior, notes=(_THIN,)) if thin else posterior
-
-    def _completed(
-        self,
-        model: Additive,
-        drawn: Chains[Variables],
-        settings: Settings,
-        rng: np.random.Generator,
-    ) -> Posterior:
-        posterior = super()._completed(model, drawn, replace(settings, ending="tail"), rng)
-        return about_standard(posterior, self.standard, model.block, rng)
 
     def _posterior(
         self, model: Additive, variables: Mapping[str, Floats], verdict: Verdict
