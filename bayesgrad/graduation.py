@@ -239,7 +239,9 @@ class Graduation:
         """
         return _frames.stack_records(self._tree, diagnostics, "diagnostics")
 
-    def checks(self, level: float = 0.05, *, discounted: bool = True) -> pd.DataFrame:
+    def checks(
+        self, level: float = 0.05, *, down_weighted: bool = True, discounted: bool = True
+    ) -> pd.DataFrame:
         """Return whether the graduation fits its data: the classical tests, and predictive ones.
 
         Thin ages are pooled until five deaths are expected, and every p-value allows for the
@@ -249,8 +251,10 @@ class Graduation:
         ----------
         level : float
             A test fails if its p-value is below this.
-        discounted : bool
+        down_weighted : bool
             Whether to include the ages that a robust fit down-weighted.
+        discounted : bool
+            The earlier name of ``down_weighted``. If either is False, those ages are left out.
 
         Returns
         -------
@@ -263,10 +267,12 @@ class Graduation:
         >>> bg.Law("gompertz").fit(bg.datasets.cnsf(), seed=1).checks().loc["chi-square", "verdict"]
         'FAILS: the deaths scatter more widely than chance allows'
         """
-        tables = examine_all(self._tree, bool(discounted))
+        tables = examine_all(self._tree, bool(down_weighted and discounted))
         return _frames.by_group((x.view, graduation_checks(x, level)) for x in tables)
 
-    def plot_checks(self, *, discounted: bool = True, **labels: Any) -> Figure:
+    def plot_checks(
+        self, *, down_weighted: bool = True, discounted: bool = True, **labels: Any
+    ) -> Figure:
         """Draw the deviations by age, their quantiles and sums, and the predictive band.
 
         With groups, ``labels`` such as ``sex="female"`` choose one.
@@ -276,7 +282,8 @@ class Graduation:
         from bayesgrad.report.plots._checks import draw_checks
 
         tree = one_table(self._tree, labels, "the checks are drawn")
-        return draw_checks(next(examine_all(tree, discounted)), about(tree).model, pyplot.figure)
+        table = next(examine_all(tree, bool(down_weighted and discounted)))
+        return draw_checks(table, about(tree).model, pyplot.figure)
 
     def plot_tail(self, prob: float = 0.95, **labels: Any) -> Figure:
         """Draw the old ages and the terminal age, and any threshold with the shape against it.

@@ -109,10 +109,10 @@ def test_predictive_checks_judge_the_models_own_scatter(cnsf_fit):
         bg.Law("gompertz", x).fit(data, seed=1).checks()["verdict"] for x in (False, True)
     )
     assert (plain["predictive scatter"][:5], wide["predictive scatter"]) == ("FAILS", "passes")
-    worst = [
-        cnsf_fit.checks(discounted=x).loc["predictive worst age", "verdict"] for x in (True, False)
-    ]
+    tables = [cnsf_fit.checks(down_weighted=x) for x in (True, False)]
+    worst = [table.loc["predictive worst age", "verdict"] for table in tables]
     assert (worst[0][:5], worst[1]) == ("FAILS", "passes")
+    pd.testing.assert_frame_equal(cnsf_fit.checks(discounted=False), tables[1])
 
 
 def test_too_few_deaths_get_no_false_verdict():
