@@ -1,6 +1,6 @@
 """Bayesian graduation of mortality tables.
 
-The public interface is the names below, and those of the modules among them.
+The public interface is the names in ``__all__``, and those of the modules among them.
 
 Examples
 --------
@@ -10,92 +10,27 @@ Examples
 [0.02, 0.02, 0.02]
 """
 
-from bayesgrad import contracts, datasets, priors, projection, risk, tails, terms
-from bayesgrad._errors import DataError, DataWarning, InferenceWarning
-from bayesgrad._version import __version__
-from bayesgrad.actuarial.pricing._interest import YieldCurve
-from bayesgrad.experience._experience import Experience
-from bayesgrad.graduation import Graduation, load
-from bayesgrad.io.experience._hmd import read_hmd
-from bayesgrad.io.experience._read import read
-from bayesgrad.io.records._read import read_records
-from bayesgrad.life_table._expected import actual_to_expected, plot_actual_to_expected
-from bayesgrad.life_table._read import read_scale, read_table
-from bayesgrad.life_table._table import LifeTable
-from bayesgrad.life_table._two_lives import TwoLives
-from bayesgrad.models._additive import AdditiveModel
-from bayesgrad.models._base import Model
-from bayesgrad.models._predictive_logit import PredictiveLogit
-from bayesgrad.models._select import Select
-from bayesgrad.models.formulas._law import Law
-from bayesgrad.models.formulas._relational import Relational
-from bayesgrad.models.hierarchical._model import HierarchicalLogit
-from bayesgrad.models.isotonic._model import Isotonic
-from bayesgrad.models.kimeldorf_jones._model import KimeldorfJones
-from bayesgrad.models.smoothers._kernel import Kernel
-from bayesgrad.models.smoothers._moving_average import MovingAverage
-from bayesgrad.models.smoothers._wavelet import Wavelet
-from bayesgrad.models.threshold._model import Threshold
-from bayesgrad.models.whittaker._model import Whittaker, graduate
-from bayesgrad.portfolio._portfolio import Portfolio
-from bayesgrad.portfolio._read import read_policies
-from bayesgrad.portfolio._valuation import Valuation
-from bayesgrad.records._records import Records
-from bayesgrad.studies._closures import compare_tails
-from bayesgrad.studies._compare import compare, stack
-from bayesgrad.studies._simulation import simulate_cohort, simulation_study
-from bayesgrad.studies.many._fit import fit_many
-from bayesgrad.studies.many._graduations import Graduations
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AdditiveModel",
-    "DataError",
-    "DataWarning",
-    "Experience",
-    "Graduation",
-    "Graduations",
-    "HierarchicalLogit",
-    "InferenceWarning",
-    "Isotonic",
-    "Kernel",
-    "KimeldorfJones",
-    "Law",
-    "LifeTable",
-    "Model",
-    "MovingAverage",
-    "Portfolio",
-    "PredictiveLogit",
-    "Records",
-    "Relational",
-    "Select",
-    "Threshold",
-    "TwoLives",
-    "Valuation",
-    "Wavelet",
-    "Whittaker",
-    "YieldCurve",
-    "__version__",
-    "actual_to_expected",
-    "compare",
-    "compare_tails",
-    "contracts",
-    "datasets",
-    "fit_many",
-    "graduate",
-    "load",
-    "plot_actual_to_expected",
-    "priors",
-    "projection",
-    "read",
-    "read_hmd",
-    "read_policies",
-    "read_records",
-    "read_scale",
-    "read_table",
-    "risk",
-    "simulate_cohort",
-    "simulation_study",
-    "stack",
-    "tails",
-    "terms",
-]
+from bayesgrad._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from bayesgrad._interface import *  # noqa: F403
+else:
+    # NumPy, pandas and xarray take most of a second to load, which the command's help is spared.
+    def _load() -> None:
+        interface = _import_module("bayesgrad._interface")
+        # The list is missing while that module is itself importing from this one.
+        if names := getattr(interface, "__all__", None):
+            globals().update({name: getattr(interface, name) for name in names}, __all__=names)
+
+    def __getattr__(name: str) -> object:
+        _load()
+        if name not in globals():
+            raise AttributeError(f"module 'bayesgrad' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        _load()
+        return list(globals())

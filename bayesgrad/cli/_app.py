@@ -6,23 +6,25 @@ from typing import Annotated
 import typer
 
 from bayesgrad._version import __version__
-from bayesgrad.cli._compare import compare
-from bayesgrad.cli._exposure import exposure
-from bayesgrad.cli._fit import fit
-from bayesgrad.cli._price import price
-from bayesgrad.cli._project import project
-from bayesgrad.cli._study._command import study
-from bayesgrad.cli._table import table
-from bayesgrad.cli._tails import tails
+from bayesgrad.cli._commands._compare import compare
+from bayesgrad.cli._commands._exposure import exposure
+from bayesgrad.cli._commands._fit import fit
+from bayesgrad.cli._commands._help import Command, Group
+from bayesgrad.cli._commands._price import price
+from bayesgrad.cli._commands._project import project
+from bayesgrad.cli._commands._study import study
+from bayesgrad.cli._commands._table import table
+from bayesgrad.cli._commands._tails import tails
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (study, exposure, fit, compare, tails, project, table, price):
-    app.command()(_command)
+    app.command(cls=Command)(_command)
 
 
 def _show_version(asked: bool) -> None:
@@ -43,7 +45,6 @@ def _root(
 def main() -> None:
     """Run the command, as the whole of a process."""
     # The collector would spend a sixth of a short run on the libraries, which never become garbage.
-    gc.freeze()
     gc.set_threshold(100_000)
     try:
         app(prog_name="bayesgrad")

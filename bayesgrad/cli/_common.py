@@ -8,9 +8,8 @@ import warnings
 import webbrowser
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -26,61 +25,9 @@ from bayesgrad.results._view import failed
 BAD_INPUT, FAILED_CHECKS, FAILED_GROUPS = 2, 3, 4
 REPORT = "report.html"
 Writers = dict[str, Callable[[Path], None]]
-READING = "Reading the file"
 _FACTS = ("age_basis", "year_basis", "population")
 _AMOUNTS = ("amounts", "amount_cv", "mean_amount")
 READING_OPTIONS = ("exposure", "exposures", "by", "where", "column", "sheet", "decimal", *_FACTS)
-
-
-class Exposure(StrEnum):
-    """The kinds of exposure."""
-
-    initial = "initial"
-    central = "central"
-    january = "january"
-    december = "december"
-
-
-def option(text: str, metavar: str | None = None, panel: str | None = None) -> Any:
-    """Return an option's help."""
-    return typer.Option(help=text, metavar=metavar, rich_help_panel=panel)
-
-
-Seed = Annotated[int | None, option("The same seed gives the same draws.")]
-Draws = Annotated[int | None, option("Posterior draws; 4000 by default.")]
-MinAge = Annotated[int | None, option("Carry the table down to this age, below the data.", "AGE")]
-MaxAge = Annotated[int | None, option("The last age of the table; 150 by default.", "AGE")]
-Workers = Annotated[
-    int | None, typer.Option(help="The most processes; one a core by default.", metavar="N", min=1)
-]
-ExposureKind = Annotated[
-    Exposure | None,
-    option(
-        "If FILE does not say: lives at each birthday, person-years, or the population on 1 "
-        "January or 31 December.",
-        "KIND",
-    ),
-]
-Exposures = Annotated[
-    Path | None, option("The exposures, if FILE holds deaths alone.", "FILE", READING)
-]
-Out = Annotated[Path | None, option("The folder for the results.", "DIR")]
-Open = Annotated[bool, typer.Option("--open", help="Show the report in a browser.")]
-Title = Annotated[str | None, option("The title of the report.", "TEXT")]
-Interest = Annotated[str, option("For the sample prices.", "RATE")]
-Sheet = Annotated[str | None, option("The workbook's sheet.", "NAME", READING)]
-Decimal = Annotated[str | None, option("The decimal mark: a dot or a comma.", "MARK", READING)]
-Column = Annotated[
-    list[str] | None, option("A column whose heading is not recognised.", "ROLE=HEADING", READING)
-]
-AgeBasis = Annotated[str | None, option("Age last, nearest or next birthday.", "NAME", READING)]
-YearBasis = Annotated[str | None, option("period, or cohort for years of birth.", "NAME", READING)]
-Population = Annotated[str | None, option("Whose deaths these are.", "NAME", READING)]
-By = Annotated[list[str] | None, option("A column that makes groups.", "HEADING", READING)]
-Where = Annotated[
-    list[str] | None,
-    option("Keep only these rows, as in year=2019 or age=60-100.", "HEADING=LABEL", READING),
-]
 
 
 def pairs(flag: str, given: list[str] | None) -> list[tuple[str, str]]:

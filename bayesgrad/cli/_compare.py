@@ -1,13 +1,11 @@
-"""``bayesgrad compare``."""
+"""The work of ``bayesgrad compare``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import typer
-
-from bayesgrad._errors import DataError, listing
+from bayesgrad._errors import DataError
 from bayesgrad.cli import _common as common
-from bayesgrad.cli._common import option
+from bayesgrad.cli._commands._names import COMPARED
 from bayesgrad.cli._spec import Basis, named, read_spec
 from bayesgrad.graduation import Graduation, load
 from bayesgrad.io.sheets._export import write_csv
@@ -17,7 +15,6 @@ from bayesgrad.report.text._ranking import ranking_summary
 from bayesgrad.results._view import views
 from bayesgrad.studies import _compare
 
-_USUAL = ["recommended", "whittaker", "gompertz", "kernel", "moving_average", "wavelet"]
 _OUTPUTS = ("comparison.csv", "comparison.png", "stacked.nc", common.REPORT)
 _FITTING = ("model", "spec", "standard", "draws", *common.READING_OPTIONS)
 
@@ -33,7 +30,7 @@ def _distinct(paths: list[Path]) -> list[str]:
 def _bases(options: dict[str, Any]) -> dict[str, Basis]:
     specs = options["spec"] or []
     bases = {}
-    for name in options["model"] or ([] if specs else _USUAL):
+    for name in options["model"] or ([] if specs else COMPARED):
         fields = getattr(MODELS.get(name.replace("-", "_")), "__dataclass_fields__", {})
         bases[name] = named(name, options["standard"] if "standard" in fields else None)
     if options["standard"] and not any(getattr(x.model, "standard", None) for x in bases.values()):
@@ -60,34 +57,12 @@ def _fits(files: list[Path], options: dict[str, Any]) -> dict[str, Graduation]:
     return fits
 
 
-def compare(
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Deaths and exposures, or saved fits.")
-    ],
-    model: Annotated[
-        list[str] | None, option(f"A model to fit; by default {listing(_USUAL)}.", "NAME")
-    ] = None,
-    spec: Annotated[list[Path] | None, option("A specification to fit.", "FILE.toml")] = None,
-    standard: Annotated[Path | None, option("For each --model that can take one.", "FILE")] = None,
-    exposure: common.ExposureKind = None,
-    seed: common.Seed = None,
-    draws: common.Draws = None,
-    out: common.Out = None,
-    show: common.Open = False,
-    exposures: common.Exposures = None,
-    by: common.By = None,
-    where: common.Where = None,
-    column: common.Column = None,
-    sheet: common.Sheet = None,
-    decimal: common.Decimal = None,
-    age_basis: common.AgeBasis = None,
-    year_basis: common.YearBasis = None,
-    population: common.Population = None,
-) -> None:
-    """Rank graduations of the same data by how well they predict it, and stack them."""
-    options = locals()
+def run(options: dict[str, Any]) -> None:
+    """Run the command, given its arguments by name."""
+    files = options["files"]
+    out = options["out"]
     with common.plain_messages() as run_warnings:
-        common.check_out(out, _OUTPUTS, [*files, exposures, standard])
+        common.check_out(out, _OUTPUTS, [*files, options["exposures"], options["standard"]])
         fits = _fits(files, options)
         ranking = _compare.compare(fits)
 
@@ -99,9 +74,11 @@ def compare(
         writers = (
             lambda path: write_csv(ranking, path),
             common.picture(draw),
-            lambda path: _compare.stack(fits, seed).save(path),
+            lambda path: _compare.stack(fits, options["seed"]).save(path),
             lambda path: _compare.write_report(fits, ranking, path, run_warnings),
         )
         summary = ranking_summary(ranking).text()
-        common.finish(summary, out, dict(zip(_OUTPUTS, writers, strict=True)), show, files)
+        common.finish(
+            summary, out, dict(zip(_OUTPUTS, writers, strict=True)), options["show"], files
+        )
     common.exit_if_failed(*fits.values())

@@ -1,19 +1,16 @@
-"""``bayesgrad price``."""
+"""The work of ``bayesgrad price``."""
 
 import re
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-import typer
 
 from bayesgrad._errors import DataError, listing, number
-from bayesgrad.actuarial.portfolio._policies import PRODUCTS, product, term_value
+from bayesgrad.actuarial.portfolio._policies import product, term_value
 from bayesgrad.actuarial.pricing._contracts import Contract
 from bayesgrad.actuarial.pricing._interest import YieldCurve, as_curve
 from bayesgrad.cli import _common as common
 from bayesgrad.cli import _source as source
-from bayesgrad.cli._common import option
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.portfolio._read import read_curve, read_policies
@@ -23,7 +20,6 @@ from bayesgrad.report.text._summary import hanging
 from bayesgrad.report.text._valuations import basis_facts, price_summary, risk_table
 from bayesgrad.results._frames import tail_probabilities
 
-_ONE, _MANY = "One contract", "A portfolio"
 _TERMS = ("term", "defer", "frequency")
 _OF_ONE = ("product", "age", "amount", *_TERMS, "growth", "immediate", "paying")
 _OF_PARTNERS = ("age_gap", "partner_sex")
@@ -117,73 +113,12 @@ def _portfolio(table: LifeTable, interest: YieldCurve, options: dict[str, Any]) 
     common.finish(summary, options["out"], writers, inputs=[options["file"]])
 
 
-def price(
-    file: source.Source,
-    policies: Annotated[
-        Path | None, typer.Argument(metavar="[POLICIES]", help="A portfolio: CSV, xlsx or Parquet.")
-    ] = None,
-    interest: Annotated[str | None, option("A yearly rate, such as 0.04 or 4%.", "RATE")] = None,
-    curve: Annotated[Path | None, option("Columns maturity, and spot or forward.", "FILE")] = None,
-    assumption: Annotated[str, option("udd, constant_force or balducci.", "NAME")] = "udd",
-    out: common.Out = None,
-    product: Annotated[str | None, option(f"{', '.join(PRODUCTS)}.", "NAME", _ONE)] = None,
-    age: Annotated[
-        list[str] | None, option("An age, or a range such as 60-70.", "AGE", _ONE)
-    ] = None,
-    amount: Annotated[float | None, option("The benefit; 1 by default.", None, _ONE)] = None,
-    term: Annotated[float | None, option("Years; for life by default.", None, _ONE)] = None,
-    defer: Annotated[float | None, option("Years before it starts.", None, _ONE)] = None,
-    frequency: Annotated[str | None, option("Times a year, or continuous.", "N", _ONE)] = None,
-    growth: Annotated[str | None, option("The benefit's yearly growth.", "RATE", _ONE)] = None,
-    immediate: Annotated[
-        bool, typer.Option("--immediate", help="Pay an annuity in arrears.", rich_help_panel=_ONE)
-    ] = False,
-    paying: Annotated[
-        str | None, option("Add the level premium for so many years, or all.", "YEARS", _ONE)
-    ] = None,
-    seed: Annotated[int | None, option("The same seed gives the same result.", None, _MANY)] = None,
-    simulations: Annotated[int | None, option("At least 4000 by default.", None, _MANY)] = None,
-    prob: Annotated[
-        float | None, option("Of the value at risk; 0.995 by default.", None, _MANY)
-    ] = None,
-    loaded: Annotated[
-        bool,
-        typer.Option("--loaded", help="Add the table loaded to --prob.", rich_help_panel=_MANY),
-    ] = False,
-    policy_column: Annotated[
-        list[str] | None, option("A heading that is not recognised.", "ROLE=HEADING", _MANY)
-    ] = None,
-    policy_sheet: Annotated[str | None, option("The workbook's sheet.", "NAME", _MANY)] = None,
-    age_gap: Annotated[
-        float | None, option("A man's spouse is this much younger, unless given.", "YEARS", _MANY)
-    ] = None,
-    partner_sex: Annotated[
-        str | None, option("opposite or same, unless given.", "WORD", _MANY)
-    ] = None,
-    select: source.Select = None,
-    tail: source.Tail = None,
-    born: source.Born = None,
-    year: source.Year = None,
-    scale: source.Scale = None,
-    shift: source.Shift = None,
-    improve: source.Improve = None,
-    base_year: source.BaseYear = None,
-    since: source.Since = None,
-    until: source.Until = None,
-    exponential: source.Exponential = False,
-    improve_per: source.ImprovePer = None,
-    improve_sheet: source.ImproveSheet = None,
-    improve_column: source.ImproveColumn = None,
-    column: common.Column = None,
-    where: common.Where = None,
-    sheet: common.Sheet = None,
-    decimal: common.Decimal = None,
-    holds: source.Holds = None,
-    per: source.Per = None,
-    table: source.Number = None,
-) -> None:
-    """Price one contract, or simulate a portfolio of policies."""
-    options = locals()
+def run(options: dict[str, Any]) -> None:
+    """Run the command, given its arguments by name."""
+    file = options["file"]
+    policies = options["policies"]
+    interest = options["interest"]
+    curve = options["curve"]
     with common.plain_messages():
         others, use = (_OF_MANY, "a portfolio") if policies is None else (_OF_ONE, "one contract")
         if given := [x for x in others if options[x] not in (None, []) and options[x] is not False]:
@@ -192,10 +127,15 @@ def price(
         if interest is not None and curve is None:
             yield_curve = as_curve(common.rate("--interest", interest))
         elif curve is not None and interest is None:
-            yield_curve = read_curve(curve, decimal)
+            yield_curve = read_curve(curve, options["decimal"])
         else:
             raise DataError("give either --interest RATE or --curve FILE")
-        inputs = [file, policies, curve, *(path for _, path in source.scale_files(improve))]
-        common.check_out(out, (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), inputs)
-        run = _one_contract if policies is None else _portfolio
-        run(source.open_table(file, options), yield_curve, options)
+        inputs = [
+            file,
+            policies,
+            curve,
+            *(path for _, path in source.scale_files(options["improve"])),
+        ]
+        common.check_out(options["out"], (*_ONE_OUTPUTS, *_MANY_OUTPUTS, _LOADED), inputs)
+        price = _one_contract if policies is None else _portfolio
+        price(source.open_table(file, options), yield_curve, options)

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
-
-import typer
+from typing import Any
 
 from bayesgrad._errors import DataError, listing, warn
 from bayesgrad.cli import _common as common
-from bayesgrad.cli._common import READING, option
-from bayesgrad.cli._spec import TAIL_HELP, named_tail
+from bayesgrad.cli._spec import named_tail
 from bayesgrad.experience._words import sex_of
 from bayesgrad.graduation import load
 from bayesgrad.io.sheets._numbers import is_number
@@ -20,38 +17,6 @@ from bayesgrad.life_table._read import read_scale, read_table
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.results._schema import about
 
-_CHANGING = "Changing the table"
-_IMPROVING = "Improving it"
-Source = Annotated[
-    Path, typer.Argument(metavar="TABLE", help="A saved posterior, or a published table.")
-]
-Select = Annotated[
-    list[str] | None, option("One group, as in sex=female.", "NAME=LABEL", _CHANGING)
-]
-Born = Annotated[int | None, option("Of a table over years, one generation.", "YEAR", _CHANGING)]
-Year = Annotated[
-    int | None, option("Or every generation, from its age in this year.", "YEAR", _CHANGING)
-]
-Scale = Annotated[float | None, option("Multiply q by this.", "FACTOR", _CHANGING)]
-Shift = Annotated[int | None, option("Use the rates of lives this much older.", "YEARS", _CHANGING)]
-Tail = Annotated[str | None, option(f"Carry the table on. {TAIL_HELP}", "NAME", _CHANGING)]
-Improve = Annotated[
-    list[str] | None,
-    option("A yearly fall in q; a scale's file; or male=FILE, and female.", "SCALE", _IMPROVING),
-]
-BaseYear = Annotated[
-    float | None, option("The year of the table's rates; by default its own.", "YEAR", _IMPROVING)
-]
-Since = Annotated[int | None, option("The first year; it may be earlier.", "YEAR", _IMPROVING)]
-Until = Annotated[int | None, option("The last year.", "YEAR", _IMPROVING)]
-Exponential = Annotated[
-    bool, typer.Option("--exponential", help="q falls as exp(-rate t).", rich_help_panel=_IMPROVING)
-]
-ImprovePer = Annotated[float | None, option("100 for bare percentages.", "N", _IMPROVING)]
-ImproveSheet = Annotated[str | None, option("The scale's sheet.", "NAME", _IMPROVING)]
-ImproveColumn = Annotated[
-    list[str] | None, option("The scale's age or rate.", "ROLE=HEADING", _IMPROVING)
-]
 _OF_IMPROVE = (
     "base_year",
     "since",
@@ -61,9 +26,6 @@ _OF_IMPROVE = (
     "improve_sheet",
     "improve_column",
 )
-Holds = Annotated[str | None, option("What the table gives: q, m or l.", "NAME", READING)]
-Per = Annotated[float | None, option("1000 for rates per 1000.", "N", READING)]
-Number = Annotated[int | None, option("Which table in an SOA file of several.", "N", READING)]
 
 
 def cohort_of(table: LifeTable, born: int | None, year: int | None = None) -> LifeTable:

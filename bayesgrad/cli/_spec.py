@@ -23,7 +23,6 @@ from bayesgrad.tails import Fixed
 
 Standard = Path | LifeTable | None
 TAILS = {name: type(tail) for name, tail in USUAL.items()} | {"fixed": Fixed}
-TAIL_HELP = f"One of {', '.join(TAILS)}; with any options, as in fixed:age=110."
 _FIT_KEYS = ("seed", "draws", "min_age", "max_age", "inference", "ordered")
 _PROJECT_KEYS = ("seed", "draws", "min_age", "max_age", "horizon", "leave_out", "ordered")
 _OVERRIDDEN = ("seed", "draws", "min_age", "max_age", "inference", "horizon")

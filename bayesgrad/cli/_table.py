@@ -1,54 +1,27 @@
-"""``bayesgrad table``."""
+"""The work of ``bayesgrad table``."""
 
-from typing import Annotated, Any
+from typing import Any
 
 from bayesgrad._errors import DataError
 from bayesgrad.cli import _common as common
 from bayesgrad.cli import _source as source
-from bayesgrad.cli._common import option
 from bayesgrad.life_table._table import contents_of
 
 _OUTPUTS = ("life_table.csv", "life_table.xlsx", "life_table.png")
 _GRIDS = ("rates.csv", "rates.xlsx")
 
 
-def table(
-    file: source.Source,
-    interest: Annotated[str | None, option("Add commutation columns at this rate.", "RATE")] = None,
-    prob: Annotated[float, option("The probability of the bands in the files.")] = 0.95,
-    selected_at: Annotated[
-        int | None, option("Of a select table, the rates of this age at selection.", "AGE")
-    ] = None,
-    by: Annotated[
-        str | None, option("Write q alone, by sex, year, duration or age.", "NAME")
-    ] = None,
-    last_age: Annotated[int | None, option("End the files here, with q = 1.", "AGE")] = None,
-    out: common.Out = None,
-    select: source.Select = None,
-    tail: source.Tail = None,
-    born: source.Born = None,
-    scale: source.Scale = None,
-    shift: source.Shift = None,
-    improve: source.Improve = None,
-    base_year: source.BaseYear = None,
-    since: source.Since = None,
-    until: source.Until = None,
-    exponential: source.Exponential = False,
-    improve_per: source.ImprovePer = None,
-    improve_sheet: source.ImproveSheet = None,
-    improve_column: source.ImproveColumn = None,
-    column: common.Column = None,
-    where: common.Where = None,
-    sheet: common.Sheet = None,
-    decimal: common.Decimal = None,
-    holds: source.Holds = None,
-    per: source.Per = None,
-    table: source.Number = None,
-) -> None:
-    """Print a life table, and write its columns and a picture."""
-    options = locals()
+def run(options: dict[str, Any]) -> None:
+    """Run the command, given its arguments by name."""
+    file = options["file"]
+    interest = options["interest"]
+    prob = options["prob"]
+    selected_at = options["selected_at"]
+    by = options["by"]
+    last_age = options["last_age"]
+    out = options["out"]
     with common.plain_messages():
-        inputs = [file, *(path for _, path in source.scale_files(improve))]
+        inputs = [file, *(path for _, path in source.scale_files(options["improve"]))]
         common.check_out(out, _OUTPUTS if by is None else _GRIDS, inputs)
         life_table = source.open_table(file, options)
         if selected_at is not None:

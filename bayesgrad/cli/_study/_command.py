@@ -1,12 +1,11 @@
-"""``bayesgrad study``."""
+"""The work of ``bayesgrad study``."""
 
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-import typer
 
 from bayesgrad._errors import DataError, one_of
 from bayesgrad.cli import _common as common
@@ -100,22 +99,17 @@ def _ratio_rows(comparison: Comparison) -> pd.DataFrame:
     return rows[[*rows.columns.drop(figures), *figures]]
 
 
-def study(
-    basis: Annotated[Path, typer.Argument(metavar="BASIS.toml", help="The study, written down.")],
-    out: Annotated[
-        Path | None, common.option("The folder for the results; BASIS-results by default.", "DIR")
-    ] = None,
-    show: common.Open = False,
-    workers: common.Workers = None,
-) -> None:
-    """Go from an extract to a signed basis: exposure, A/E, graduation, improvement, valuation."""
+def run(options: dict[str, Any]) -> None:
+    """Run the command, given its arguments by name."""
+    basis = options["basis"]
+    out = options["out"]
     with common.plain_messages() as warnings:
         file = StudyFile(basis)
         out = out or basis.with_name(f"{basis.stem}-results")
         standard = inputs.read_standard(file)
         of_standard = inputs.read_improvement(file, "standard.improvement")
         fitting, uses = _basis(file, standard), Uses(file)
-        read = inputs.experience_reader(file, workers)
+        read = inputs.experience_reader(file, options["workers"])
         common.check_out(out, OF_A_STUDY.split(), file.inputs.values())
         checksums = file.checksums()
 
@@ -137,7 +131,7 @@ def study(
             fit = fitting.model.fit(data, **fitting.arguments)
         used = uses.apply(life_table_of(fit), fitting.arguments["seed"])
         flat = file["prices"] | file["valuation"] | file["report"]
-        run = Run(
+        details = Run(
             title=flat.get("title", "Mortality study"),
             interest=flat.get("interest", Run.interest),
             warnings=warnings,
@@ -152,9 +146,11 @@ def study(
         )
         listed = "".join(f"{digest}  {name}\n" for name, digest in checksums.items())
         record = {BASIS: basis.read_bytes(), "checksums.txt": listed.encode()}
-        writers |= used.writers | results(fit, run)
+        writers |= used.writers | results(fit, details)
         writers |= {name: partial(_write, content) for name, content in record.items()}
-        common.finish(summary_text(fit, run), out, writers, show, file.inputs.values())
+        common.finish(
+            summary_text(fit, details), out, writers, options["show"], file.inputs.values()
+        )
     common.exit_if_failed(fit)
 
 

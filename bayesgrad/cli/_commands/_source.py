@@ -1,0 +1,45 @@
+"""The options with which ``table`` and ``price`` read a life table and change it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bayesgrad.cli._commands._common import READING, option
+from bayesgrad.cli._commands._names import TAIL_HELP
+
+_CHANGING = "Changing the table"
+_IMPROVING = "Improving it"
+Source = Annotated[
+    Path, typer.Argument(metavar="TABLE", help="A saved posterior, or a published table.")
+]
+Select = Annotated[
+    list[str] | None, option("One group, as in sex=female.", "NAME=LABEL", _CHANGING)
+]
+Born = Annotated[int | None, option("Of a table over years, one generation.", "YEAR", _CHANGING)]
+Year = Annotated[
+    int | None, option("Or every generation, from its age in this year.", "YEAR", _CHANGING)
+]
+Scale = Annotated[float | None, option("Multiply q by this.", "FACTOR", _CHANGING)]
+Shift = Annotated[int | None, option("Use the rates of lives this much older.", "YEARS", _CHANGING)]
+Tail = Annotated[str | None, option(f"Carry the table on. {TAIL_HELP}", "NAME", _CHANGING)]
+Improve = Annotated[
+    list[str] | None,
+    option("A yearly fall in q; a scale's file; or male=FILE, and female.", "SCALE", _IMPROVING),
+]
+BaseYear = Annotated[
+    float | None, option("The year of the table's rates; by default its own.", "YEAR", _IMPROVING)
+]
+Since = Annotated[int | None, option("The first year; it may be earlier.", "YEAR", _IMPROVING)]
+Until = Annotated[int | None, option("The last year.", "YEAR", _IMPROVING)]
+Exponential = Annotated[
+    bool, typer.Option("--exponential", help="q falls as exp(-rate t).", rich_help_panel=_IMPROVING)
+]
+ImprovePer = Annotated[float | None, option("100 for bare percentages.", "N", _IMPROVING)]
+ImproveSheet = Annotated[str | None, option("The scale's sheet.", "NAME", _IMPROVING)]
+ImproveColumn = Annotated[
+    list[str] | None, option("The scale's age or rate.", "ROLE=HEADING", _IMPROVING)
+]
+Holds = Annotated[str | None, option("What the table gives: q, m or l.", "NAME", READING)]
+Per = Annotated[float | None, option("1000 for rates per 1000.", "N", READING)]
+Number = Annotated[int | None, option("Which table in an SOA file of several.", "N", READING)]
