@@ -21,6 +21,7 @@ from bayesgrad.experience._tables import dataset
 from bayesgrad.models._base import Model, extrapolates, inferences_of
 from bayesgrad.models.whittaker._model import ADAPTIVE_ROBUST, RECOMMENDED
 from bayesgrad.projection._base import Projection
+from bayesgrad.results._ordering import Order, checked_order
 from bayesgrad.studies.many._folder import Folder, file_bytes, has_logistic_defaults
 from bayesgrad.studies.many._graduations import Graduations, check_size
 from bayesgrad.studies.many._groups import Groups
@@ -61,6 +62,7 @@ def fit_many(
     max_age: int = 150,
     inference: str = "auto",
     min_age: int | None = None,
+    ordered: Order | None = None,
 ) -> Graduations:
     """Fit a model to each group of the data, in parallel.
 
@@ -73,8 +75,8 @@ def fit_many(
         The last two mean the model of ``bg.graduate``.
     data : Experience
     by : str or list of str, optional
-        The dimensions that make the groups; by default all that the model does not join. Any
-        others stay inside each group's fit.
+        The dimensions that make the groups; by default all that are neither ordered nor joined by
+        the model. Any others stay inside each group's fit.
     executor : distributed.Client or concurrent.futures.Executor, optional
         Where to work, in place of local processes. It is left open.
     out : path, optional
@@ -89,6 +91,9 @@ def fit_many(
         Show a bar on standard error, if that is a terminal.
     draws, tail, max_age, inference, min_age
         As for the model's ``fit``.
+    ordered : mapping, optional
+        Labels from the lightest mortality to the heaviest, as in ``{"sex": ["female", "male"]}``.
+        Tables that are kept in order are fitted together, so ``by`` cannot name that dimension.
 
     Returns
     -------
@@ -119,7 +124,8 @@ def fit_many(
     if not isinstance(model, Model):
         raise DataError(f'model is {model!r}; give one such as bg.Whittaker(), or "recommended"')
     pool = Workers(executor, workers, progress)
-    groups = Groups(model, data, by)
+    order = {} if ordered is None else checked_order(ordered, data)
+    groups = Groups(model, data, by, order)
     one_of("inference", inference, inferences_of(model))
     options: dict[str, Any] = {
         "draws": whole_number("draws", draws, 8, 1_000_000),
@@ -129,6 +135,8 @@ def fit_many(
     }
     if min_age is not None:
         options["min_age"] = whole_number("min_age", min_age, 0, OLDEST_IN_TABLE)
+    if order:
+        options["ordered"] = order
     deaths = dataset(data)["deaths"]
     ages = options["max_age"] + 1 - options.get("min_age", int(deaths["age"][0]))
     values = deaths.size // deaths.shape[-1] * options["draws"] * ages

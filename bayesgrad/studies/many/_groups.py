@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,12 @@ from bayesgrad.models._base import Model, joined_dims
 
 
 def _grouping_dims(
-    model: Model, data: Experience, by: str | Sequence[str] | None
+    model: Model, data: Experience, by: str | Sequence[str] | None, ordered: Collection[str]
 ) -> tuple[str, ...]:
     dims = list(map(str, dataset(data)["deaths"].dims[:-1]))
     joined = joined_dims(model, data)
     if by is None:
-        return tuple(dim for dim in dims if dim not in joined)
+        return tuple(dim for dim in dims if dim not in joined and dim not in ordered)
     given = list(by) if isinstance(by, list | tuple) else [by]
     names = tuple(name if name in dims else dimension_name(str(name)) for name in given)
     for name in names:
@@ -33,6 +33,11 @@ def _grouping_dims(
             raise DataError(f"by names {name!r}, which does not make groups in the data; {remedy}")
         if names.count(name) > 1:
             raise DataError(f"by repeats {name!r}; give it once")
+        if name in ordered:
+            raise DataError(
+                f"the tables of each {name} must be fitted together to keep them in order; leave "
+                f"{name!r} out of by, or out of ordered"
+            )
         if name in joined:
             raise DataError(
                 f"{type(model).__name__} fits the tables of every {name} together, so they cannot "
@@ -44,9 +49,15 @@ def _grouping_dims(
 class Groups:
     """Every combination of the labels of ``by``, numbered with the last changing fastest."""
 
-    def __init__(self, model: Model, data: Experience, by: str | Sequence[str] | None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        data: Experience,
+        by: str | Sequence[str] | None,
+        ordered: Collection[str] = (),
+    ) -> None:
         self.data = data
-        self.by = _grouping_dims(model, data, by)
+        self.by = _grouping_dims(model, data, by, ordered)
         labels = [dataset(data).indexes[dim].tolist() for dim in self.by]
         self.labels: list[tuple[Any, ...]] = list(itertools.product(*labels))
         self.places = list(np.ndindex(*map(len, labels)))

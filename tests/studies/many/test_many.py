@@ -334,3 +334,17 @@ def test_a_folder_of_the_logistic_defaults_is_finished_with_them(tmp_path):
     assert (made["tail"], "standard" in made["options"]) == ("Logistic", False)
     with pytest.raises(bg.DataError, match="min_age=None"):
         bg.fit_many(released, PAIR, out=tmp_path, min_age=50, **QUICK)
+
+
+def test_an_order_a_first_age_and_a_standard_reach_every_group():
+    model = bg.Whittaker(smoothing=100, standard=bg.LifeTable(2e-5 * 1.1 ** np.arange(40, 100), 40))
+    options = {"seed": 1, "draws": 200, "max_age": 80, "min_age": 55}
+    options["ordered"] = {"sex": ["male", "female"]}
+    data = DATA.sel(year=[2019, 2020])
+    fits = bg.fit_many(model, data, workers=1, **options)
+    assert list(fits) == [2019, 2020]
+    q = fits.posterior["q"]
+    assert (q.sel(sex="male") <= q.sel(sex="female")).all()
+    xr.testing.assert_allclose(q, model.fit(data, **options).posterior["q"])
+    with pytest.raises(bg.DataError, match="leave 'sex' out of by, or out of ordered"):
+        bg.fit_many(model, data, "sex", **options)
