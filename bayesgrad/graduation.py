@@ -20,7 +20,7 @@ from bayesgrad.actuarial.table._over_time import as_select
 from bayesgrad.checks._battery import examine_all, graduation_checks
 from bayesgrad.checks._diagnostics import diagnostics
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
-from bayesgrad.experience._facts import AgeBasis, YearBasis
+from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
 from bayesgrad.experience._words import DURATIONS, key
 from bayesgrad.life_table._comparison import compare_with
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
@@ -454,12 +454,13 @@ def own_comparison(fit: Graduation, standard: LifeTable | None = None) -> Compar
         # Groups that failed may have merged the dimensions by which the standard varies.
         if not set(option["q"]["dims"]) <= set(fit.posterior.coords):
             return None
-        # A model takes its standard to be on the age basis of the data.
-        table = LifeTable(xr.DataArray.from_dict(option["q"]), age_basis=made.facts.age_basis)
+        table = LifeTable(xr.DataArray.from_dict(option["q"]))
+        # A model takes a standard that states no age basis to be on that of the data.
+        facts = Facts.from_attrs(option) if "age_basis" in option else Facts(made.facts.age_basis)
         name = "the model's own" + (
             "" if option["table"] == "LifeTable" else f", {option['table']}"
         )
-        standard = table_of(replace(contents_of(table), name=name))
+        standard = table_of(replace(contents_of(table), name=name, facts=facts))
     select, period = contents_of(standard).select, made.options.get("period")
     if select is not None and period is not None and select.sizes["duration"] > period:
         raise DataError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -15,30 +16,52 @@ from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
 from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._issue_ages import first_duration
-from bayesgrad.experience._rates import central_from_q
+from bayesgrad.experience._rates import central_from_q, offset_force
 from bayesgrad.experience._surfaces import YEARS, whole_labels
 from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._words import DURATIONS, key
 
-_YEARS_EARLY = {"last": 0.0, "nearest": 0.5, "next": 1.0}
-"""How long before birthday x the year of age x begins."""
+
+def _with_rate_interval(standard: Contents, data: Facts) -> Facts:
+    """Return the standard's facts. Select rates are by policy year, unless they say otherwise."""
+    facts = standard.facts
+    if standard.select is None or facts.age_basis is None:
+        return facts
+    if facts.rate_interval or facts.study_dates:
+        return facts
+    if data.rate_interval == "life year":
+        warn(
+            "the select standard was taken to be by policy year, with ages at issue "
+            f"{facts.age_basis} birthday, and was aligned with the data's ages. If its ages change "
+            "on birthdays instead, A/E is about 5% too high: give the table a column "
+            'rate_interval that says "life year"'
+        )
+    return replace(facts, rate_interval="policy year")
 
 
 def _age_offset(data: Facts, standard: Facts) -> float:
-    """Return what to add to an age of the data, for the standard's age over the same year."""
-    if data.age_basis is None:
+    """Return ``data.age_offset(standard)``, and warn of whatever had to be assumed."""
+    if data.age_basis is None and data.rate_interval != "life year":
         if standard.age_basis not in (None, "last"):
             warn(
-                f"the standard's ages are {standard.age_basis} birthday, and the data's were taken "
-                "to be so too; half a year moves the ratio by 5%, so state their age_basis"
+                f"the standard's ages are {standard.age_basis} birthday. The data state no age "
+                "basis, and were taken to have the same. Half a year of age moves A/E by about 5%, "
+                "so state their age_basis"
             )
         return 0.0
-    if standard.age_basis is None and data.age_basis != "last":
+    if standard.age_basis is None and data.age_basis not in (None, "last"):
         warn(
-            f"the data's ages are {data.age_basis} birthday, and the standard's were taken as last "
-            "birthday, and aligned; half a year moves the ratio by 5%, so state its age_basis"
+            f"the data's ages are {data.age_basis} birthday. The standard states no age basis, so "
+            "its ages were taken as last birthday, and aligned. Half a year of age moves A/E by "
+            "about 5%, so state its age_basis"
         )
-    return _YEARS_EARLY[standard.age_basis or "last"] - _YEARS_EARLY[data.age_basis]
+    elif standard.rate_interval == "policy year" and data.study_dates and not data.rate_interval:
+        warn(
+            "the standard is by policy year, and the data were taken to be so too. If their ages "
+            "come from dates of birth, A/E is about 5% too low: pass the records themselves, or "
+            "split them by duration"
+        )
+    return data.age_offset(standard)
 
 
 def _coordinate(array: xr.DataArray, names: tuple[str, ...]) -> Hashable | None:
@@ -118,7 +141,7 @@ class _Standard:
         if standard.select is not None:
             self._first_issue = int(standard.select["age"][0])
             self._since = durations(cells, facts, "pass the standard's ultimate()")
-        self._offset = _age_offset(facts, standard.facts)
+        self._offset = _age_offset(facts, _with_rate_interval(standard, facts))
 
     def _matched(self, q: xr.DataArray, *dims: str) -> xr.DataArray:
         """Return the forces, with their own ``dims`` renamed apart from the data's."""
@@ -147,14 +170,12 @@ class _Standard:
 
     def force(self, age: Ints) -> Floats:
         """Return -log(1 - q) in each cell, were its ages these on the data's basis."""
-        below = xr.DataArray(np.floor(age + self._offset).astype(int), dims="age")
-        force = self._of_whole_age(below)
-        if self._offset % 1:
-            before, above, after = (self._of_whole_age(below + step) for step in (-1, 1, 2))
-            between = (force * above) ** 0.5
-            # At an end of the table, the two nearest rates are carried on by half a year.
-            force = between.fillna(above**1.5 / after**0.5).fillna(force**1.5 / before**0.5)
-        return force.broadcast_like(self._cells).transpose(*self._cells.dims).values
+
+        def force_at(step: int) -> Floats:
+            force = self._of_whole_age(xr.DataArray(age + step, dims="age"))
+            return force.broadcast_like(self._cells).transpose(*self._cells.dims).values
+
+        return offset_force(force_at, self._offset)
 
 
 def expected_deaths(data: Experience, standard: Contents) -> xr.DataArray:

@@ -12,6 +12,7 @@ from bayesgrad.experience._words import key
 
 AgeBasis = Literal["last", "nearest", "next"]
 YearBasis = Literal["period", "cohort"]
+RateInterval = Literal["life year", "policy year"]
 
 FACT_COLUMNS = {
     "age_basis": "age_basis",
@@ -21,11 +22,14 @@ FACT_COLUMNS = {
     "study_start": "study_start",
     "study_end": "study_end",
     "rates_date": "rates_date",
+    "rate_interval": "rate_interval",
 }
 """The column or attribute that holds each fact. A column called population is an exposure."""
 DATES = ("study_start", "study_end", "rates_date")
 _BASES = ("age_basis", "year_basis")
 _AGE_HEADINGS = {f"age{basis}birthday": basis for basis in ("last", "nearest", "next")}
+_YEARS_EARLY = {None: 0.0, "last": 0.0, "nearest": 0.5, "next": 1.0}
+"""How long before birthday x the year of age x begins."""
 _NOTES = {
     "nearest": "Ages are nearest birthday: the q at x is that of exact age x - ½.",
     "next": "Ages are next birthday: the q at x is that of exact age x - 1.",
@@ -54,6 +58,8 @@ class Facts:
         What each life is weighted by, such as its pension.
     study_start, study_end, rates_date : str
         Year-month-day. The rates apply at the mean date of the exposure.
+    rate_interval : {"life year", "policy year"}
+        Whether a life's age changes with its birthday, or on the policy's anniversary.
     """
 
     age_basis: AgeBasis | None = None
@@ -63,10 +69,12 @@ class Facts:
     study_start: str | None = None
     study_end: str | None = None
     rates_date: str | None = None
+    rate_interval: RateInterval | None = None
 
     def __post_init__(self) -> None:
         one_of("age_basis", self.age_basis, [None, "last", "nearest", "next"])
         one_of("year_basis", self.year_basis, [None, "period", "cohort"])
+        one_of("rate_interval", self.rate_interval, [None, "life year", "policy year"])
         if not isinstance(self.population, str | None):
             raise DataError(f"population is a name, such as 'Spain', not {self.population!r}")
 
@@ -89,6 +97,19 @@ class Facts:
             return None
         first = date(day.year, 1, 1)
         return day.year + (day - first) / (date(day.year + 1, 1, 1) - first)
+
+    def age_offset(self, table: Facts) -> float:
+        """Return what to add to an age of these data, for the table's age over the same year."""
+        offset = _YEARS_EARLY[table.age_basis] - _YEARS_EARLY[self.age_basis]
+        if table.age_basis is None:
+            return offset
+        # A life year has the age x throughout. A policy year has it at the start, and so runs
+        # half a year later on average.
+        if (self.rate_interval, table.rate_interval) == ("life year", "policy year"):
+            return offset - 0.5
+        if (self.rate_interval, table.rate_interval) == ("policy year", "life year"):
+            return offset + 0.5
+        return offset
 
     def period(self) -> str:
         """Return what is known of the study's dates, in words."""

@@ -1,4 +1,7 @@
-"""From central rates to probabilities, and between the two kinds of exposure."""
+"""From central rates to probabilities, between the two kinds of exposure, and between ages."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -38,6 +41,30 @@ def central_from_q(q: Floats, age: Ints) -> Floats:
         for _ in range(_PASSES):
             m[..., 0] = np.maximum(q0 / (1 - (1 - infant_separation(m[..., 0])) * q0), least)
     return m
+
+
+def offset_force(force_at: Callable[[int], Floats], offset: float) -> Floats:
+    """Return forces of mortality ``offset`` years older, which is a multiple of a half.
+
+    ``force_at`` gives them a whole number of years older, and NaN outside the table.
+    """
+    whole = math.floor(offset)
+    if whole == offset:
+        return force_at(whole)
+    before, below, above, after = (force_at(whole + step) for step in (-1, 0, 1, 2))
+    force: Floats = np.sqrt(below * above)
+    # At an end of the table, the two nearest rates are carried on by half a year.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for at_an_end in (above**1.5 / after**0.5, below**1.5 / before**0.5):
+            force = np.where(np.isnan(force), at_an_end, force)
+    return force
+
+
+def offset_rates(q: Floats, offset: float) -> Floats:
+    """Return one table's q for ages ``offset`` years older. It is NaN outside the table."""
+    margin = 4
+    force = np.pad(-np.log1p(-np.where(q < 1, q, np.nan)), margin, constant_values=np.nan)
+    return -np.expm1(-offset_force(lambda step: force[margin + step :][: q.size], offset))
 
 
 def _time_lost(deaths: Floats, central: Floats, infant: Bools) -> Floats:

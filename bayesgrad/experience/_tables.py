@@ -10,7 +10,8 @@ import xarray as xr
 from bayesgrad._errors import DataError, warn
 from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.experience._ages import age_label, pooling
-from bayesgrad.experience._experience import Experience, Kind, sexes_of
+from bayesgrad.experience._experience import Experience, Kind, facts_of, sexes_of
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._open_group import OpenGroup, open_group
 from bayesgrad.experience._rates import initial_from_central
 from bayesgrad.experience._validation import describe_group, first_place
@@ -35,6 +36,7 @@ class Table:
     open: OpenGroup | None = None
     by_amounts: bool = False
     meanings: dict[Hashable, str] = field(default_factory=dict)
+    facts: Facts = field(default_factory=Facts)
 
     @property
     def where(self) -> str:
@@ -129,7 +131,7 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
         group = open_group(age, width, deaths[index], exposure[index], data.kind)
         table = Table(labels, every_age, counts[0], counts[1], data.kind, pool, group, by_amounts)
         meanings = {dim: sexes[dim].get(labels[dim], "") for dim in sexes if dim in labels}
-        tables.append(replace(table, meanings=meanings))
+        tables.append(replace(table, meanings=meanings, facts=facts_of(data)))
     return tables
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -51,22 +51,29 @@ def _split(
     records: Records, standard: Contents, by: list[str], bands: Bands, amount: str | None
 ) -> Experience:
     """Return the records' experience on the standard's age basis."""
-    basis: Any = "nearest" if standard.facts.age_basis == "nearest" else "last"
-    if basis == "nearest" and has_births(records):
+    facts = standard.facts
+    by_policy_year = facts.rate_interval == "policy year"
+    # Over policy years, the rate at age x nearest birthday covers exact ages x to x + 1.
+    is_nearest = facts.age_basis == "nearest" and has_births(records) and not by_policy_year
+    if is_nearest and standard.select is None:
         warn(
-            "the standard's rate at age x was taken to cover exact ages x - 1/2 to x + 1/2; if it "
-            "covers policy years, as the SOA's ANB tables do, the ratio is about 5% too low: "
-            'read it with age_basis="last"'
+            "the standard's rate at age x nearest birthday was taken to cover exact ages x - 1/2 "
+            "to x + 1/2. If it covers policy years, as the SOA's ANB tables do, A/E is about 5% "
+            'too low: read it with age_basis="last"'
         )
     data = records.experience(
         by=split_names(records, standard, by),
-        age_basis=basis if has_births(records) else "last",
+        age_basis="nearest" if is_nearest else "last",
         amount=amount,
         bands={name: bands[name] for name in bands if name not in ("age", *CLOCKS)},
     )
     if has_births(records):
-        return data
-    return described(data, replace(facts_of(data), age_basis=standard.facts.age_basis))
+        return described(data, replace(facts_of(data), rate_interval="life year"))
+    # Whole ages at issue are taken to be defined as the standard's are.
+    same_ages = replace(
+        facts_of(data), age_basis=facts.age_basis, rate_interval=facts.rate_interval
+    )
+    return described(data, same_ages)
 
 
 def _labels(data: Experience, name: str) -> xr.DataArray:

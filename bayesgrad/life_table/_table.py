@@ -20,6 +20,7 @@ from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS, Assumption, for
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
 from bayesgrad.actuarial.pricing._interest import as_curve
 from bayesgrad.actuarial.table import _build, _changes, _improvement, _over_time
+from bayesgrad.actuarial.table._by_age import on_basis_of
 from bayesgrad.actuarial.table._columns import Columns
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.actuarial.table._layouts import Across, ending_at, rate_grid
@@ -439,20 +440,15 @@ class LifeTable(Prices):
         'FAILS: fewer deaths than the table expects'
         """
         table, *others = split_tables(data, 1, takes_groups=True)
-        q = self._contents.without_added_age().q
-        if others or q.ndim > 1 or self._contents.select is not None:
+        contents = self._contents.without_added_age()
+        if others or contents.q.ndim > 1 or contents.select is not None:
             raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
-        if not np.isin(table.age, q["age"]).all():
-            first, last = q["age"].values[[0, -1]]
+        age, q = on_basis_of(table.facts, contents)
+        if not np.isin(table.age, age).all():
             raise DataError(
-                f"the data go outside the table; cut them with sel(age=slice({first}, {last}))"
+                f"the data go outside the table; cut them with sel(age=slice({age[0]}, {age[-1]}))"
             )
-        if data.age_basis and self.age_basis not in (None, data.age_basis):
-            warn(
-                f"the data's ages are {data.age_basis} birthday and the table's {self.age_basis}, "
-                "which biases every test; use a table on the data's basis"
-            )
-        return table_checks(q.sel(age=table.age).values, table, level)
+        return table_checks(q[table.age - age[0]], table, level)
 
     def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:
         """Return every column by age, and given ``interest`` the commutation columns too.

@@ -14,6 +14,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, one_of, portable, snake_case, warn, whole_number
 from bayesgrad._random import one_thread, settle_seed
 from bayesgrad._typing import Floats
+from bayesgrad.actuarial.table._by_age import stated_offset
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._blocks import Block, split_blocks
 from bayesgrad.experience._experience import Experience, facts_of
@@ -24,7 +25,7 @@ from bayesgrad.experience._totals import warn_of_totals
 from bayesgrad.graduation import Graduation, refits_of
 from bayesgrad.inference._posterior import Note, Posterior
 from bayesgrad.inference.deaths import Deaths
-from bayesgrad.life_table._table import LifeTable
+from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.report.text._summary import call_text
 from bayesgrad.results._notes import NO_DEATHS
 from bayesgrad.results._ordering import Order, checked_order
@@ -41,18 +42,16 @@ MODELS: dict[str, type[Model]] = {}
 
 
 def _age_basis_notes(data: Experience, standard: object) -> tuple[Note, ...]:
-    """Warn, and return a note, if a model's standard states another age basis than the data."""
-    if not isinstance(standard, LifeTable) or data.age_basis is None:
+    """Return a note if a model's standard was moved to the age basis of the data."""
+    if not isinstance(standard, LifeTable):
         return ()
-    if standard.age_basis in (None, data.age_basis):
+    if not (offset := stated_offset(facts_of(data), contents_of(standard).facts)):
         return ()
     text = (
-        f"data's ages are {data.age_basis} birthday and the standard's {standard.age_basis}, but "
-        "the model matched them age for age. Half a year moves the percentage of the standard, and "
-        "rates far outside the data, by about 5%: use a standard on the data's basis"
+        f"The standard was aligned with the data's age basis: at age x the model uses its rate "
+        f"for age x {'+' if offset > 0 else '-'} {abs(offset):g}."
     )
-    warn(f"the {text}")
-    return (Note("age_basis", f"The {text}."),)
+    return (Note("age_basis", text),)
 
 
 @dataclass(frozen=True, repr=False)

@@ -385,6 +385,8 @@ class Records:
         # An age at issue is on whatever basis the insurer keeps it.
         basis = None if self._by_issue_age and age_basis == "last" else age_basis
         facts = Facts(basis, amount=amount) | dates
+        if "duration" in names:
+            facts = replace(facts, rate_interval="life year" if basis else "policy year")
         note = f"{method} exposure of {len(self):,} lives, by age {age_basis} birthday"
         reading = list(filter(None, [self._reading, self._repeats, note]))
         counts = sums if amount is None else effective_counts(sums)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import xarray as xr
 
 from bayesgrad._errors import DataError
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.actuarial.table._by_age import on_basis_of
 from bayesgrad.actuarial.table._contents import DRAW_DIMS
+from bayesgrad.experience._facts import Facts
 from bayesgrad.experience._tables import Table
 from bayesgrad.experience._words import group_name, same_label
-from bayesgrad.life_table._table import LifeTable, contents_of
+from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 
 
 def check_standard(standard: object) -> None:
@@ -38,8 +41,7 @@ def _rates_of_group(standard: LifeTable, table: Table) -> tuple[Ints, Floats]:
             )
         label = same_label(table.labels[name], table.meanings.get(name), rows[dim].values.tolist())
         chosen[str(dim)] = table.labels[name] if label is None else label
-    q = standard.sel(**chosen).q
-    return q["age"].values, q.values
+    return on_basis_of(table.facts, contents_of(standard.sel(**chosen)))
 
 
 def younger_rates(standard: LifeTable, table: Table) -> Floats:
@@ -74,9 +76,11 @@ def as_option(standard: LifeTable) -> dict[str, Any]:
     """Return the table in a form that JSON can hold, so that a saved fit can be repeated."""
     contents = contents_of(standard)
     q = contents.q.reset_coords(drop=True).to_dict()
-    return {"table": contents.name or "LifeTable", "q": q}
+    ages = Facts(contents.facts.age_basis, rate_interval=contents.facts.rate_interval)
+    return {"table": contents.name or "LifeTable", "q": q, **ages.attrs()}
 
 
 def from_option(option: dict[str, Any]) -> LifeTable:
     """Return the table that ``as_option`` wrote."""
-    return LifeTable(xr.DataArray.from_dict(option["q"]))
+    contents = contents_of(LifeTable(xr.DataArray.from_dict(option["q"])))
+    return table_of(replace(contents, facts=Facts.from_attrs(option)))

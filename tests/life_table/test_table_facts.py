@@ -37,11 +37,11 @@ def test_facts_come_back_from_a_file_and_never_from_its_name(tmp_path, suffix):
     assert bg.read_table(path, age_basis="next").age_basis == "next"
 
 
-def test_data_on_another_age_basis_are_warned_of(cnsf):
-    table = bg.LifeTable(bg.datasets.cnsf_2000_i(), age_basis="nearest")
+def test_checks_align_a_table_on_another_age_basis(cnsf):
+    q = bg.datasets.cnsf_2000_i()["q"]
     data = bg.Experience.from_frame(cnsf.to_frame(), "initial", age_basis="last")
-    with pytest.warns(bg.DataWarning, match="last birthday and the table's nearest"):
-        table.checks(data)
+    next_birthday = bg.LifeTable(q.rename(lambda age: age + 1), age_basis="next")
+    pd.testing.assert_frame_equal(next_birthday.checks(data), bg.LifeTable(q).checks(data))
 
 
 SEXES = bg.LifeTable(

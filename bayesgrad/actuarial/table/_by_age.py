@@ -11,8 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesgrad._errors import DataError, listing, whole_number
-from bayesgrad._typing import Bools, Floats
+from bayesgrad._typing import Bools, Floats, Ints
+from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, age_label, parse_ages
+from bayesgrad.experience._facts import Facts
+from bayesgrad.experience._rates import offset_rates
 from bayesgrad.experience._validation import as_numbers, first_place
 from bayesgrad.experience._words import (
     group_name,
@@ -170,3 +173,20 @@ def like(name: str, values: Any, q: xr.DataArray) -> xr.DataArray:
             f"{name} does not line up with the table; give it the same labels"
         ) from None
     return xr.DataArray(aligned.transpose(..., "age"), name=name)
+
+
+def stated_offset(data: Facts, table: Facts) -> float:
+    """Return ``data.age_offset(table)``, or 0 if either leaves its age basis unstated."""
+    is_stated = data.age_basis is not None or data.rate_interval == "life year"
+    return data.age_offset(table) if is_stated and table.age_basis else 0.0
+
+
+def on_basis_of(data: Facts, table: Contents) -> tuple[Ints, Floats]:
+    """Return the ages and the q of one table, on the age basis of some data."""
+    age, q = table.q["age"].values, table.q.values
+    offset = stated_offset(data, table.facts)
+    # Whole years change the labels, and a half year changes the rates.
+    whole = int(offset)
+    if offset != whole:
+        q = np.where(q < 1, offset_rates(q, offset - whole), 1.0)
+    return age - whole, q

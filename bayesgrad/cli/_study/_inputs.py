@@ -70,7 +70,9 @@ def _by_sex(tables: dict[str, LifeTable]) -> LifeTable:
 
     select = None if each[0].select is None else joined([x.select for x in each])
     table = LifeTable(joined([x.q for x in each]), select=select)
-    return table_of(replace(contents_of(table), name=listing(contents_of(x).name for x in each)))
+    name = listing(contents_of(x).name for x in each)
+    facts = replace(contents_of(each[0]).facts, population=None)
+    return table_of(replace(contents_of(table), name=name, facts=facts))
 
 
 def read_standard(file: StudyFile) -> LifeTable | None:

@@ -185,6 +185,7 @@ def read_soa(
     # An empty first entry is a gap only if the table's own first age says that it should be there.
     padded = block.first_label != str(values.index[0]) or beside == "year"
     source = Published(quantity, {quantity: rates}, "the table", 'holds="l" or --holds l')
-    return replace(
-        source, per=per, select=select, padded=padded, facts=_facts(document), notes=notes
-    )
+    facts = _facts(document)
+    if select is not None and facts.age_basis and not is_own:
+        facts = replace(facts, rate_interval="policy year")
+    return replace(source, per=per, select=select, padded=padded, facts=facts, notes=notes)

@@ -300,7 +300,7 @@ class HierarchicalLogit(AboutStandard):
         rng = generator(seed, {"": "new group"})
         curve = new_logit(posterior, self._own_terms(), block, values, rng)
         known: dict[Any, object] = labels
-        labelled = Block((replace(block.tables[0], labels=known),))
+        labelled = Block((replace(block.tables[0], labels=known, facts=made.facts),))
         if isinstance(self.standard, LifeTable):
             curve = curve + Offset(self.standard).offset(labelled, logit)
         q = expit(curve)

@@ -226,3 +226,46 @@ def test_the_societys_awkward_files(shared):
     assert (read(1041).select.sizes["duration"], read(1041).age_basis) == (25, "last")
     with pytest.raises(bg.DataError, match="factors"):
         read(3139)
+
+
+@pytest.fixture(scope="module")
+def policies():
+    """Lives of any exact age at issue, followed for six years."""
+    rng = np.random.default_rng(0)
+    issue = pd.Timestamp("2010-01-01") + pd.to_timedelta(rng.integers(0, 365, 2000), "D")
+    age = rng.uniform(30, 55, issue.size)
+    birth = issue - pd.to_timedelta(np.round(365.25 * age), "D")
+    exit_ = issue + pd.DateOffset(years=6)
+    return pd.DataFrame({"birth": birth, "entry": issue, "exit": exit_, "died": 0}), age
+
+
+@pytest.mark.parametrize(("name", "early"), [("ALB", 0), ("ANB", 0.5)])
+def test_a_select_table_expects_the_deaths_of_each_policy_year(read, policies, name, early):
+    frame, age = policies
+    table = read(xtbml(grid(), ULTIMATE, name=f"Basis, {name}"))
+    at_issue = np.floor(age + early).astype(int)
+
+    def truth(select_years):
+        q = [
+            select(x, t) if t < select_years else ultimate(x + t)
+            for x in at_issue
+            for t in range(6)
+        ]
+        return pytest.approx(-np.log1p(-np.array(q)).sum(), rel=0.003)
+
+    def expected(data, standard=table):
+        return bg.actual_to_expected(data, standard)["expected"].item()
+
+    by_birth = bg.Records.from_frame(frame)
+    by_issue_age = bg.Records.from_frame(frame.drop(columns="birth").assign(issue_age=at_issue))
+    assert expected(by_birth) == truth(3)
+    assert expected(by_issue_age) == truth(3)
+    assert expected(by_birth.experience(by="duration")) == truth(3)
+    assert expected(by_birth, table.ultimate()) == truth(0)
+    with pytest.warns(bg.DataWarning, match="standard is by policy year"):
+        expected(by_birth.experience(), table.ultimate())
+    own = bg.LifeTable(
+        table.q.drop_attrs(), select=table.select.drop_attrs(), age_basis=table.age_basis
+    )
+    with pytest.warns(bg.DataWarning, match="taken to be by policy year"):
+        assert expected(by_birth, own) == truth(3)

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import bayesgrad as bg
-from bayesgrad.models._base import blocks_of
+from bayesgrad.graduation import own_comparison
+from bayesgrad.models._base import blocks_of, recorded_model
+from bayesgrad.results._schema import about
 
 ALL = np.arange(20, 111)
 MU = 2e-5 * 1.1**ALL * (1 + 0.4 * np.exp(-(((ALL - 62) / 3) ** 2)))
@@ -115,9 +117,21 @@ def test_a_bad_standard(standard, words):
         bg.Whittaker(standard=standard)
 
 
-def test_a_standard_on_another_age_basis_is_not_matched_in_silence():
-    data = bg.Experience(AGE, np.round(1e4 * MU[AGE - 20]), [1e4] * AGE.size, age_basis="nearest")
-    same, other = (bg.LifeTable(STANDARD.q, age_basis=x) for x in ("nearest", "last"))
-    assert "matched" not in repr(bg.Whittaker(standard=same).fit(data, **QUICK))
-    with pytest.warns(bg.DataWarning, match="nearest birthday and the standard's last"):
-        assert "matched" in repr(bg.Whittaker(standard=other).fit(data, **QUICK))
+@pytest.mark.parametrize(("basis", "early"), [("last", 0), ("nearest", 0.5), ("next", 1)])
+def test_a_standard_on_another_age_basis_is_aligned(basis, early):
+    def force(age):
+        return 2e-5 * 1.1**age
+
+    standard = bg.LifeTable(-np.expm1(-force(ALL)), 20, age_basis="last")
+    deaths = np.round(1e6 * force(AGE - early))
+    data = bg.Experience(AGE, deaths, [1e6] * AGE.size, "central", age_basis=basis)
+    model = bg.Whittaker(standard=standard)
+    fit = model.fit(data, **QUICK)
+    # Far past the data, the curve has returned to the standard.
+    far = -np.log1p(-fit.posterior["q"].sel(age=108).median().item())
+    assert far == pytest.approx(force(108 - early), rel=0.015)
+    assert ("was aligned" in repr(fit)) == bool(early)
+    ratio = own_comparison(fit).ratios["In all"]["lives"]["ratio"].item()
+    assert ratio == pytest.approx(1, abs=1e-3)
+    assert recorded_model(about(fit.tree)).standard.age_basis == "last"
+    assert standard.checks(data).loc["actual over expected", "verdict"] == "passes"
