@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,9 @@ from bayesgrad.inference.gaussian.laplace._classical import Criterion, resolvabl
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._chosen_priors import Prior
+from bayesgrad.models._given_weights import GivenWeights, labelled_weights
 from bayesgrad.models._joined_years import determined
+from bayesgrad.models._rate_scales import Reference, rate_scale
 from bayesgrad.models._standards import AboutStandard, Standard, check_either_standard
 from bayesgrad.models._young_ages import young_age_profile, young_age_shapes, young_age_terms
 from bayesgrad.models.whittaker import _point_estimates
@@ -268,23 +270,31 @@ class Whittaker(AboutStandard):
         data: Experience | LifeTable,
         *,
         criterion: Criterion = "reml",
-        weights: Weights | None = None,
+        weights: Weights | GivenWeights | None = None,
+        reference: Reference | None = None,
     ) -> xr.Dataset:
         """Return the classical graduation, which minimises fit + smoothing Σ (Δ^order)².
 
-        With ``adaptive``, ``robust`` or ``standard``, or on groups of ages, it is the posterior
-        mode at the most probable scales. A ``LifeTable``, which has no exposure, is smoothed by
-        least squares on logit q with equal weights.
-        A surface's ``smoothing`` has a value for each ``direction``.
+        The fit term is the deviance, unless ``weights`` are given. With ``adaptive``, ``robust``
+        or ``standard``, or on age groups, the result is the posterior mode at the most probable
+        smoothing. A surface's ``smoothing`` has a value for each ``direction``.
 
         Parameters
         ----------
         data : Experience or LifeTable
+            A ``LifeTable`` has no exposure, so by default it is smoothed by least squares on
+            logit q with equal weights.
         criterion : {"reml", "gcv"}
             How the smoothing is chosen, unless the model fixes it.
-        weights : {"exposure", "normalized", "inverse_variance"}, optional
-            By default the fit term is the deviance. Given weights, it is Whittaker's own
-            Σ w (q - u)² on the crude rates u, with w = n, n / mean(n) or n / (u (1 - u)).
+        weights : str or numbers by age, optional
+            Use Whittaker's own fit term, Σ w (q - u)² on the crude rates u. With n lives exposed,
+            w is 1 for ``"equal"``, n for ``"exposure"``, n / mean(n) for ``"normalized"``,
+            n / (u (1 - u)) for ``"inverse_variance"``, and n / (q (1 - q)) for
+            ``"inverse_variance_graduated"``. Numbers are a list, or a dict, Series or DataArray
+            by age.
+        reference : {"ratio", "lidstone"}, optional
+            With ``weights`` and a standard table s, what is smoothed: u / s, which is the
+            default, or Lidstone's log((1 - s) / (1 - u)).
 
         Returns
         -------
@@ -299,40 +309,79 @@ class Whittaker(AboutStandard):
         3.72
         """
         one_of("criterion", criterion, ["reml", "gcv"])
-        one_of("weights", weights, [None, "exposure", "normalized", "inverse_variance"])
+        one_of("reference", reference, [None, "ratio", "lidstone"])
         if criterion == "gcv" and self.smoothing is not None:
             raise DataError(
                 "the smoothing is fixed, so GCV has nothing to choose; drop one of them"
             )
-        plain = self.standard is None and not (self.adaptive or DISPERSION in self.priors)
-        classical = weights or criterion == "gcv"
-        if classical and (self._is_surface or not plain):
+        if reference and (weights is None or not isinstance(self.standard, LifeTable)):
             raise DataError(
-                "GCV and weights belong to the plain model of one table; drop them, or the "
-                "model's other options"
+                "reference belongs to least squares about a standard table; give the model "
+                'standard=table, and give estimate weights, such as weights="exposure"'
+            )
+        if weights is not None:
+            return self._estimate_by_least_squares(data, criterion, weights, reference)
+        plain = self.standard is None and not (self.adaptive or DISPERSION in self.priors)
+        if criterion == "gcv" and (self._is_surface or not plain):
+            raise DataError(
+                "GCV belongs to the plain model of one table; drop it, or the model's other options"
             )
         if self._is_surface:
             return self._estimate_surfaces(data, plain)
+        options = self.order, self.smoothing, criterion
         if isinstance(data, LifeTable):
-            if not plain or weights:
+            if not plain:
                 raise DataError(
-                    "adaptive, robust, standard and weights need an exposure, which a table of "
-                    "rates lacks; drop them"
+                    "adaptive, robust and standard need an exposure, which a table of rates "
+                    'lacks; drop them, or to keep a standard table add weights="equal"'
                 )
-            options = self.order, self.smoothing, criterion
             return self._estimate_rates(data, lambda x: _point_estimates.rates_alone(x, *options))
         tables = self._tables(data)
-        if classical and any(table.pool is not None for table in tables):
-            raise DataError("GCV and weights need single years of age; drop them")
+        if criterion == "gcv" and any(table.pool is not None for table in tables):
+            raise DataError("GCV needs single years of age; drop it")
 
         def estimate(table: Table) -> Estimates:
-            options = table, self.order, self.smoothing, criterion
-            if weights:
-                return _point_estimates.least_squares(*options, weights)
             if plain and table.pool is None:
-                return _point_estimates.penalised(*options)
+                return _point_estimates.penalised(table, *options)
             return _point_estimates.modal(self.specify(Block((table,))), self._fixed_smoothing)
 
+        with one_thread():
+            return self._collect(data, tables, list(map(estimate, tables)))
+
+    def _estimate_by_least_squares(
+        self,
+        data: Experience | LifeTable,
+        criterion: Criterion,
+        weights: Any,
+        reference: Reference | None,
+    ) -> xr.Dataset:
+        standard = self.standard
+        has_extras = self.adaptive or DISPERSION in self.priors
+        if self._is_surface or has_extras or isinstance(standard, str):
+            raise DataError(
+                "weights belong to the plain model of one table, with or without a standard "
+                "table; drop them, or the model's other options"
+            )
+        if not isinstance(weights, str):
+            weights = labelled_weights(weights, data)
+        else:
+            one_of("weights", weights, get_args(Weights))
+            if isinstance(data, LifeTable) and weights != "equal":
+                raise DataError(
+                    f"weights={weights!r} need an exposure, which a table of rates lacks; give "
+                    'the weights as numbers, or use "equal"'
+                )
+
+        def estimate(table: Table) -> Estimates:
+            if table.pool is not None:
+                raise DataError("weights need single years of age; drop them")
+            scale = rate_scale(table, "raw", standard, reference)
+            options = self.order, self.smoothing, criterion
+            return _point_estimates.least_squares(table, *options, weights, scale)
+
+        if isinstance(data, LifeTable):
+            return self._estimate_rates(data, estimate)
+        tables = self._tables(data)
         with one_thread():
             return self._collect(data, tables, list(map(estimate, tables)))
 

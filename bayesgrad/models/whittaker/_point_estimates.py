@@ -1,14 +1,15 @@
 """Whittaker's point estimates: penalised likelihood, least squares, and the mode."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import logit
+from scipy.special import expit, logit
 
 from bayesgrad._errors import DataError, name_ages, warn
+from bayesgrad._typing import Floats
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference.deaths import Deaths
 from bayesgrad.inference.gaussian.laplace._classical import (
@@ -21,11 +22,18 @@ from bayesgrad.inference.gaussian.laplace._classical import (
 from bayesgrad.inference.gaussian.laplace._mode import find_mode
 from bayesgrad.inference.gaussian.surfaces._terms import on_grid
 from bayesgrad.models._base import Estimates
+from bayesgrad.models._given_weights import weights_of_table
+from bayesgrad.models._rate_scales import RateScale
 from bayesgrad.models.whittaker._scales import as_smoothing
 from bayesgrad.results._deviations import actual_over_expected, expected_deaths
 from bayesgrad.terms import Additive
 
-Weights = Literal["exposure", "normalized", "inverse_variance"]
+Weights = Literal[
+    "equal", "exposure", "normalized", "inverse_variance", "inverse_variance_graduated"
+]
+_MOST_ITERATIONS, _SETTLED = 300, 1e-6
+_FEWEST_EXPECTED = 0.01
+"""The deaths, or survivors, that a graduated rate is taken to expect in its weight, at least."""
 
 
 def _solve(
@@ -61,31 +69,87 @@ def penalised(table: Table, order: int, smoothing: float | None, criterion: Crit
     return _reported(fit, table) | {"smoothing": smoothing}
 
 
+def _weights(table: Table, weights: Weights | xr.DataArray) -> Floats:
+    """Return the weights that do not depend on the rates."""
+    if not isinstance(weights, str):
+        return weights_of_table(weights, table)
+    if weights == "equal":
+        return 1.0 * (table.lives > 0)
+    lives = table.lives
+    return lives / lives[lives > 0].mean() if weights == "normalized" else lives
+
+
 def least_squares(
-    table: Table, order: int, smoothing: float | None, criterion: Criterion, weights: Weights
+    table: Table,
+    order: int,
+    smoothing: float | None,
+    criterion: Criterion,
+    weights: Weights | xr.DataArray,
+    scale: RateScale,
 ) -> Estimates:
-    """Minimise Σ w (q - u)² + smoothing Σ (Δ^order q)²."""
+    """Minimise Σ w (v - u)² + smoothing Σ (Δ^order v)², with both rates on the given scale."""
     deaths, lives = table.deaths, table.lives
     crude = np.divide(deaths, lives, out=np.zeros_like(deaths), where=lives > 0)
-    weight = lives / lives[lives > 0].mean() if weights == "normalized" else lives
-    if weights == "inverse_variance":
-        # A crude rate of 0 or 1 would get infinite weight, so its variance counts half a death.
-        rate = np.where((crude > 0) & (crude < 1), crude, (deaths + 0.5) / (lives + 1))
-        weight = lives / (rate * (1 - rate))
-    problem = Penalised(Squares(crude, weight, weights == "inverse_variance"), order)
-    fit, smoothing = _solve(problem, table, smoothing, criterion)
-    if (outside := np.abs(fit.eta - 0.5) > 0.5 + 1e-12).any():
+    # A crude rate of 0 or 1 has no variance, and 1 no Lidstone transform. Half a death mends both.
+    eased = np.where((crude > 0) & (crude < 1), crude, (deaths + 0.5) / (lives + 1))
+    with np.errstate(divide="ignore"):
+        values = scale.from_q(crude)
+    values = np.where(np.isfinite(values), values, scale.from_q(eased))
+
+    def solve(weight: Floats, calibrated: bool) -> tuple[PointFit, float]:
+        if np.count_nonzero(weight) < order + 2:
+            raise DataError(
+                f"differences of order {order} need {order + 2} ages with a weight above 0"
+                f"{table.where}; give more ages a weight, or lower the order"
+            )
+        problem = Penalised(Squares(values, weight, calibrated), order)
+        return _solve(problem, table, smoothing, criterion)
+
+    def by_variance_at(q: Floats) -> tuple[PointFit, float]:
+        return solve(lives / (q * (1 - q) * scale.slope(q) ** 2), calibrated=True)
+
+    name = weights if isinstance(weights, str) else None
+    if name == "inverse_variance":
+        fit, chosen = by_variance_at(eased)
+    elif name == "inverse_variance_graduated":
+        fit, chosen = _iterated(by_variance_at, eased, table, scale)
+    else:
+        fit, chosen = solve(_weights(table, weights), calibrated=False)
+    q = scale.to_q(fit.eta)
+    if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
         warn(
             f"least squares gives q outside [0, 1] at "
             f"{name_ages(table.age[outside])}{table.where}; leave out weights "
             f"to graduate on the log or logit scale"
         )
     return {
-        "q": fit.eta,
-        "se": fit.se,
+        "q": q,
+        "se": fit.se / scale.slope(q),
         "degrees_of_freedom": fit.degrees_of_freedom,
-        "smoothing": smoothing,
+        "smoothing": chosen,
     }
+
+
+def _iterated(
+    by_variance_at: Callable[[Floats], tuple[PointFit, float]],
+    q: Floats,
+    table: Table,
+    scale: RateScale,
+) -> tuple[PointFit, float]:
+    """Graduate again and again, until the rates in the weights are the graduated ones."""
+    least = _FEWEST_EXPECTED / (table.lives + 1)
+    for _ in range(_MOST_ITERATIONS):
+        fit, smoothing = by_variance_at(q)
+        graduated = scale.to_q(fit.eta).clip(least, 1 - least)
+        change = logit(graduated) - logit(q)
+        if np.abs(change[table.lives > 0]).max() < _SETTLED:
+            return fit, smoothing
+        # Whole steps can swing back and forth for ever.
+        q = expit(logit(q) + change.clip(-2, 2) / 2)
+    raise DataError(
+        f"the weights on the graduated rates{table.where} did not settle; fix the smoothing, or "
+        "leave out weights to maximise the likelihood itself"
+    )
 
 
 def rates_alone(
