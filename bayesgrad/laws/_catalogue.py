@@ -13,6 +13,7 @@ import numpy as np
 
 from bayesgrad._errors import DataError, listing
 from bayesgrad.laws._form import Form, Gives, Range, Terms
+from bayesgrad.laws._general_sum import GENERAL_SUM
 
 _CHILDHOOD_ENDS, _YOUTH_ENDS, _MOST_TERMS = 10, 40, 8
 _LEVEL, _GROWTH = Range(1e-8, 1e-2), Range(1.0, 1.2)
@@ -212,7 +213,8 @@ def form_of(name: str) -> Form:
             )
         return _gompertz_makeham(r, s, "odds" if family[1] else "force")
     if name not in LAWS:
-        raise DataError(
-            f"{name!r} is not a law; use {listing([*LAWS, 'gm(r,s)', 'lgm(r,s)'], None)}"
-        )
+        if name == GENERAL_SUM:
+            raise DataError(f"{name} needs its terms; give bg.Law({name!r}, terms=...) instead")
+        names = [*LAWS, GENERAL_SUM, "gm(r,s)", "lgm(r,s)"]
+        raise DataError(f"{name!r} is not a law; use one of {listing(names, None)}")
     return LAWS[name]

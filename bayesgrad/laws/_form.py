@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 from scipy.special import logit
 
+from bayesgrad._errors import DataError, number
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.laws._quadrature import gauss_rule
 
@@ -71,6 +72,14 @@ class Range:
         low, high = self.above + self.low, self.above + self.high
         limits = f", within {self.above:g} to {self.above + self.most:g}" if self.most else ""
         return f"{law}(95% from {low:g} to {high:g}{limits})"
+
+
+def given_range(name: str, ends: Any) -> Range:
+    """Return the range of a parameter that a user gave as (low, high), or refuse it."""
+    if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+        raise DataError(f"the range of {name} must be a pair (low, high), not {ends!r}")
+    low = number(f"the low of {name}", ends[0], -1e30, 1e30)
+    return Range(low, number(f"the high of {name}", ends[1], np.nextafter(low, 1e31), 1e30))
 
 
 @dataclass(frozen=True)

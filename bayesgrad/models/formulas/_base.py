@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from bayesgrad._errors import DataError, listing, warn
+from bayesgrad._errors import DataError, listing, one_of, warn
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._blocks import Block
@@ -23,15 +23,24 @@ from bayesgrad.inference._maths import from_normal
 from bayesgrad.inference._posterior import Posterior
 from bayesgrad.inference._stack import quietly
 from bayesgrad.inference.deaths import DISPERSION, Deaths
-from bayesgrad.inference.parametric._model import Parametric, laplace, maximum_likelihood
+from bayesgrad.inference.parametric._model import (
+    Parametric,
+    distinct,
+    laplace,
+    maximum_likelihood,
+    posterior_peaks,
+)
 from bayesgrad.laws._form import Form, Given
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates
 from bayesgrad.models._bayesian import Bayesian, Extra
+from bayesgrad.models._given_weights import GivenWeights, labelled_weights
+from bayesgrad.models.formulas._least_squares import NamedWeights, minimise_squares, weights_of_ages
 from bayesgrad.models.formulas._posterior import DISPERSION_PRIOR, carried_on, of_table, required
 from bayesgrad.results._writer import Settings
 
 _ACCEPTANCE, _TUNING_STEPS = 0.95, 600
+_STARTS = 4
 
 
 def parametric(form: Form, deaths: Deaths) -> Parametric:
@@ -48,6 +57,13 @@ def _parameters(form: Form, model: Parametric, u: Floats) -> dict[str, Floats]:
     """Return the parameters by name, with any dispersion last."""
     dispersion = model.dispersion(u)
     return form.named(u) | ({} if dispersion is None else {DISPERSION: dispersion})
+
+
+def _equal_deaths(table: Table) -> Table:
+    """Return the same crude rates, each among the lives of whom 100 would die."""
+    deaths = 100.0 * (table.deaths > 0)
+    lives = deaths * table.lives / np.where(table.deaths > 0, table.deaths, 1)
+    return Table(table.labels, table.age, deaths, lives, "initial")
 
 
 def _rates(form: Form, parameters: Mapping[str, Floats], age: Ints) -> Floats:
@@ -165,37 +181,104 @@ class Formula(Bayesian, ABC):
         posterior = carried_on(of_table(model.deaths, q, parameters), onward, settings)
         return replace(posterior, ends="omega" in form.names and not getattr(self, "_own", None))
 
-    def estimate(self, data: Experience | LifeTable) -> xr.Dataset:
-        """Return the maximum of the likelihood, found from many starts.
+    def estimate(
+        self,
+        data: Experience | LifeTable,
+        *,
+        method: Literal["likelihood", "least_squares"] = "likelihood",
+        scale: Literal["raw", "log"] | None = None,
+        weights: NamedWeights | GivenWeights | None = None,
+    ) -> xr.Dataset:
+        """Return the classical fit, by maximum likelihood or least squares. It uses no priors.
+
+        Parameters
+        ----------
+        data : Experience or LifeTable
+            A ``LifeTable`` has no exposure, so its likelihood counts the same number of deaths
+            at every age. That gives each age's relative error about the same weight.
+        method : {"likelihood", "least_squares"}
+        scale : {"raw", "log"}, optional
+            For least squares: whether the errors are those of q, which is the default, or of
+            ln m, where m = -ln(1 - q).
+        weights : {"equal", "exposure", "inverse_rate", "relative"} or numbers by age, optional
+            For least squares: the weight of each squared error. It is 1 (the default), the
+            exposure, 1 / u or 1 / u², where u is the crude q.
 
         Returns
         -------
         Dataset
-            ``q``; each parameter, with its standard error as in ``B_se``; and
-            ``log_likelihood``, ``aic`` and ``bic``. A parameter at the edge of its range has no
-            standard error. Of a ``LifeTable``, only ``q`` and the parameters: a fit that weighs
-            each age's relative error alike.
+            ``q`` and each parameter. Maximum likelihood on deaths and exposure adds standard
+            errors such as ``B_se``, with ``log_likelihood``, ``aic`` and ``bic``; a parameter at
+            the edge of its range has no standard error. Least squares adds ``squares``, the
+            weighted sum that was minimised.
 
         Raises
         ------
         DataError
-            If no maximum is found.
+            If the search does not converge.
+
+        Examples
+        --------
+        >>> data = bg.datasets.cnsf().sel(age=slice(30, 80))
+        >>> result = bg.Law("gompertz").estimate(data, method="least_squares", scale="log")
+        >>> round(float(result["C"]), 4)
+        1.0764
         """
+        one_of("method", method, ["likelihood", "least_squares"])
+        estimate: Callable[[Table], Estimates]
+        estimate = self._of_rates if isinstance(data, LifeTable) else self._estimate
+        if method == "least_squares":
+            estimate = self._least_squares(data, "raw" if scale is None else scale, weights)
+        elif scale is not None or weights is not None:
+            raise DataError(
+                'scale and weights belong to least squares; add method="least_squares", or leave '
+                "them out"
+            )
         if isinstance(data, LifeTable):
-            return self._estimate_rates(data, self._of_rates)
+            return self._estimate_rates(data, estimate)
         tables = self._tables(data)
         with one_thread():
-            return self._collect(data, tables, list(map(self._estimate, tables)))
+            return self._collect(data, tables, list(map(estimate, tables)))
+
+    def _least_squares(
+        self, data: Experience | LifeTable, scale: str, weights: Any
+    ) -> Callable[[Table], Estimates]:
+        """Check the options of least squares, and return the function that fits one table."""
+        one_of("scale", scale, ["raw", "log"])
+        if self._overdispersed:
+            raise DataError(
+                'least squares cannot estimate overdispersion; drop it, or use method="likelihood"'
+            )
+        weights = "equal" if weights is None else weights
+        if not isinstance(weights, str):
+            weights = labelled_weights(weights, data)
+        elif weights == "exposure" and isinstance(data, LifeTable):
+            raise DataError("a table of rates has no exposure; give the weights as numbers")
+        else:
+            one_of("weights", weights, get_args(NamedWeights))
+
+        def estimate(table: Table) -> Estimates:
+            form, weight = self._form_for(table)[0], weights_of_ages(table, scale, weights)
+            used = (weight > 0) & (table.deaths > 0)
+            if used.sum() < len(form.names):
+                raise DataError(
+                    f"the formula has {len(form.names)} parameters, and only {used.sum()} ages"
+                    f"{table.where} have both deaths and weight; add ages, or choose a simpler law"
+                )
+            # The search starts from fits that weigh the ages in two very different ways.
+            counted = replace(table, deaths=table.deaths * used, exposure=table.exposure * used)
+            likelihoods = (parametric(form, Deaths(x)) for x in (counted, _equal_deaths(counted)))
+            starts = [distinct(posterior_peaks(x), np.inf)[:_STARTS] for x in likelihoods]
+            return minimise_squares(form, table, scale, weight, np.concatenate(starts))
+
+        return estimate
 
     def _of_rates(self, table: Table) -> Estimates:
         if self._overdispersed:
             raise DataError(
                 "overdispersion needs an exposure, which a table of rates lacks; drop it"
             )
-        # Each age gets the lives among whom 100 would die.
-        deaths = 100.0 * (table.deaths > 0)
-        lives = deaths * table.exposure / np.where(table.deaths > 0, table.deaths, 1)
-        fit = self._estimate(Table(table.labels, table.age, deaths, lives, "initial"))
+        fit = self._estimate(_equal_deaths(table))
         return {name: fit[name] for name in ["q", *self._form_for(table)[0].names]}
 
     def _estimate(self, table: Table) -> Estimates:

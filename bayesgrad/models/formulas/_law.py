@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesgrad._errors import DataError, number, one_of
+from bayesgrad._errors import DataError, one_of
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._tables import Table
 from bayesgrad.experience._validation import RESERVED
 from bayesgrad.laws._catalogue import LAWS, form_of, law_name
-from bayesgrad.laws._form import Form, Gives, Range, name_and_own_form
+from bayesgrad.laws._form import Form, Gives, given_range, name_and_own_form
+from bayesgrad.laws._general_sum import GENERAL_SUM, checked_terms, general_sum
 from bayesgrad.models.formulas._base import Formula
 
 _MOST_PARAMETERS = 30
@@ -29,11 +30,17 @@ class Law(Formula):
     Parameters
     ----------
     name : str
-        One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``.
+        One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``, or
+        ``"heligman_pollard_general"``, which needs ``terms``.
     overdispersion : bool
         Let each age's rate scatter about the law, by a relative sd called ``dispersion``.
     priors : mapping, optional
         Priors from ``bg.priors``, of any family, for the parameters that the printed law shows.
+    terms : list of dict, optional
+        The terms of the general Heligman-Pollard law, q / (1 - q) = Σ A exp(-B (f(x) - C)^P).
+        In each, ``f`` is ``"x"`` or ``"log"``, and ``A``, ``B``, ``C`` and ``P`` are each a fixed
+        number, or a plausible (low, high) if it is to be fitted. Only ``B`` is required: by
+        default f is x, A is 1, C is 0 and P is 1.
 
     Examples
     --------
@@ -44,12 +51,17 @@ class Law(Formula):
 
     name: str
     overdispersion: bool = False
+    terms: Any = field(default=None, kw_only=True)
     _own: Form | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self._settle_flags("overdispersion")
         if self._own is None:
             object.__setattr__(self, "name", law_name(self.name))
+        if self.name == GENERAL_SUM:
+            object.__setattr__(self, "terms", checked_terms(self.terms))
+        elif self.terms is not None:
+            raise DataError(f"only {GENERAL_SUM} takes terms; choose that law, or leave them out")
         super().__post_init__()
 
     @staticmethod
@@ -90,18 +102,15 @@ class Law(Formula):
         3.8
         """
         one_of("gives", gives, ["force", "odds", "q"])
-        if law_name(name) in LAWS or law_name(name).startswith(("gm(", "lgm(")):
+        if law_name(name) in [*LAWS, GENERAL_SUM] or law_name(name).startswith(("gm(", "lgm(")):
             raise DataError(f"{name!r} is the name of a law already; choose another")
         if not 0 < len(parameters) <= _MOST_PARAMETERS:
             raise DataError(f"give from 1 to {_MOST_PARAMETERS} parameters, each with a range")
         blocks = {}
         for key, ends in parameters.items():
-            if key in _TAKEN or np.shape(ends) != (2,):
-                raise DataError(f"parameter {key!r} needs a name of its own, and a (low, high)")
-            low = number(f"the low of {key}", ends[0], -1e30, 1e30)
-            blocks[key] = Range(
-                low, number(f"the high of {key}", ends[1], np.nextafter(low, 1e31), 1e30)
-            )
+            if key in _TAKEN:
+                raise DataError(f"results already use the name {key!r}; rename that parameter")
+            blocks[key] = given_range(key, ends)
         form = Form(f"{gives} by your own formula", gives, formula, blocks)
         try:
             form.q(form.parameters(np.zeros((2, len(blocks)))), np.arange(60, 63))
@@ -114,10 +123,20 @@ class Law(Formula):
 
     @property
     def _form(self) -> Form:
-        return self._own or form_of(self.name)
+        return self._users_form or form_of(self.name)
+
+    @property
+    def _users_form(self) -> Form | None:
+        """The formula, if the name is not enough to find it."""
+        return general_sum(self.terms) if self.terms else self._own
+
+    def _options(self) -> dict[str, Any]:
+        options = super()._options()
+        terms = options.pop("terms")
+        return options | ({"terms": [dict(term) for term in terms]} if terms else {})
 
     def _form_for(self, table: Table) -> tuple[Form, int]:
         return self._form.from_age(int(table.age[0])), OLDEST_IN_TABLE
 
 
-name_and_own_form.register(Law, lambda law: (law.name, law._own))
+name_and_own_form.register(Law, lambda law: (law.name, law._users_form))
