@@ -13,7 +13,6 @@ from typing import Literal
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, logit
 
 from bayesgrad._errors import DataError, name_ages, one_of, warn
 from bayesgrad._random import one_thread
@@ -27,16 +26,11 @@ from bayesgrad.inference._posterior import Observed, Posterior
 from bayesgrad.inference.deaths import Deaths
 from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._base import Estimates, Model
+from bayesgrad.models._rate_scales import RateScale, Reference, rate_scale
 from bayesgrad.results._writer import Settings
-from bayesgrad.terms._standard import check_standard, standard_rates
+from bayesgrad.terms._standard import check_standard
 
 Scale = Literal["raw", "log", "logit"]
-_LINKS: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
-    "raw": (np.asarray, np.asarray),
-    "log": (np.log, np.exp),
-    "logit": (logit, expit),
-    "lidstone": (lambda q: -np.log1p(-q), lambda h: -np.expm1(-h)),
-}
 _SOME_DEATHS = 0.05
 """On the raw scale, what an age's draws add to its deaths: enough to move, too little to bias."""
 
@@ -62,10 +56,15 @@ class Series:
 
 @dataclass(frozen=True)
 class Smoothing:
-    """A function of values shaped (..., age), and any constants that were chosen for it."""
+    """A function of values shaped (..., age), and any constants that were chosen for it.
+
+    Only ``estimate`` reports its ``measures``, and its ``bias`` by age on the smoother's scale.
+    """
 
     apply: Callable[[Floats], Floats]
     constants: dict[str, float] = field(default_factory=dict)
+    measures: dict[str, float] = field(default_factory=dict)
+    bias: Callable[[], Floats] | None = None
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -74,7 +73,7 @@ class Smoother(Model, ABC):
 
     scale: Scale = "raw"
     standard: LifeTable | None = None
-    reference: Literal["ratio", "lidstone"] = "ratio"
+    reference: Reference = "ratio"
     _inferences = ("auto",)
 
     def __post_init__(self) -> None:
@@ -89,6 +88,9 @@ class Smoother(Model, ABC):
     def _smoothing(self, series: Series) -> Smoothing:
         """Return the smoother, with whatever it learns from the data settled."""
 
+    def _check_rates_alone(self) -> None:
+        """Refuse an option that needs an exposure."""
+
     def _priors(self) -> list[str]:
         return ["no prior: the bands are the crude rates' sampling error, and ignore bias"]
 
@@ -98,25 +100,15 @@ class Smoother(Model, ABC):
         own = [name for name in options if name not in ("scale", "standard", "reference")]
         return {name: options[name] for name in own + shared}
 
-    def _scales(
-        self, table: Table
-    ) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
-        """Return the functions from q to the smoother's scale, and back."""
-        lidstone = self.reference == "lidstone"
-        link, inverse = _LINKS["lidstone" if lidstone else self.scale]
-        if self.standard is None:
-            return link, inverse
-        base = link(standard_rates(self.standard, table)[: table.age.size])
-        if self.scale == "raw" and not lidstone:
-            return (lambda q: q / base), (lambda ratio: ratio * base)
-        return (lambda q: link(q) - base), (lambda gap: inverse(gap + base))
+    def _scale(self, table: Table) -> RateScale:
+        return rate_scale(table, self.scale, self.standard, self.reference)
 
     def _as_q(self, deaths: Floats, table: Table) -> Floats:
         rate = deaths / np.where(table.exposure > 0, table.exposure, 1.0)
         return (rate if table.kind == "initial" else q_from_central(rate, table.age)).clip(0, 1)
 
     def _series(self, table: Table) -> Series:
-        link, _ = self._scales(table)
+        link, _, slope = self._scale(table)
         lives = table.lives
         crude = self._as_q(table.deaths, table)
         eased = (table.deaths + 0.5) / (lives + 1)
@@ -124,15 +116,15 @@ class Smoother(Model, ABC):
             values = link(crude)
         # Where the scale has no place for a rate of 0 or 1, half a death is added or spared.
         values = np.where(np.isfinite(values), values, link(eased))
-        nudge = 1e-6 * eased * (1 - eased)
-        slope = (link(eased + nudge) - link(eased)) / nudge
-        return Series(values, lives, slope**2 * eased * (1 - eased) / np.where(lives > 0, lives, 1))
+        variance = slope(eased) ** 2 * eased * (1 - eased) / np.where(lives > 0, lives, 1)
+        return Series(values, lives, variance)
 
     def _estimate(self, table: Table) -> Estimates:
         series = self._series(table)
         smoothing = self._smoothing(series)
         smooth = smoothing.apply(series.values)
-        q = self._scales(table)[1](smooth)
+        to_q = self._scale(table).to_q
+        q = to_q(smooth)
         if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
             warn(
                 f"the smoother gives q outside [0, 1] at {name_ages(table.age[outside])}"
@@ -140,17 +132,28 @@ class Smoother(Model, ABC):
             )
         step = 1e-6 * np.sqrt(series.variance)
         moved = smoothing.apply(series.values + np.diag(step)) - smooth
-        return {
-            "q": q.clip(0, 1),
-            "degrees_of_freedom": (np.diag(moved) / step).sum(),
-        } | smoothing.constants
+        estimates = {"q": q.clip(0, 1), "degrees_of_freedom": (np.diag(moved) / step).sum()}
+        if smoothing.bias is not None:
+            estimates["bias"] = q - to_q(smooth - smoothing.bias())
+        return estimates | smoothing.constants | smoothing.measures
 
     def estimate(self, data: Experience | LifeTable) -> xr.Dataset:
-        """Return the smoothed ``q``, its ``degrees_of_freedom``, and any constant that was chosen.
+        """Return the smoothed rates, without bands.
 
-        A ``LifeTable``, which has no exposure, is smoothed with equal weights.
+        Parameters
+        ----------
+        data : Experience or LifeTable
+            A ``LifeTable``, which has no exposure, is smoothed with equal weights.
+
+        Returns
+        -------
+        Dataset
+            ``q`` and the ``degrees_of_freedom`` used. A kernel adds its ``bandwidth`` and the
+            estimated ``bias`` of q at each age. A moving average adds its ``risk``, R_z² over
+            the whole table.
         """
         if isinstance(data, LifeTable):
+            self._check_rates_alone()
             return self._estimate_rates(data, self._estimate)
         tables = self._tables(data)
         with one_thread():
@@ -158,7 +161,7 @@ class Smoother(Model, ABC):
 
     def _sample(self, block: Block, settings: Settings, rng: np.random.Generator) -> Posterior:
         (table,) = block.tables
-        link, inverse = self._scales(table)
+        link, inverse, _ = self._scale(table)
         smoothing = self._smoothing(self._series(table))
         # With Jeffreys's half a death, the mean log of the draws is the log of the crude rate.
         extra = _SOME_DEATHS if self.scale == "raw" else 0.5

@@ -12,6 +12,7 @@ from bayesgrad._typing import Floats
 from bayesgrad.models.smoothers._base import Series, Smoother, Smoothing
 
 _BANDWIDTHS = np.geomspace(0.3, 40, 120)
+_LEAST_WINDOW = 2.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,4 +85,28 @@ class Kernel(Smoother):
         matrix = self._matrix(series, bandwidth)
         # An age that the kernel cannot average keeps its own rate, or its neighbours'.
         matrix = np.where(np.isnan(matrix), series.filling().T, matrix)
-        return Smoothing(lambda values: values @ matrix.T, {"bandwidth": bandwidth})
+        return Smoothing(
+            lambda values: values @ matrix.T,
+            {"bandwidth": bandwidth},
+            bias=lambda: _bias(matrix, series, bandwidth),
+        )
+
+
+def _bias(matrix: Floats, series: Series, bandwidth: float) -> Floats:
+    """Return q' Σ a (i - x) + q'' Σ a (i - x)² / 2 at each age x, whose weights are a.
+
+    The derivatives are those of a parabola through the nearby crude rates. The graduated curve
+    would not serve: the kernel flattens it at the ends, which is where the bias is greatest.
+    """
+    age = np.arange(series.lives.size)
+    known = age[series.has_data]
+    bias = np.zeros(age.size)
+    for x in age:
+        closeness = np.exp(-(((known - x) / max(2 * bandwidth, _LEAST_WINDOW)) ** 2) / 2)
+        root = np.sqrt(np.maximum(closeness, 1e-12))
+        powers = np.vander(known - x, 3)
+        half_curvature, slope, _ = np.linalg.lstsq(
+            root[:, None] * powers, root * series.values[known]
+        )[0]
+        bias[x] = matrix[x] @ (slope * (age - x) + half_curvature * (age - x) ** 2)
+    return bias

@@ -1,9 +1,14 @@
+from math import comb
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import bayesgrad as bg
+from bayesgrad.cli._spec import read_spec
+from bayesgrad.models._base import recorded_model
+from bayesgrad.results._schema import about
 
 AGE = np.arange(30, 70)
 RNG = np.random.default_rng(0)
@@ -66,6 +71,66 @@ def test_the_ends_minimise_the_risk_of_the_whole_matrix():
     assert_allclose(matrix, matrix[::-1, ::-1], atol=1e-9)
 
 
+def test_unequal_exposure_at_order_0_is_a_weighted_local_cubic():
+    result = bg.MovingAverage(9, 0, covariance="exposure").estimate(DATA)
+    for at in (0, 3, 20, 39):
+        near = slice(start := np.clip(at - 4, 0, 31), start + 9)
+        cubic = np.polyfit(AGE[near] - AGE[at], U[near], 3, w=np.sqrt(LIVES[near]))
+        assert_allclose(result["q"][at], cubic[-1])
+
+
+def test_a_mix_of_orders_has_the_least_weighted_risk():
+    def risk(weights, z):
+        return (np.diff(np.pad(weights, z), z) ** 2).sum() / comb(2 * z, z)
+
+    henderson, free = bg.MovingAverage(9).weights, np.diff(np.eye(9), 4, axis=0)
+    best = minimize(
+        lambda x: 0.02 * risk(henderson + x @ free, 0) + 0.98 * risk(henderson + x @ free, 3),
+        np.zeros(5),
+        tol=1e-12,
+    )
+    model = bg.MovingAverage(9, {0: 0.02, 3: 0.98})
+    assert_allclose(model.weights, henderson + best.x @ free, atol=1e-5)
+    assert_allclose([model.risk(), model.risk(2)], [best.fun, risk(model.weights, 2)])
+
+
+def test_a_given_covariance_has_the_least_risk_of_the_whole_matrix():
+    size, shares = 12, {1: 0.1, 3: 0.9}
+    sd = np.linspace(1, 3, size)
+    covariance = np.outer(sd, sd) * 0.4 ** np.abs(AGE[:size, None] - AGE[:size])
+    model = bg.MovingAverage(7, shares, covariance=covariance)
+    matrix = np.array([(graduated(model, 0.5 + 0.1 * unit) - 0.5) / 0.1 for unit in np.eye(size)]).T
+    cubic = np.linspace(0, 1, size) ** 3
+    assert_allclose(matrix @ cubic, cubic, atol=1e-9)
+
+    def risk(change):
+        moved = matrix.copy()
+        for row, amounts in enumerate(change.reshape(size, 3)):
+            start = np.clip(row - 3, 0, size - 7)
+            moved[row, start : start + 7] += amounts @ np.diff(np.eye(7), 4, axis=0)
+
+        def variance(m, z):
+            return np.trace(np.diff(m, z, axis=0) @ covariance @ np.diff(m, z, axis=0).T)
+
+        return sum(a * variance(moved, z) / variance(np.eye(size), z) for z, a in shares.items())
+
+    least = risk(np.zeros(3 * size))
+    assert minimize(risk, np.zeros(3 * size)).fun > least - 1e-9
+    assert_allclose(model.estimate(DATA.sel(age=slice(30, 41)))["risk"], least)
+
+
+def test_a_specification_takes_a_mix_and_a_covariance(tmp_path):
+    spec = tmp_path / "basis.toml"
+    spec.write_text(
+        '[model]\nname = "moving_average"\norder = { 2 = 0.1, 3 = 0.9 }\n'
+        f"covariance = {(1 / LIVES).tolist()}"
+    )
+    model = read_spec(spec).model
+    by_exposure = bg.MovingAverage(order={2: 0.1, 3: 0.9}, covariance="exposure")
+    assert_allclose(model.estimate(DATA)["q"], by_exposure.estimate(DATA)["q"])
+    assert recorded_model(about(model.fit(DATA, seed=1, draws=100).tree)) == model
+
+
 @pytest.mark.parametrize("scale", ["raw", "log", "logit"])
 @pytest.mark.parametrize("kernel", ["gaussian", "minimum_variance"])
 @pytest.mark.parametrize("estimator", ["nadaraya_watson", "copas_haberman"])
@@ -81,6 +146,16 @@ def test_kernels_are_their_formulas(estimator, kernel, scale):
     assert_allclose(
         found["degrees_of_freedom"], (weight.diagonal() / weight.sum(axis=1)).sum(), rtol=1e-5
     )
+
+
+@pytest.mark.parametrize("estimator", ["nadaraya_watson", "copas_haberman"])
+@pytest.mark.parametrize("scale", ["raw", "log"])
+def test_a_kernels_bias_is_exact_for_a_parabola(estimator, scale):
+    parabola = 0.01 + 1e-3 * (AGE - 30) + 1e-4 * (AGE - 30) ** 2
+    truth = parabola if scale == "raw" else np.exp(10 * parabola - 5)
+    result = bg.Kernel(3, estimator, scale=scale).estimate(bg.Experience(AGE, LIVES * truth, LIVES))
+    assert_allclose(result["bias"], result["q"] - truth, atol=1e-10)
+    assert np.abs(result["bias"] / truth).max() > 0.03
 
 
 def test_the_bandwidth_is_the_best_at_leaving_one_out():
@@ -146,6 +221,17 @@ def test_a_rate_outside_the_unit_interval_is_reported():
     [
         lambda: bg.MovingAverage(12),
         lambda: bg.MovingAverage(13, formula="spencer"),
+        lambda: bg.MovingAverage(order={7: 1}),
+        lambda: bg.MovingAverage(order={2: -1}),
+        lambda: bg.MovingAverage(order={}),
+        lambda: bg.MovingAverage(covariance="binomial"),
+        lambda: bg.MovingAverage(covariance=[[1, 2], [2, 1]]),
+        lambda: bg.MovingAverage(covariance=[[1, 0.5], [0, 1]]),
+        lambda: bg.MovingAverage(covariance=[1, 0]),
+        lambda: bg.MovingAverage(covariance=2),
+        lambda: bg.MovingAverage(covariance=np.ones(39)).estimate(DATA),
+        lambda: bg.MovingAverage(covariance="exposure").estimate(bg.LifeTable(U, 30)),
+        lambda: bg.MovingAverage(covariance="exposure").weights,
         lambda: bg.Kernel(0),
         lambda: bg.Kernel(reference="lidstone"),
         lambda: bg.Wavelet("bior2.2"),
