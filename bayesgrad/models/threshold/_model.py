@@ -13,6 +13,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing, one_of, whole_number
 from bayesgrad._random import one_thread
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.actuarial.table._survival import RADIX
 from bayesgrad.experience._ages import OLDEST_AGE
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience
@@ -20,10 +21,11 @@ from bayesgrad.experience._tables import Table
 from bayesgrad.inference._posterior import Note, Observed, Posterior
 from bayesgrad.inference.deaths import DISPERSION, Deaths
 from bayesgrad.laws._pareto import as_q, end_of_life, yearly_hazard
+from bayesgrad.life_table._table import LifeTable
 from bayesgrad.models._bayesian import Bayesian, Extra
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models.formulas._posterior import DISPERSION_PRIOR, carried_on, of_table, required
-from bayesgrad.models.threshold._profile import CRITERIA, profile
+from bayesgrad.models.threshold._profile import CRITERIA, profile, warn_if_omega_swings
 from bayesgrad.models.threshold._sampling import Summed, by_importance
 from bayesgrad.models.threshold._spliced import DEPARTURE, PIVOT, Spliced
 from bayesgrad.models.whittaker._model import ADAPTIVE_ROBUST
@@ -255,7 +257,7 @@ class Threshold(Bayesian):
             notes=(*old.notes, Note("young_ages", note)),
         )
 
-    def estimate(self, data: Experience, *, method: str = "likelihood") -> xr.Dataset:
+    def estimate(self, data: Experience | LifeTable, *, method: str = "likelihood") -> xr.Dataset:
         """Return the classical fit: the best of one fit at each candidate threshold.
 
         It has no priors, overdispersion or departure, and its q is NaN below ``start``. Central
@@ -263,31 +265,44 @@ class Threshold(Bayesian):
 
         Parameters
         ----------
-        data : Experience
+        data : Experience or LifeTable
+            A ``LifeTable`` is fitted as a cohort of 100,000, with l as the exposure and d = l q as
+            the deaths. A closing age with q = 1 is left out.
         method : {"likelihood", "least_squares"}
             Binomial maximum likelihood; or least squares on log μ weighted by the exposure, which
-            leaves out an open group and ages at which none or all died.
+            leaves out an open age group and ages at which none or all died.
 
         Returns
         -------
         Dataset
             ``q``, ``threshold``, ``shape``, ``scale``, ``omega``, ``B`` and ``C``;
-            ``log_likelihood``, without the binomial coefficients; and the ``deviance`` or the
-            ``squares`` that were minimised. ``profile_shape`` and its like are over ``candidate``.
+            ``log_likelihood``, without the binomial coefficients; the ``deviance``; and any
+            ``squares`` that were minimised. ``profile_omega``, ``profile_shape`` and so on give
+            each of these at every ``candidate`` threshold.
+
+        Warns
+        -----
+        DataWarning
+            If ``omega`` moves by more than five years among thresholds that fit about equally well.
 
         Examples
         --------
-        >>> result = bg.Threshold(range(88, 92), continuous=False).estimate(bg.datasets.cnsf())
-        >>> result["profile_log_likelihood"].dims
-        ('candidate',)
+        >>> table = bg.LifeTable(bg.datasets.cnsf_2000_i())
+        >>> round(float(bg.Threshold(continuous=False).estimate(table)["omega"]))
+        112
         """
         one_of("method", method, CRITERIA)
+        if isinstance(data, LifeTable):
+            return self.estimate(_cohort(data), method=method).assign_attrs(exposure_kind="none")
         tables = self._tables(data)
         plain = Threshold(self.thresholds, self.start, self.continuous, False, False)
         initial = [replace(table, exposure=table.lives, kind="initial") for table in tables]
         with one_thread():
-            profiles = [profile(plain._spliced(table), method) for table in initial]
-        best = [min(fits, key=lambda fit: fit[CRITERIA[method]]) for fits in profiles]
+            models = [plain._spliced(table) for table in initial]
+            profiles = [profile(model, method) for model in models]
+            best = [min(fits, key=lambda fit: fit[CRITERIA[method]]) for fits in profiles]
+            for model, fits, fit in zip(models, profiles, best, strict=True):
+                warn_if_omega_swings(model, fits, fit, method)
         for table, fit in zip(tables, best, strict=True):
             fit["q"] = np.append(np.full((table.age < self.start).sum(), np.nan), fit["q"])
         result = self._collect(data, tables, best)
@@ -302,6 +317,14 @@ class Threshold(Bayesian):
                     row[ages == fit["threshold"]] = fit[name]
             result[f"profile_{name}"] = (*like.dims, "candidate"), values.reshape(*like.shape, -1)
         return result.assign_coords(candidate=ages.astype(int))
+
+
+def _cohort(table: LifeTable) -> Experience:
+    """Return a table's l and d = l q as exposure and deaths, without a closing age."""
+    q = table.q
+    survivors = RADIX * (1 - q).cumprod("age").shift(age=1, fill_value=1.0)
+    lives = survivors.where(q < 1, 0.0)
+    return Experience(q["age"].values, (lives * q).fillna(0), lives)
 
 
 def _part(table: Table, ages: slice) -> Table:

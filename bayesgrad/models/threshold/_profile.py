@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.optimize import least_squares
 
-from bayesgrad._errors import DataError
+from bayesgrad._errors import DataError, warn
 from bayesgrad._typing import Floats
+from bayesgrad.experience._tables import Table
 from bayesgrad.laws._pareto import as_q
 from bayesgrad.models._base import Estimates
 from bayesgrad.models.threshold._spliced import JUMP, Spliced
@@ -15,6 +18,9 @@ from bayesgrad.models.threshold._whitening import laplace
 CRITERIA = {"likelihood": "deviance", "least_squares": "squares"}
 """What each method minimises."""
 _REPORTED = ("threshold", "shape", "scale", "omega", "B", "C")
+_CHI_SQUARE_95 = 3.84
+_MOST_SWING = 5.0
+"""The years by which omega may differ between rival thresholds without a warning."""
 
 
 def _residuals(model: Spliced, hazard: Floats, method: str) -> Floats:
@@ -56,16 +62,57 @@ def _fit(model: Spliced, u: Floats, which: int, method: str) -> Estimates:
     fit["log_likelihood"] = (each - model.deaths.counts.constant).sum()
     if table.open and grouped.size:
         fit["log_likelihood"] += table.open.log_likelihood(grouped)
+    fit["deviance"] = (_residuals(model, hazards(best.x), "likelihood") ** 2).sum()
     return fit | {CRITERIA[method]: 2 * best.cost}
+
+
+def _has_tail(table: Table, threshold: int, method: str) -> bool:
+    """Return whether two ages from the threshold on have deaths that the method can use."""
+    usable = (table.deaths > 0) & ((table.deaths < table.exposure) | (method == "likelihood"))
+    return bool(usable[table.age >= threshold].sum() >= 2)
 
 
 def profile(model: Spliced, method: str) -> list[Estimates]:
     """Return the fit at each candidate, given a model of initial exposure with a Gompertz body."""
     table, last = model.table, model.candidates[-1]
-    usable = (table.deaths > 0) & ((table.deaths < table.exposure) | (method == "likelihood"))
-    if usable[table.age >= last].sum() < 2:
+    if not _has_tail(table, last, method):
         raise DataError(
             f"fewer than two ages from {last}{table.where} have deaths to estimate a tail from; "
             "give lower thresholds, or use fit, which has a prior"
         )
     return [_fit(model, u, which, method) for which, u in enumerate(laplace(model).centre)]
+
+
+def warn_if_omega_swings(
+    model: Spliced, fits: list[Estimates], best: Estimates, method: str
+) -> None:
+    """Warn if omega is very different at a threshold that might as well have been chosen.
+
+    Those are the thresholds that a likelihood-ratio test cannot tell from the best. The two ages
+    next to the best are tried even if they are no candidates, and their test allows for
+    overdispersion, since one outlying age can decide between neighbours.
+    """
+    table, chosen = model.table, int(best["threshold"])
+    untried = [
+        age
+        for age in (chosen - 1, chosen + 1)
+        if age not in model.candidates and age > table.age[0] and _has_tail(table, age, method)
+    ]
+    if untried:
+        fits = fits + profile(replace(model, candidates=np.array(untried)), method)
+    freedom = max(int(np.count_nonzero(table.exposure)) - 4, 1)
+    dispersion = max(1.0, float(best["deviance"]) / freedom)
+    omega = {}
+    for fit in fits:
+        threshold, excess = int(fit["threshold"]), float(fit["deviance"] - best["deviance"])
+        is_close_neighbour = abs(threshold - chosen) == 1 and excess < dispersion * _CHI_SQUARE_95
+        if is_close_neighbour or abs(excess) < _CHI_SQUARE_95:
+            omega[threshold] = float(fit["omega"])
+    lowest, highest = min(omega, key=omega.__getitem__), max(omega, key=omega.__getitem__)
+    if omega[highest] > omega[lowest] + _MOST_SWING:
+        greatest = f"{omega[highest]:.1f}" if np.isfinite(omega[highest]) else "infinite"
+        warn(
+            f"the limiting age omega{table.where} swings with the threshold: it is "
+            f"{omega[lowest]:.1f} with a threshold of {lowest} and {greatest} with {highest}, so "
+            "these data do not determine it; see profile_omega, or use fit, which gives an interval"
+        )

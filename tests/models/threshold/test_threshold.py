@@ -88,6 +88,37 @@ def test_both_classical_fits_recover_a_curve_without_noise(method, continuous):
     np.testing.assert_allclose(values, [93, -0.12, 2e-5, 1.11], rtol=1e-4)
 
 
+def test_a_table_of_rates_is_fitted_as_a_cohort():
+    s = survival(np.arange(65, 107), 93, -0.12)
+    q = (1 - s[1:] / s[:-1]) * (1 + 0.01 * np.sin(np.arange(41)))
+    lives = 1e5 * np.append(1, np.cumprod(1 - q[:-1]))
+    model = bg.Threshold(range(92, 95))
+    cohort = model.estimate(bg.Experience(range(65, 106), lives * q, lives))
+    for rates in (q, np.append(q, 1)):
+        result = model.estimate(bg.LifeTable(rates, 65))
+        for name in ("threshold", "shape", "B", "log_likelihood"):
+            np.testing.assert_allclose(result[name], cohort[name], rtol=1e-6)
+    assert result["shape"] == pytest.approx(-0.12, abs=0.01)
+
+
+@pytest.mark.parametrize("method", ["likelihood", "least_squares"])
+@pytest.mark.parametrize("continuous", [True, False])
+def test_an_omega_that_swings_with_the_threshold_is_reported(cnsf, method, continuous):
+    with pytest.warns(bg.DataWarning, match="omega swings with the threshold"):
+        bg.Threshold(continuous=continuous).estimate(cnsf, method=method)
+
+
+def test_one_given_threshold_is_compared_with_the_ages_beside_it(cnsf):
+    with pytest.warns(bg.DataWarning, match="105.1 with a threshold of 91 and 118.2 with 89"):
+        bg.Threshold(90, continuous=False).estimate(cnsf, method="least_squares")
+
+
+@pytest.mark.parametrize("sex", ["female", "male"])
+def test_a_national_table_determines_omega_without_a_warning(spain, sex):
+    result = bg.Threshold().estimate(spain.sel(year=2019, sex=sex, age=slice(65, 109)))
+    assert 112 < result["omega"] < 116
+
+
 def quadrature(data, thresholds):
     """Return P(threshold), P(shape < 0), and the mean of the shape and of q100, on a grid."""
     age, d, n = data.deaths["age"].values, data.deaths.values, data.exposure.values
