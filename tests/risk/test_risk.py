@@ -77,3 +77,15 @@ def test_limited_fluctuation():
     z = np.sqrt(1000 / full)
     assert_allclose(found["full_credibility"], full, rtol=1e-6)
     assert_allclose(found["q"], [1980 / 199_000, z * 0.02 + (1 - z) * 0.01, 0.01], rtol=1e-6)
+
+
+def test_full_credibility_on_the_class_own_rate():
+    counts = {"deaths": [1980, 20, 0], "exposure": [199_000, 1000, 500]}
+    frame = pd.DataFrame({"age": 60, "plan": ["a", "b", "c"]} | counts)
+    data = bg.Experience.from_frame(frame, "initial", "plan")
+    result = bg.risk.credibility(data, "plan", q_from="class").sel(age=60)
+    z, whole = np.sqrt(20 / (1082.217 * 0.98)), 2000 / 200_500
+    assert_allclose(result["credibility"], [1, z, 0], rtol=1e-6)
+    assert_allclose(result["q"][1:], [z * 0.02 + (1 - z) * whole, whole], rtol=1e-6)
+    with pytest.raises(bg.DataError, match="q_from must be one of 'whole', 'class'"):
+        bg.risk.credibility(data, "plan", q_from="own")
