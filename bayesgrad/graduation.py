@@ -240,7 +240,12 @@ class Graduation:
         return _frames.stack_records(self._tree, diagnostics, "diagnostics")
 
     def checks(
-        self, level: float = 0.05, *, down_weighted: bool = True, discounted: bool = True
+        self,
+        level: float = 0.05,
+        *,
+        down_weighted: bool = True,
+        discounted: bool = True,
+        normality: bool = False,
     ) -> pd.DataFrame:
         """Return whether the graduation fits its data: the classical tests, and predictive ones.
 
@@ -255,6 +260,8 @@ class Graduation:
             Whether to include the ages that a robust fit down-weighted.
         discounted : bool
             The earlier name of ``down_weighted``. If either is False, those ages are left out.
+        normality : bool
+            Add the Anderson-Darling, Cramér-von Mises and Shapiro-Wilk tests of the deviations.
 
         Returns
         -------
@@ -268,13 +275,19 @@ class Graduation:
         'FAILS: the deaths scatter more widely than chance allows'
         """
         tables = examine_all(self._tree, bool(down_weighted and discounted))
-        return _frames.by_group((x.view, graduation_checks(x, level)) for x in tables)
+        return _frames.by_group((x.view, graduation_checks(x, level, normality)) for x in tables)
 
     def plot_checks(
-        self, *, down_weighted: bool = True, discounted: bool = True, **labels: Any
+        self,
+        *,
+        down_weighted: bool = True,
+        discounted: bool = True,
+        quantiles: str = "deviations",
+        **labels: Any,
     ) -> Figure:
         """Draw the deviations by age, their quantiles and sums, and the predictive band.
 
+        With ``quantiles="rates"``, the quantile plot is of the crude q against the graduated q.
         With groups, ``labels`` such as ``sex="female"`` choose one.
         """
         from matplotlib import pyplot
@@ -283,7 +296,7 @@ class Graduation:
 
         tree = one_table(self._tree, labels, "the checks are drawn")
         table = next(examine_all(tree, bool(down_weighted and discounted)))
-        return draw_checks(table, about(tree).model, pyplot.figure)
+        return draw_checks(table, about(tree).model, pyplot.figure, quantiles)
 
     def plot_tail(self, prob: float = 0.95, **labels: Any) -> Figure:
         """Draw the old ages and the terminal age, and any threshold with the shape against it.

@@ -78,7 +78,7 @@ def _predictive(table: Examined, level: float) -> dict[str, Check]:
     return checks
 
 
-def graduation_checks(table: Examined, level: float) -> pd.DataFrame:
+def graduation_checks(table: Examined, level: float, normality: bool = False) -> pd.DataFrame:
     """Return the tests, the posterior predictive checks and the measures."""
     level = number("level", level, 1e-3, 0.5)
     view, on = table.view, table.on
@@ -87,7 +87,7 @@ def graduation_checks(table: Examined, level: float) -> pd.DataFrame:
     fit = measures(
         view.middle[on], lives, view.deaths[on] / lives, expected(view)[on] / lives, curve
     )
-    return as_frame(tests(table.residuals, level) | _predictive(table, level) | fit)
+    return as_frame(tests(table.residuals, level, normality) | _predictive(table, level) | fit)
 
 
 def failed_tests(checks: pd.DataFrame, level: float) -> list[str]:
@@ -95,11 +95,12 @@ def failed_tests(checks: pd.DataFrame, level: float) -> list[str]:
     return list(checks.index[checks["p_value"] < level].unique())
 
 
-def table_checks(q: Floats, table: Table, level: float) -> pd.DataFrame:
+def table_checks(q: Floats, table: Table, level: float, normality: bool = False) -> pd.DataFrame:
     """Return the tests and the measures of given rates, over the ages of the table."""
     level = number("level", level, 1e-3, 0.5)
     on = table.exposure > 0
     age, deaths, lives = table.age[on].astype(float), table.deaths[on], table.exposure[on]
     mean = expected_deaths(q, table.exposure, table.age, table.kind, table.pool)[on]
     residuals = given_table(age, deaths, mean, binomial_variance(mean, lives, table.kind))
-    return as_frame(tests(residuals, level) | measures(age, lives, deaths / lives, mean / lives, q))
+    fit = measures(age, lives, deaths / lives, mean / lives, q)
+    return as_frame(tests(residuals, level, normality) | fit)

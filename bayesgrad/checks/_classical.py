@@ -12,8 +12,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, log_ndtr, ndtr
 
+from bayesgrad._errors import one_of
 from bayesgrad._typing import Floats
 from bayesgrad.checks._residuals import Residuals
 
@@ -53,9 +54,34 @@ def _largest_gap(z: Floats, r: Residuals) -> Floats:
     )
 
 
+def _ordered(z: Floats) -> Floats:
+    """Return z in order of size, less its mean and over its sd."""
+    centred = z - z.mean(axis=-1, keepdims=True)
+    return np.sort(centred) / np.maximum(centred.std(axis=-1, ddof=1, keepdims=True), 1e-300)
+
+
+def _anderson_darling(z: Floats, _: Residuals) -> Floats:
+    ordered, size = _ordered(z), z.shape[-1]
+    logs = log_ndtr(ordered) + log_ndtr(-ordered[..., ::-1])
+    return -size - logs @ np.arange(1, 2 * size, 2) / size
+
+
+def _cramer_von_mises(z: Floats, _: Residuals) -> Floats:
+    size = z.shape[-1]
+    gaps = ndtr(_ordered(z)) - np.arange(1, 2 * size, 2) / (2 * size)
+    return 1 / (12 * size) + (gaps**2).sum(axis=-1)
+
+
+def _shapiro_wilk(z: Floats, _: Residuals) -> Floats:
+    from scipy.stats import shapiro
+
+    return np.asarray(shapiro(z, axis=-1).statistic)
+
+
 _LEVEL = ("more deaths than the table expects", "fewer deaths than the table expects")
 _RUNS = "deviations of one sign come in runs: the shape is wrong, or too smooth"
-_TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, Fault]] = {
+_Test = tuple[Callable[[Floats, Residuals], Floats], Side, Fault]
+_TESTS: dict[str, _Test] = {
     "share inside intervals": (
         lambda z, _: (np.abs(z) < 1.959964).mean(axis=-1),
         "low",
@@ -92,6 +118,12 @@ _TESTS: dict[str, tuple[Callable[[Floats, Residuals], Floats], Side, Fault]] = {
         "deaths are spread over the ages otherwise than expected",
     ),
 }
+_NOT_NORMAL = "the deviations are not normally distributed: look for outlying ages"
+_NORMALITY_TESTS: dict[str, _Test] = {
+    "Anderson-Darling": (_anderson_darling, "high", _NOT_NORMAL),
+    "Cramer-von Mises": (_cramer_von_mises, "high", _NOT_NORMAL),
+    "Shapiro-Wilk": (_shapiro_wilk, "low", _NOT_NORMAL),
+}
 
 
 def judge(statistic: float, usual: float, p_value: float, fault: Fault, level: float) -> Check:
@@ -109,8 +141,9 @@ def p_value_of(observed: Floats | float, by_chance: Floats, side: Side) -> float
     return float({"high": high, "low": low, "both": min(2 * high, 2 * low, 1)}[side])
 
 
-def tests(residuals: Residuals, level: float) -> dict[str, Check]:
-    """Return every test."""
+def tests(residuals: Residuals, level: float, normality: bool) -> dict[str, Check]:
+    """Return the usual tests, and if asked those of the deviations' ``normality``."""
+    one_of("normality", normality, [True, False])
     z, freedom = residuals.z, residuals.degrees_of_freedom
     chi_square = float(z @ z)
     checks = {"chi-square": Check(chi_square, freedom, verdict="no degrees of freedom are left")}
@@ -122,7 +155,8 @@ def tests(residuals: Residuals, level: float) -> dict[str, Check]:
         checks["chi-square"] = judge(chi_square, freedom, p_value, fault, level)
     # The seed is fixed so that a table's p-values are always the same.
     by_chance = residuals.by_chance(_SIMULATIONS, np.random.default_rng(0))
-    for name, (statistic, side, fault) in _TESTS.items():
+    chosen = _TESTS | (_NORMALITY_TESTS if normality else {})
+    for name, (statistic, side, fault) in chosen.items():
         if z.size < (1 if fault == _LEVEL else _FEWEST_POOLS):
             checks[name] = Check(np.nan, verdict="too few deaths to test")
             continue

@@ -430,7 +430,9 @@ class LifeTable(Prices):
     def _partner(self, table: LifeTable | None, sex: str | None) -> Contents:
         return partners_table(contents_of(self if table is None else table), self._contents, sex)
 
-    def checks(self, data: Experience, level: float = 0.05) -> pd.DataFrame:
+    def checks(
+        self, data: Experience, level: float = 0.05, *, normality: bool = False
+    ) -> pd.DataFrame:
         """Test the table against deaths that it was not fitted to; see ``Graduation.checks``.
 
         Examples
@@ -448,7 +450,7 @@ class LifeTable(Prices):
             raise DataError(
                 f"the data go outside the table; cut them with sel(age=slice({age[0]}, {age[-1]}))"
             )
-        return table_checks(q[table.age - age[0]], table, level)
+        return table_checks(q[table.age - age[0]], table, level, normality)
 
     def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:
         """Return every column by age, and given ``interest`` the commutation columns too.

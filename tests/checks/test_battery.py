@@ -49,6 +49,36 @@ def test_a_given_table_gets_the_textbook_statistics():
     assert_allclose(found["p_value"][list(p_values)], list(p_values.values()), atol=0.02)
 
 
+def test_the_tests_of_normality_are_the_textbooks():
+    data = sample(Q)
+    z = (data.deaths.values - LIVES * Q) / np.sqrt(LIVES * Q * (1 - Q))
+    result = TRUTH.checks(data, normality=True)
+    names = ["Anderson-Darling", "Cramer-von Mises", "Shapiro-Wilk"]
+    direct = [
+        *(stats.goodness_of_fit(stats.norm, z, statistic=x, rng=1) for x in ("ad", "cvm")),
+        stats.shapiro(z),
+    ]
+    assert_allclose(result["statistic"][names], [x.statistic for x in direct])
+    assert_allclose(result["p_value"][names], [x.pvalue for x in direct], atol=0.025)
+    assert result.drop(names).equals(TRUTH.checks(data))
+
+
+def test_the_tests_of_normality_detect_outlying_ages():
+    fit = bg.Law("gompertz").fit(sample(Q * np.where(AGE % 20 == 10, 1.6, 1)), seed=1, draws=400)
+    p_value = fit.checks(normality=True)["p_value"]
+    assert (p_value[["Anderson-Darling", "Cramer-von Mises", "Shapiro-Wilk"]] < 0.01).all()
+
+
+def test_the_quantile_plot_of_rates():
+    data = sample(Q)
+    fit = bg.Law("gompertz").fit(data, seed=1, draws=200)
+    points = fit.plot_checks(quantiles="rates").axes[1].collections[1].get_offsets()
+    assert_allclose(points[:, 0], np.sort(fit.table()["q"].loc[AGE]))
+    assert_allclose(points[:, 1], np.sort(data.deaths.values / LIVES))
+    with pytest.raises(bg.DataError, match="quantiles must be one of"):
+        fit.plot_checks(quantiles="q")
+
+
 def rejections(check, count, monkeypatch):
     monkeypatch.setattr(_classical, "_SIMULATIONS", 499)
     p_values = pd.DataFrame(check(seed)["p_value"] for seed in range(count)).dropna(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from bayesgrad._errors import printable
+from bayesgrad._errors import one_of, printable
 from bayesgrad.checks._battery import Examined
 from bayesgrad.checks._residuals import pools
 from bayesgrad.report.plots._style import (
@@ -40,25 +41,47 @@ def _against_chance(
     axes.scatter(x, observed, 10, GREY, lw=0, zorder=3)
 
 
-def draw_checks(table: Examined, name: str, new: NewFigure) -> Figure:
-    """Draw the deviations by age, against normal quantiles, summed, and beside replicates."""
+def _rate_quantiles(axes: Axes, table: Examined) -> None:
+    view, on = table.view, table.on
+
+    def sorted_q(deaths: np.ndarray) -> np.ndarray:
+        at_every_age = np.zeros((*deaths.shape[:-1], on.size))
+        at_every_age[..., on] = deaths
+        return np.sort(crude(replace(view, deaths=at_every_age))[..., on])
+
+    graduated = sorted_q(expected(view)[on])
+    observed, replicated = sorted_q(view.deaths[on]), sorted_q(table.replicates)
+    _against_chance(axes, graduated, observed, replicated, "95% predictive band")
+    axes.plot(graduated[[0, -1]], graduated[[0, -1]], color=BLUE, lw=0.8, label="Equal rates")
+
+
+def draw_checks(
+    table: Examined, name: str, new: NewFigure, quantiles: str = "deviations"
+) -> Figure:
+    """Draw the deviations by age, a quantile plot, their running sum, and actual over fitted."""
+    one_of("quantiles", quantiles, ["deviations", "rates"])
     residuals, view = table.residuals, table.view
     figure, grid = panels(new, (9.5, 6.8), f"Checks of {name}{view.where}", 2)
-    by_age, quantiles, summed, predictive = grid.ravel()
+    by_age, ordered, summed, predictive = grid.ravel()
     age, z = residuals.age, residuals.z
     chance = residuals.by_chance(2000, np.random.default_rng(0))
     _against_chance(by_age, age, z, chance)
-    normal = ndtri((np.arange(z.size) + 0.5) / z.size)
-    _against_chance(quantiles, normal, np.sort(z), np.sort(chance))
+    if quantiles == "rates":
+        _rate_quantiles(ordered, table)
+        quantile_text = "Crude q against graduated q, each in order of size", "Graduated q"
+    else:
+        normal = ndtri((np.arange(z.size) + 0.5) / z.size)
+        _against_chance(ordered, normal, np.sort(z), np.sort(chance))
+        quantile_text = "The deviations against normal quantiles", "Normal quantile"
     sd = np.sqrt(residuals.variance)
     _against_chance(summed, age, (z * sd).cumsum(), (chance * sd).cumsum(axis=1))
     replicates = np.add.reduceat(table.replicates, pools(expected(view)[table.on]), axis=1)
     ratio = residuals.deaths / residuals.mean
     _against_chance(predictive, age, ratio, replicates / residuals.mean, "95% predictive band")
     for axes, title, label in (
-        (by_age, "Standardised deviations, thin ages pooled", "Age"),
-        (quantiles, "The same, in order of size", "Normal quantile"),
-        (summed, "Actual less expected deaths, up to each age", "Age"),
+        (by_age, "Standardised deviations (ages with few deaths pooled)", "Age"),
+        (ordered, *quantile_text),
+        (summed, "Cumulative actual less expected deaths", "Age"),
         (predictive, "Actual over fitted deaths", "Age"),
     ):
         tidy(axes, title, label)
