@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-from math import comb
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
-from scipy.linalg import lstsq, null_space, toeplitz
+from scipy.linalg import block_diag, lstsq, null_space
 
 from bayesgrad._errors import DataError, number, one_of, whole_number
 from bayesgrad._typing import Floats
@@ -51,58 +50,60 @@ def _penalty(size: int, mix: Mix, covariance: Floats) -> Floats:
     return penalty
 
 
-@cache
-def _least_risk(terms: int, mix: Mix) -> Floats:
-    """Return the weights that minimise Σ α_z R_z², for independent rates of equal variance."""
+def _roughness(terms: int, mix: Mix, covariance: Floats) -> Floats:
+    """Return the matrix whose product with one average's weights has Σ α_z R_z² as its squares.
+
+    ``covariance`` is that of the crude rates from the average's first age to z past its last.
+    """
+    parts = []
+    for order, share in mix:
+        near = covariance[: terms + order, : terms + order]
+        differences = np.diff(np.pad(np.eye(terms), [(order, order), (0, 0)]), order, axis=0)
+        crude = differences[:, terms // 2]
+        root = np.linalg.cholesky(near).T
+        parts.append(np.sqrt(share / (crude @ near @ crude)) * root @ differences)
+    return np.vstack(parts)
+
+
+def _least_risk(terms: int, mix: Mix, covariance: Floats) -> Floats:
+    """Return the weights of one average that reproduce cubics and minimise Σ α_z R_z²."""
     some, free = _keeping_cubics(np.arange(terms) - (terms - 1) / 2)
-    rough = _roughness(terms, mix)
+    rough = _roughness(terms, mix, covariance)
     return some - free @ np.linalg.lstsq(rough @ free, rough @ some)[0]
 
 
-def _roughness(terms: int, mix: Mix) -> Floats:
-    """Return the matrix whose product with the weights has Σ α_z R_z² as its sum of squares."""
-    return np.vstack(
-        [
-            np.sqrt(share / comb(2 * order, order))
-            * np.diff(np.pad(np.eye(terms), [(order, order), (0, 0)]), order, axis=0)
-            for order, share in mix
-        ]
-    )
+def _with_ends(middle: Floats, penalty: Floats, covariance: Floats) -> Floats:
+    """Return the graduation matrix, given the weights (age, term) of the ages away from the ends.
 
-
-def _graduation_matrix(
-    middle: Floats, penalty: Floats, covariance: Floats, every_age: bool
-) -> Floats:
-    """Return the matrix of least risk that reproduces cubics; each row is one age's weights.
-
-    The rows away from the ends keep the weights ``middle``, unless ``every_age`` is to be chosen.
-    Each end row uses the first or last ``terms`` ages.
+    Each end row uses the first or last ``terms`` ages, and together they minimise the risk of the
+    whole matrix.
     """
-    size, terms, half = len(penalty), middle.size, middle.size // 2
-    matrix = toeplitz(np.pad(middle[half:], (0, size))[:size])
-    chosen = [row for row in range(size) if every_age or not half <= row < size - half]
+    size, terms = len(penalty), middle.shape[1]
+    half = terms // 2
+    matrix = np.zeros((size, size))
+    for start, weights in enumerate(middle):
+        matrix[start + half, start : start + terms] = weights
+    ends = [*range(half), *range(size - half, size)]
     changes = []
-    for row in chosen:
-        start = min(max(row - half, 0), size - terms)
+    for row in ends:
+        start = 0 if row < half else size - terms
         some, free = _keeping_cubics(np.arange(start, start + terms, dtype=float) - row)
-        matrix[row] = np.pad(some, (start, size - terms - start))
+        matrix[row, start : start + terms] = some
         changes.append(np.pad(free.T, [(0, 0), (start, size - terms - start)]))
     # The risk is quadratic in the changes, and couples two of them through their rows and ages.
-    rows = np.repeat(chosen, terms - 4)
+    rows = np.repeat(ends, terms - 4)
     basis = np.concatenate(changes)
     slope = ((penalty @ matrix @ covariance)[rows] * basis).sum(axis=1)
     curvature = penalty[np.ix_(rows, rows)] * (basis @ covariance @ basis.T)
-    # Exposures differ a thousandfold, and the solver judges rank by the largest entry.
-    unit = np.sqrt(curvature.diagonal()) if every_age and penalty.any() else np.ones(rows.size)
-    amounts = lstsq(curvature / np.outer(unit, unit), -slope / unit, lapack_driver="gelsy")[0]
-    np.add.at(matrix, rows, (amounts / unit)[:, None] * basis)
+    amounts = lstsq(curvature, -slope, lapack_driver="gelsy")[0]
+    np.add.at(matrix, rows, amounts[:, None] * basis)
     return matrix
 
 
 @lru_cache(8)
-def _for_equal_variances(middle: tuple[float, ...], size: int, mix: Mix) -> Floats:
-    identity = np.eye(size)
-    return _graduation_matrix(np.array(middle), _penalty(size, mix, identity), identity, False)
+def _for_equal_variances(weights: tuple[float, ...], size: int, mix: Mix) -> Floats:
+    middle, identity = np.tile(weights, (size - len(weights) + 1, 1)), np.eye(size)
+    return _with_ends(middle, _penalty(size, mix, identity), identity)
 
 
 def _checked_order(order: Any) -> int | Frozen[float]:
@@ -213,13 +214,17 @@ class MovingAverage(Smoother):
         0.496
         """
         mix = _mix(self.order if order is None else _checked_order(order))
-        return float(((_roughness(self.terms, mix) @ self.weights) ** 2).sum())
+        return float(((_roughness(self.terms, mix, self._identity) @ self.weights) ** 2).sum())
 
     @property
     def _usual_weights(self) -> Floats:
         if self.formula == "spencer":
             return np.concatenate([_SPENCER[self.terms][:0:-1], _SPENCER[self.terms]])
-        return _least_risk(self.terms, _mix(self.order)).copy()
+        return _least_risk(self.terms, _mix(self.order), self._identity)
+
+    @property
+    def _identity(self) -> Floats:
+        return np.eye(self.terms + _HIGHEST_ORDER)
 
     @property
     def _varies_by_age(self) -> bool:
@@ -256,14 +261,24 @@ class MovingAverage(Smoother):
             )
         return np.diag(given) if given.ndim == 1 else given
 
+    def _middle(self, covariance: Floats) -> Floats:
+        """Return the weights (age, term) of each age away from the ends."""
+        starts = range(len(covariance) - self.terms + 1)
+        if not self._varies_by_age:
+            return np.tile(self._usual_weights, (len(starts), 1))
+        # The last differences reach past the table, where the last age's variance stands in.
+        longer = block_diag(covariance, covariance[-1, -1] * np.eye(_HIGHEST_ORDER))
+        mix = _mix(self.order)
+        return np.array([_least_risk(self.terms, mix, longer[at:, at:]) for at in starts])
+
     def _smoothing(self, series: Series) -> Smoothing:
-        size, mix, middle = series.lives.size, _mix(self.order), self._usual_weights
+        size, mix = series.lives.size, _mix(self.order)
         covariance = self._covariance(series)
         penalty = _penalty(size, mix, covariance)
         if self.covariance is None:
-            matrix = _for_equal_variances(tuple(middle), size, mix)
+            matrix = _for_equal_variances(tuple(self._usual_weights), size, mix)
         else:
-            matrix = _graduation_matrix(middle, penalty, covariance, self._varies_by_age)
+            matrix = _with_ends(self._middle(covariance), penalty, covariance)
         risk = float((penalty * (matrix @ covariance @ matrix.T)).sum())
         filled = series.filling() @ matrix.T
         return Smoothing(lambda values: values @ filled, measures={"risk": risk})

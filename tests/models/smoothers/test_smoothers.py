@@ -94,7 +94,19 @@ def test_a_mix_of_orders_has_the_least_weighted_risk():
     assert_allclose([model.risk(), model.risk(2)], [best.fun, risk(model.weights, 2)])
 
 
-def test_a_given_covariance_has_the_least_risk_of_the_whole_matrix():
+def test_unequal_exposure_minimises_the_variance_of_a_third_difference():
+    henderson, free = bg.MovingAverage(9).weights, np.diff(np.eye(9), 4, axis=0)
+    best = minimize(
+        lambda x: np.diff(np.pad(henderson + x @ free, 3), 3) ** 2 @ (1e4 / LIVES[16:28]),
+        np.zeros(5),
+        tol=1e-12,
+    )
+    model = bg.MovingAverage(9, covariance="exposure")
+    assert_allclose(model.estimate(DATA)["q"][20], (henderson + best.x @ free) @ U[16:25], 1e-6)
+    assert_allclose(graduated(model, U), graduated(bg.MovingAverage(9), U))
+
+
+def test_under_a_given_covariance_the_ends_have_the_least_risk():
     size, shares = 12, {1: 0.1, 3: 0.9}
     sd = np.linspace(1, 3, size)
     covariance = np.outer(sd, sd) * 0.4 ** np.abs(AGE[:size, None] - AGE[:size])
@@ -105,7 +117,7 @@ def test_a_given_covariance_has_the_least_risk_of_the_whole_matrix():
 
     def risk(change):
         moved = matrix.copy()
-        for row, amounts in enumerate(change.reshape(size, 3)):
+        for row, amounts in zip([0, 1, 2, 9, 10, 11], change.reshape(6, 3), strict=True):
             start = np.clip(row - 3, 0, size - 7)
             moved[row, start : start + 7] += amounts @ np.diff(np.eye(7), 4, axis=0)
 
@@ -114,8 +126,8 @@ def test_a_given_covariance_has_the_least_risk_of_the_whole_matrix():
 
         return sum(a * variance(moved, z) / variance(np.eye(size), z) for z, a in shares.items())
 
-    least = risk(np.zeros(3 * size))
-    assert minimize(risk, np.zeros(3 * size)).fun > least - 1e-9
+    least = risk(np.zeros(18))
+    assert minimize(risk, np.zeros(18)).fun > least - 1e-9
     assert_allclose(model.estimate(DATA.sel(age=slice(30, 41)))["risk"], least)
 
 
