@@ -452,7 +452,8 @@ def life_table_of(fit: Graduation) -> LifeTable:
         if last < _FEW_ULTIMATE_DEATHS:
             contents = contents.with_note(
                 f"The last {made.along}, which gives the ultimate rates, has only {last:.0f} "
-                "deaths; pool more durations with bg.Select(period=...)."
+                "deaths. Pool more durations by choosing a shorter period in "
+                "bg.Select(period=...)."
             )
     return table_of(contents)
 
@@ -477,8 +478,9 @@ def own_comparison(fit: Graduation, standard: LifeTable | None = None) -> Compar
     select, period = contents_of(standard).select, made.options.get("period")
     if select is not None and period is not None and select.sizes["duration"] > period:
         raise DataError(
-            f"the fit pooled the durations from {period} on, and the standard is select for "
-            "longer; pass its ultimate(), or use bayesgrad study or fit --report-standard"
+            f"the fit pooled the durations from {period} on, but the standard has a longer select "
+            "period; pass the standard's ultimate(), or compare the unpooled data with bayesgrad "
+            "study or bayesgrad fit --report-standard"
         )
     data = experience_of(fit.tree)
     if made.is_projection and made.along in data.exposure.dims:

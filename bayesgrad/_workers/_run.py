@@ -21,7 +21,7 @@ from bayesgrad._workers._task import Outcome, Receiver, attempt, attempt_packed,
 _USUAL_CAPACITY = 32
 _TRIAL_SECONDS = 1.0
 _WORTH_SECONDS = 5.0
-_DIED = "its process died twice, perhaps for want of memory; try fewer workers or fewer draws"
+_DIED = "its process died twice, perhaps for lack of memory; try fewer workers or fewer draws"
 
 
 @contextmanager
@@ -192,7 +192,10 @@ class Workers:
                 trouble = f"{type(error).__name__}: {error}".splitlines()[0]
                 job.run_here(number)
         if trouble:
-            message = f"a worker process could not be used ({trouble}), which cost only time"
+            message = (
+                f"a worker process could not be used ({trouble}); the run was slower, but its "
+                "results are unaffected"
+            )
             warn(f"{message}; pass workers=1 to do without them", RuntimeWarning)
 
     def map(

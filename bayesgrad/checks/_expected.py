@@ -128,7 +128,7 @@ class _Standard:
     """A table's forces of mortality, with the groups and years of the data's cells."""
 
     def __init__(self, standard: Contents, cells: xr.DataArray, facts: Facts) -> None:
-        standard.refuse_generations("no one rate at each age", "pass the table over years")
+        standard.refuse_generations("no single rate at each age", "pass the table over years")
         if set(standard.q.dims) & set(DRAW_DIMS):
             standard = average_draws(standard)
         standard = standard.without_added_age()

@@ -56,8 +56,9 @@ def _cv_of_claims(sums: xr.Dataset, mean: xr.DataArray) -> float:
     used = usual > 0
     if used.sum() < _FEWEST_CELLS:
         raise DataError(
-            "too few ages have deaths to show how widely the amounts vary; give their sd over "
-            "their mean with amount_cv=... or --amount-cv"
+            "too few ages have deaths to estimate how widely the amounts vary; give their "
+            "coefficient of variation (standard deviation over mean) with amount_cv=... or "
+            "--amount-cv"
         )
     ratio = claims[used] / usual[used] * usual[used].sum() / claims[used].sum()
     return float(np.sqrt((deaths[used] * (ratio - 1) ** 2).sum() / (used.sum() - 1)))
@@ -71,8 +72,8 @@ def _mean_amount(sums: xr.Dataset, given: float | None) -> xr.DataArray:
     if "deaths" in sums and sums["deaths"].any():
         return sums[CLAIMS].sum() / sums["deaths"].sum()
     raise DataError(
-        f"money alone does not say how much the claims vary by chance; add a column {SQUARES}, "
-        "or the numbers of deaths, or give both mean_amount=... and amount_cv=... "
+        f"money alone does not say how much the claims vary by chance; add a column {SQUARES} or "
+        "a column with the numbers of deaths, or give both mean_amount=... and amount_cv=... "
         "(--mean-amount and --amount-cv)"
     )
 
@@ -91,8 +92,9 @@ def _check_sums(sums: xr.Dataset) -> None:
         small |= squares * (sums["exposure"] + 0.5) < 0.9 * exposed**2
     if small.any():
         raise DataError(
-            f"{SQUARES} is too small at {first_place(squares, small.values)[0]}; it is the sum "
-            "over lives of the exposure times the square of the amount, in the same currency unit"
+            f"{SQUARES} is too small at {first_place(squares, small.values)[0]}; it must be the "
+            "sum, over lives, of exposure times the square of the amount, in the same currency "
+            "unit as the other columns"
         )
 
 
@@ -101,19 +103,26 @@ def with_squares(sums: xr.Dataset, cv: float | None, mean: float | None) -> tupl
     _check_sums(sums)
     if SQUARES in sums:
         if (cv, mean) != (None, None):
-            raise DataError(f"{SQUARES} gives the variance; leave out amount_cv and mean_amount")
-        return sums, "the variance is from the sums of squares"
+            raise DataError(
+                f"the column {SQUARES} already gives the variance of the claims; leave out "
+                "amount_cv and mean_amount"
+            )
+        return sums, "the variance of the claims comes from the sums of squares"
     average = _mean_amount(sums, mean)
     if cv is not None:
         cv = number("amount_cv", cv, 0, 20)
     elif "deaths" in sums:
         cv = _cv_of_claims(sums, average)
         warn(
-            f"the amounts' coefficient of variation was estimated from the claims as {cv:.2f}, "
-            f"which is rough, and sets the width of every band; add a column {SQUARES}, or give "
-            "amount_cv=... or --amount-cv"
+            f"the amounts' coefficient of variation was estimated from the claims as {cv:.2f}. "
+            "That estimate is rough, and it sets the width of every band; add a column "
+            f"{SQUARES}, or give amount_cv=... or --amount-cv"
         )
     else:
-        raise DataError("give the amounts' sd over their mean with amount_cv=... or --amount-cv")
+        raise DataError(
+            "the variance of the claims depends on how widely the amounts vary; give their "
+            "coefficient of variation (standard deviation over mean) with amount_cv=... or "
+            "--amount-cv"
+        )
     squares = sums[EXPOSED] * average * (1 + cv**2)
     return sums.assign({SQUARES: squares}), f"the amounts' coefficient of variation is {cv:.3g}"

@@ -20,9 +20,12 @@ _MOST_BANDS = 1000
 def check_bands(bands: Bands | None, by: Sequence[str]) -> Bands:
     """Return the bands, or refuse any of something that is not split by."""
     if bands is not None and not isinstance(bands, Mapping):
-        raise DataError('bands is a mapping, as in {"age": 10} or {"pension": [5000, 20000]}')
+        raise DataError('bands must be a mapping, as in {"age": 10} or {"pension": [5000, 20000]}')
     if unused := [name for name in bands or {} if name not in by]:
-        raise DataError(f"there are bands of {listing(unused)}; add that to by")
+        raise DataError(
+            f"there are bands of {listing(unused)}, but the results are not split that way; add "
+            "that to by"
+        )
     return bands or {}
 
 
@@ -40,8 +43,8 @@ def _edges(name: str, given: Any, values: Floats) -> Floats:
         ):
             return edges[np.isfinite(edges)]
     raise DataError(
-        f"the bands of {name} are {given!r}; give a width, or rising edges as in [5000, 20000], "
-        f"that make at most {_MOST_BANDS:,} bands"
+        f"the bands of {name} are {given!r}; give either a width or a rising list of edges, as in "
+        f"[5000, 20000], for at most {_MOST_BANDS:,} bands"
     )
 
 

@@ -66,8 +66,9 @@ class Vocabulary:
         if not set(named) <= roles:
             if not set(named.values()) <= roles:
                 raise DataError(
-                    f"columns maps {listing(self.headings, None)} to the file's headings, as in "
-                    f'{{"{next(iter(self.headings))}": "Column A"}}; it cannot be {named!r}'
+                    f"columns cannot be {named!r}; it maps any of {listing(self.headings, None)} "
+                    f'to the file\'s headings, as in {{"{next(iter(self.headings))}": "Column '
+                    'A"}'
                 )
             named = {role: heading for heading, role in named.items()}
         return replace(self, named={role: str(heading) for role, heading in named.items()})
@@ -123,5 +124,5 @@ def settle(
             )
     settled = {role: positions[0] for role, positions in candidates.items()}
     if len(set(settled.values())) < len(settled):
-        raise DataError("one column is named for two roles; give each its own")
+        raise DataError("one column is named for two roles; name a different column for each")
     return settled

@@ -199,7 +199,10 @@ class Experience:
         if self.amount is None:
             return self
         if LIVES_DIED not in self._data or LIVES_EXPOSED not in self._data:
-            raise DataError("these data do not count lives; give their deaths and exposure too")
+            raise DataError(
+                "these data do not count lives, only amounts; add columns of deaths and exposure "
+                "in lives"
+            )
         lives = self._with_counts(additive(self._data))
         return described(lives, replace(self._facts, amount=None), self._reading)
 
@@ -282,9 +285,9 @@ class Experience:
         initial = initial_from_central(deaths, central, infant)
         if (short := initial < deaths).any():
             warn(
-                f"initial exposure would be less than the deaths at "
-                f"{first_place(self._data['deaths'], short)[0]}, so it was raised to them; "
-                "graduate the central exposure to avoid this"
+                "initial exposure would be less than the deaths at "
+                f"{first_place(self._data['deaths'], short)[0]}, so it was raised to equal them; "
+                "to avoid this, graduate the central exposure"
             )
         return self._with_exposure(np.maximum(initial, deaths), "initial")
 
@@ -342,7 +345,10 @@ def wants_amounts(amounts: bool | None, cv: float | None, mean: float | None) ->
     """Return whether a reader's arguments ask for amounts."""
     one_of("amounts", amounts, [None, True, False])
     if amounts is False and (cv, mean) != (None, None):
-        raise DataError("amount_cv and mean_amount are for a study by amounts; leave them out")
+        raise DataError(
+            "amount_cv and mean_amount apply only to a study by amounts; leave them out, or pass "
+            "amounts=True"
+        )
     return bool(amounts) or (cv, mean) != (None, None)
 
 
@@ -427,7 +433,9 @@ def select(data: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
         wanted = _as_labelled(wanted, data[name])
     if name in data.coords and not data[name].ndim:
         if not np.isscalar(wanted) or wanted != data[name].item():
-            raise DataError(f"{name}={wanted!r} is not in the data; it has {data[name].item()}")
+            raise DataError(
+                f"{name}={wanted!r} is not in the data, which have only {data[name].item()}"
+            )
         return data
     if name not in data.dims:
         raise DataError(f"there is no dimension {name!r}; there is only {listing(data.dims)}")
@@ -436,7 +444,9 @@ def select(data: xr.Dataset, name: str, wanted: Any) -> xr.Dataset:
     except (KeyError, TypeError, ValueError):
         selected = None
     if selected is None or 0 in selected.sizes.values():
-        raise DataError(f"{name}={wanted!r} is not in the data; it has {_some(data[name].values)}")
+        raise DataError(
+            f"{name}={wanted!r} is not in the data; choose among {_some(data[name].values)}"
+        )
     return selected
 
 

@@ -31,8 +31,8 @@ _AGE_HEADINGS = {f"age{basis}birthday": basis for basis in ("last", "nearest", "
 _YEARS_EARLY = {None: 0.0, "last": 0.0, "nearest": 0.5, "next": 1.0}
 """How long before birthday x the year of age x begins."""
 _NOTES = {
-    "nearest": "Ages are nearest birthday: the q at x is that of exact age x - ½.",
-    "next": "Ages are next birthday: the q at x is that of exact age x - 1.",
+    "nearest": "Ages are nearest birthday: the q at age x applies from exact age x - ½.",
+    "next": "Ages are next birthday: the q at age x applies from exact age x - 1.",
     "cohort": "Years are years of birth, not calendar years.",
 }
 
@@ -76,7 +76,7 @@ class Facts:
         one_of("year_basis", self.year_basis, [None, "period", "cohort"])
         one_of("rate_interval", self.rate_interval, [None, "life year", "policy year"])
         if not isinstance(self.population, str | None):
-            raise DataError(f"population is a name, such as 'Spain', not {self.population!r}")
+            raise DataError(f"population must be a name, such as 'Spain', not {self.population!r}")
 
     @property
     def study_dates(self) -> tuple[date, date] | None:
@@ -142,8 +142,8 @@ class Facts:
                         stated[name] = _stated_date(heading, values[0])
                 elif values and name in _BASES:
                     raise DataError(
-                        f"{heading} is both {listing(values)}, which do not mix; keep the rows "
-                        "of one"
+                        f"{heading} is both {listing(values)}, which cannot be mixed; keep the "
+                        "rows of only one"
                     )
         return cls.from_attrs(stated)
 

@@ -39,7 +39,9 @@ def arrays_from_frame(
             f"rename its columns, which are {listing(map(repr, frame.columns))}"
         )
     if len(set(needed)) < len(needed) or frame[needed].shape[1] > len(needed):
-        raise DataError(f"a name among {listing(needed)} is used twice; give each column its own")
+        raise DataError(
+            f"a name among {listing(needed)} is used twice; give each column a different name"
+        )
 
     first, width = parse_ages(frame["age"].tolist(), oldest)
     spans, age_code = np.unique(np.column_stack([first, width]), axis=0, return_inverse=True)

@@ -50,11 +50,13 @@ def check_sense(data: xr.Dataset, from_file: bool = False) -> None:
     deaths = np.where(exposure > 0, data["deaths"].values, 0)
     total, fewest = deaths.sum(), (exposure * _lightest(age)).sum()
     young_deaths, young_exposure = deaths[..., age < 90].sum(), exposure[..., age < 90].sum()
-    shortfall = f"they come to {total:,.3g}, where the lightest mortality gives {fewest:,.0f}"
+    shortfall = (
+        f"they total {total:,.3g}, while even the lightest mortality would give {fewest:,.0f}"
+    )
     if are_fractions(deaths) and fewest > 20 and total < fewest / 10:
         warn(
-            f"the deaths look like rates: {shortfall}; give counts, which are the rates times the "
-            "exposure, or read a table of rates with bg.read_table"
+            f"the deaths look like rates: {shortfall}; give numbers of deaths (rate times "
+            "exposure), or read a table of rates with bg.read_table"
         )
     elif from_file and fewest > 300 and 0 < total < fewest / 100:
         warn(
@@ -64,12 +66,14 @@ def check_sense(data: xr.Dataset, from_file: bool = False) -> None:
     elif young_deaths > max(young_exposure, 50):
         warn(
             f"below age 90 there are more deaths ({young_deaths:,.0f}) than exposure "
-            f"({young_exposure:,.0f}), as in no population; are these really the deaths? Swap "
-            "the two, or multiply out an exposure in thousands"
+            f"({young_exposure:,.0f}), which no population has; are these really the deaths? Swap "
+            "the two columns if they are reversed, or multiply the exposure by 1,000 if it is in "
+            "thousands"
         )
     elif (scatter := _scatter(data)) > _MOST_SCATTER:
         warn(
-            f"the deaths scatter far beyond counts, with {scatter:,.0f} times their variance, so "
-            "bands would be too narrow; if they are money, pass amounts=True, mean_amount=... and "
-            "amount_cv=... to bg.read or from_frame (--amounts, --mean-amount and --amount-cv)"
+            f"the deaths scatter far beyond counts of lives: their variance is {scatter:,.0f} "
+            "times as large, so the bands would be too narrow. If they are amounts of money, pass "
+            "amounts=True, mean_amount=... and amount_cv=... to bg.read or from_frame (--amounts, "
+            "--mean-amount and --amount-cv)"
         )

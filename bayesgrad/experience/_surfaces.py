@@ -31,14 +31,14 @@ def time_dimension(dims: Sequence[Hashable], along: Hashable | None = None) -> H
         return along
     if not others:
         raise DataError(
-            "a surface needs years or durations beside age, and these data have one table; "
+            "a surface needs years or durations as well as ages, and these data have one table; "
             'read them with by="year", or select a range of years'
         )
     timed = [dim for dim in others if key(dim) in YEARS + DURATIONS] or others
     if len(timed) > 1:
         raise DataError(
-            f"any of {listing(map(repr, timed))} could run beside age; choose one, as in "
-            f"along={timed[0]!r}"
+            f"any of {listing(map(repr, timed))} could be the surface's second dimension; choose "
+            f"one, as in along={timed[0]!r}"
         )
     return timed[0]
 
@@ -75,7 +75,10 @@ def evenly_spaced(data: Experience, along: Hashable, more: int = 0) -> Experienc
     given = whole_labels(source[along].values, along)
     step = int(np.gcd.reduce(np.diff(np.sort(given)))) or 1
     if more and step > 1:
-        raise DataError(f"{along} goes in steps of {step}, and a projection needs single years")
+        raise DataError(
+            f"{along} goes in steps of {step}, and a projection needs single years; give data for "
+            "consecutive years"
+        )
     if (count := int(np.ptp(given)) // step + 1 + more) > MOST_STEPS:
         raise DataError(
             f"{along} runs from {given.min()} to {given.max() + more}, which is {count:,} steps, "

@@ -61,8 +61,8 @@ def dataset(data: Experience) -> xr.Dataset:
     """Return deaths, exposure and width, uncopied; or explain that ``data`` is something else."""
     if hasattr(data, "closure"):
         raise DataError(
-            "a table of rates has no exposure, and bands need one; smooth the rates with "
-            "estimate, or give deaths and exposure"
+            "a table of rates has no exposure, so its uncertainty cannot be measured; smooth the "
+            "rates with the model's estimate method, or give deaths and exposure"
         )
     if not isinstance(data, Experience):
         raise TypeError(
@@ -87,13 +87,15 @@ def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> Non
             )
         if kind == "initial":
             warn(
-                f"the initial exposure of a group such as {label} was taken as the sum over its "
-                "single years; if it is the lives who enter the group, give person-years instead"
+                f"the initial exposure of an age group such as {label} was taken as the sum over "
+                "its single years of age; if it is the number of lives who enter the group, give "
+                "person-years instead"
             )
     elif age.size > 3 and (np.diff(age)[2:] >= 5).all():
         warn(
             f"ages {age[-3]}, {age[-2]} and {age[-1]} look like groups, but each was taken as one "
-            "year of age; if they are groups, the table is shifted: label them as in 60-64"
+            "year of age. If they are groups, the rates are attached to ages that are too young; "
+            "label them as in 60-64"
         )
 
 
@@ -107,8 +109,8 @@ def split_tables(data: Experience, fewest_ages: int, takes_groups: bool = False)
     _check_ages(age, width, data.kind, takes_groups)
     if (unexposed := (deaths > 0) & (exposure == 0)).any():
         warn(
-            f"there are deaths but no exposure at {first_place(source['deaths'], unexposed)[0]}; "
-            "the fit leaves them out: give those ages their person-years to include them"
+            f"there are deaths but no exposure at {first_place(source['deaths'], unexposed)[0]}, "
+            "so the fit leaves them out; to include them, give those ages their person-years"
         )
     selected = {
         name: variables[name].values[()] for name in source.coords if not variables[name].ndim

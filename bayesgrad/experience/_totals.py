@@ -56,8 +56,8 @@ def totals_text(data: xr.Dataset, kind: str, amount: str | None) -> str:
     if UNIT not in data:
         return lives
     money = (
-        f"weighted by {amount}: {total[CLAIMS]} on death, {kind} exposure {total[EXPOSED]}, "
-        f"as informative as {data['deaths'].values.sum():,.0f} deaths"
+        f"weighted by {amount}: {total[CLAIMS]} on death, {kind} exposure {total[EXPOSED]}, as "
+        f"credible as {data['deaths'].values.sum():,.0f} deaths of equal amount"
     )
     return f"{lives}; {money}" if lives else money
 

@@ -108,16 +108,22 @@ def _check_groups(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
         )
     for name in deaths.coords:
         if not isinstance(name, str) or name in RESERVED or "/" in name or not name.strip():
-            raise DataError(f"{name!r} cannot name a dimension of the result; rename it")
+            raise DataError(
+                f"{name!r} cannot name a dimension, because the result uses that name itself; "
+                "rename it"
+            )
     for dim in deaths.dims[:-1]:
         ours, theirs = deaths.get_index(dim), exposure.get_index(dim)
         if ours.empty:
             raise DataError(f"there is no {dim} left; select at least one")
         if ours.has_duplicates or theirs.has_duplicates or ours.hasnans:
-            raise DataError(f"a label of {dim} is repeated or missing; give each group its own")
+            raise DataError(
+                f"a label of {dim} is repeated or missing; give each group a different label"
+            )
         if (differing := ours.symmetric_difference(theirs, sort=False)).size:
             raise DataError(
-                f"deaths and exposure differ in {dim}: {listing(differing)}; select what they share"
+                f"deaths and exposure differ in {dim}: {listing(differing)}; select the labels "
+                "that both have"
             )
         exposure = exposure.isel({dim: theirs.get_indexer(ours)})
     return exposure.transpose(*deaths.dims)
@@ -129,7 +135,7 @@ def _check_counts(deaths: xr.DataArray, exposure: xr.DataArray, kind: str) -> No
         for wrong, remedy in (
             (~np.isfinite(values), "fill it in, or leave that age out"),
             (values < 0, "counts cannot be negative: correct it, or leave that age out"),
-            (values > 1e13, "that is more than have ever lived: check the units"),
+            (values > 1e13, "that is more people than have ever lived: check the units"),
         ):
             if wrong.any():
                 place, index = first_place(array, wrong)

@@ -87,7 +87,7 @@ def _labels(data: Experience, name: str) -> xr.DataArray:
             cells, facts_of(data), "leave out issue_age"
         )
     raise DataError(
-        f"by names {name!r}, and the data have {listing(cells.coords)}; choose of those"
+        f"by names {name!r}, but the data have only {listing(cells.coords)}; choose among those"
     )
 
 
@@ -109,13 +109,14 @@ def _compared(counts: xr.Dataset, expected: xr.DataArray) -> np.ndarray:
     seen = (counts["exposure"].values > 0) | (counts["deaths"].values > 0)
     lacking = seen & expected.isnull().values
     if lacking.sum() == seen.sum():
-        raise DataError("the standard has no rate at any age of the data; choose another")
+        raise DataError("the standard has no rate at any age of the data; choose another standard")
     if lacking.any():
         ages = counts["age"].values[lacking.reshape(-1, lacking.shape[-1]).any(axis=0)]
         share = counts["deaths"].values[lacking].sum() / max(counts["deaths"].values.sum(), 1e-300)
         warn(
-            f"cells at {name_ages(ages)} are open or have no rate in the standard, and were left "
-            f"out with {share:.1%} of the deaths; extend the standard, or cut the data with sel"
+            f"the data at {name_ages(ages)} are an open age group or have no rate in the "
+            f"standard, and were left out with {share:.1%} of the deaths; extend the standard, or "
+            "cut the data with sel"
         )
     return seen & ~lacking
 
@@ -130,7 +131,8 @@ def _counted_once(counts: xr.Dataset, by: list[str]) -> np.ndarray:
         if counts["exposure"].sum() < 1.98 * counts["exposure"][{dim: at}].sum():
             warn(
                 f"{dim} {cells[dim].values[at]} was taken as the total, and the others were left "
-                "out, though they do not add up to it; choose with sel, or rename it"
+                "out, though they do not add up to it; choose the groups with sel, or rename it "
+                "if it is not a total"
             )
     return kept.values
 
@@ -183,7 +185,10 @@ def actual_to_expected(
         bands = {name: bands[name] for name in bands if name in ("age", *CLOCKS)}
     counts = dataset(data)
     if amount not in (None, data.amount):
-        raise DataError(f"the data are not by {amount}; pass records, or leave out amount")
+        raise DataError(
+            f"the data are not weighted by {amount}; pass the records themselves, or leave out "
+            "amount"
+        )
     expected = expected_deaths(data, contents)
     used = _compared(counts, expected) & _counted_once(counts, names)
     unit = counts[UNIT].values[used] if UNIT in counts else 1.0

@@ -54,7 +54,8 @@ def _contract(contract: object) -> Contract:
 def _insured(term: float | None, contract: Contract | None) -> Contract:
     if contract is not None and term is not None:
         raise DataError(
-            "term is that of the default insurance, and a contract has its own; drop it"
+            "term applies only to the default insurance, and a contract has its own term; leave "
+            "it out"
         )
     return contracts.insurance(term) if contract is None else _contract(contract)
 

@@ -76,7 +76,9 @@ def read_table(
             source = read_soa(document, table, holds, per, where)
             name = document.name or name
         elif table is not None:
-            raise DataError("table= chooses within the SOA's files, and this is not one; drop it")
+            raise DataError(
+                "table= chooses within the SOA's files, and this is not one of those; leave it out"
+            )
         else:
             source = read_rates(path, columns, holds, per, options)
         return table_of(replace(table_from(source), name=name, facts=source.facts | stated))
@@ -142,7 +144,7 @@ def read_standard(path: Path) -> LifeTable:
         if not path.is_file():
             raise
         raise DataError(
-            f"{error}. For --standard, first run bayesgrad table on it, with any such option and "
-            "--out DIR, and give DIR/life_table.csv"
+            f"{error}. To use the file as --standard, first convert it by running bayesgrad table "
+            "on it, with any option named above and --out DIR; then give DIR/life_table.csv"
         ) from None
     return table

@@ -166,18 +166,20 @@ class LifeTable(Prices):
     @property
     def q(self) -> xr.DataArray:
         """The probabilities of death, just as they were given."""
-        self._contents.refuse_generations("no one q at each age")
+        self._contents.refuse_generations("no single q at each age")
         contents = self._contents.without_added_age()
         return contents.q.copy().assign_attrs(contents.marks | contents.facts.attrs())
 
-    p = _column("p", "The probability of living another year.")
+    p = _column("p", "The probability of surviving one year, 1 - q.")
     l = _column("l", "The survivors at each age, of 100,000 unless built from l.")  # noqa: E741
-    d = _column("d", "The deaths at each age, which sum to the first l.")
-    m = _column("m", "The central rate, d / L.")
+    d = _column("d", "The deaths in each year of age, l q. They add up to the radix.")
+    m = _column("m", "The central death rate, d / L.")
     mu = _column("mu", "The mean force of mortality over each year, -ln p. See also ``force``.")
-    L = _column("L", "The years lived at each age.")
-    T = _column("T", "The years lived from each age on.")
-    separation = _column("separation", "The mean years lived at each age by those who die at it.")
+    L = _column("L", "The person-years lived in each year of age.")
+    T = _column("T", "The person-years lived from each age onwards.")
+    separation = _column(
+        "separation", "The mean fraction of each year of age that is lived by those who die in it."
+    )
 
     @property
     def select(self) -> xr.DataArray | None:
@@ -297,7 +299,10 @@ class LifeTable(Prices):
         array([0.16, 0.4 , 1.  ])
         """
         if isinstance(factor, int | float) and 50 <= factor < 1000:
-            warn(f"the rates are multiplied by {factor:g}; write {factor:g}% as {factor / 100:g}")
+            warn(
+                f"the rates are multiplied by {factor:g}; if you meant a percentage, write "
+                f"{factor:g}% as {factor / 100:g}"
+            )
         return table_of(_changes.scale_table(self._contents, factor, on))
 
     def shift(self, years: int) -> LifeTable:
@@ -384,7 +389,9 @@ class LifeTable(Prices):
             return table_of(_over_time.follow_cohort(self._contents, born, hold))
         if born is None and year is not None:
             return table_of(_over_time.follow_generations(self._contents, year, hold))
-        raise DataError("give born= for one generation, or year= for all who are alive then")
+        raise DataError(
+            "give born= for one generation, or year= for everyone who is alive in that year"
+        )
 
     def selected_at(self, age: int) -> LifeTable:
         """Return the ordinary table of a life that was selected at that age."""
@@ -444,7 +451,10 @@ class LifeTable(Prices):
         table, *others = split_tables(data, 1, takes_groups=True)
         contents = self._contents.without_added_age()
         if others or contents.q.ndim > 1 or contents.select is not None:
-            raise DataError("checks take one table and one group; use sel(), mean() or ultimate()")
+            raise DataError(
+                "checks take one table and one group of data; choose them with sel(), and remove "
+                "any draws with mean() and any select rates with ultimate()"
+            )
         age, q = on_basis_of(table.facts, contents)
         if not np.isin(table.age, age).all():
             raise DataError(
@@ -498,12 +508,15 @@ class LifeTable(Prices):
             contents = ending_at(contents, last_age)
         is_xml = Path(path).suffix.lower() == ".xml"
         if is_xml and by is not None:
-            raise DataError("XTbML has its own layout; leave out by, or write .csv or .xlsx")
+            raise DataError("XTbML has its own layout; leave out by, or export to .csv or .xlsx")
         if is_xml or by is not None:
             if interest is not None:
                 raise DataError("that file holds only q; leave out interest")
             if contents.ending == "open":
-                warn("the file has no open age, so its last is one year; extend the table")
+                warn(
+                    "the file has no open age, so its last age will be read as a single year; "
+                    "extend the table before exporting it"
+                )
             contents = contents.without_added_age()
         if is_xml:
             write_xtbml(contents, path)
@@ -515,8 +528,9 @@ class LifeTable(Prices):
             frame = rate_grid(contents, by).assign(**contents.facts.columns())
         if contents.select is not None and by != "duration":
             warn(
-                'the file has only the ultimate rates; for select ones, give by="duration" or '
-                "--by duration, or take selected_at(age) or --selected-at"
+                "the file has only the ultimate rates; to export the select rates, give "
+                'by="duration" or --by duration, or choose one age at selection with '
+                "selected_at(age) or --selected-at"
             )
         about = life_table_summary(contents).about()
         if "q_lower" in frame:

@@ -23,7 +23,10 @@ def partners_table(partner: Contents, first: Contents, sex: str | None) -> Conte
     name = next((name for name in SEX_DIMENSIONS if name in partner.q.coords), None)
     if name is None:
         if sex not in (None, "same"):
-            raise DataError("the partner's table is not by sex; give table=, and no partner_sex")
+            raise DataError(
+                "the partner's table is not by sex, so partner_sex cannot choose within it; give "
+                "the partner's own table with table=, and leave out partner_sex"
+            )
         return partner
     if sex is None:
         one_sex = partner is first and label_key(partner.q[name].values.flat[0]) != "total"
@@ -36,12 +39,17 @@ def partners_table(partner: Contents, first: Contents, sex: str | None) -> Conte
     if sex not in ("same", "opposite"):
         return select_groups(partner, {name: sex})
     if name not in first.q.coords:
-        raise DataError('the first life has no sex; give partner_sex="female" or "male"')
+        raise DataError(
+            "the first life has no sex in this table; give the partner's with "
+            'partner_sex="female" or "male"'
+        )
     own = first.q[name]
     wanted = list(label_keys(own.values.ravel().tolist()).values())
     if sex == "opposite":
         if strange := set(wanted) - set(_OPPOSITE):
-            raise DataError(f"{listing(strange)} has no opposite; first select male and female")
+            raise DataError(
+                f"the sex {listing(strange)} has no opposite; first select male and female"
+            )
         wanted = [_OPPOSITE[label] for label in wanted]
     if not own.ndim:
         return select_groups(partner, {name: wanted[0]})

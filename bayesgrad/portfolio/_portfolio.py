@@ -101,8 +101,8 @@ class Portfolio:
             warn(
                 f"the table's ages are {facts.age_basis} birthday, and each {column} was used as "
                 f"it stands. If the table's year of age x starts {early} before birthday x, as in "
-                f"a study of dated records, exact ages are valued {early} too young; add that to "
-                "them, or graduate by age last birthday"
+                f"a study of dated records, lives with exact ages are valued {early} too young; "
+                f"add {early} to their ages, or graduate by age last birthday"
             )
 
     def _check_columns(self, contents: Contents, partners: Contents) -> list[str]:
@@ -123,20 +123,22 @@ class Portfolio:
             if name in idle:
                 warn(f"the column {name!r} was not used, as there is no column reversion; add one")
             elif close := close or [other for other in absent if other in name.split("_")]:
-                warn(f"the column {name!r} was not used; if it is the {close[0]}, rename it so")
+                warn(
+                    f"the column {name!r} was not used; if it is the {close[0]}, give it that name"
+                )
             elif _LIKE_A_BENEFIT.search(name):
                 warn(
-                    f"the column {name!r} was not used, and may change the value; give it as "
-                    "reversion, married, partner_age, guarantee, growth or a policy of its own, "
-                    "or remove it"
+                    f"the column {name!r} was not used, though it may affect the value; express "
+                    "it as reversion, married, partner_age, guarantee or growth, or as a separate "
+                    "policy, or else remove it"
                 )
         blank = is_blank(frame.reindex(columns=["duration"])["duration"])
         select = contents.select is not None and contents.generations is None
         if select and blank.any():
             warn(
-                f"{self._policies.name(int(blank.argmax()))} has no duration, so it "
-                "gets the light rates of a life just selected; give the years since selection, "
-                "0 for new business, or use the table's ultimate()"
+                f"{self._policies.name(int(blank.argmax()))} has no duration, so it gets the "
+                "light mortality of a life just selected; give the years since selection (0 for "
+                "new business), or use the table's ultimate()"
             )
         return unused
 

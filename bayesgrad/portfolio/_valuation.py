@@ -101,7 +101,7 @@ class Valuation:
         values = self._data[name].values
         if values.size < (needed := simulations_needed(prob)):
             warn(
-                f"{values.size:,} simulations are too few to place the {100 * prob:g}% point; "
+                f"{values.size:,} simulations are too few to estimate the {100 * prob:g}% point; "
                 f"ask for {needed:,} or more"
             )
         return values
@@ -123,7 +123,8 @@ class Valuation:
         income = self._data["premiums_value"].values
         if not income.all():
             raise DataError(
-                "the policies have no premium; add that column, or call premium for a single one"
+                "the policies have no premium; add that column, or call premium() for a single "
+                "premium"
             )
         return upper_quantile(self._sample("benefits_value", prob) / income, prob)
 
@@ -147,14 +148,20 @@ class Valuation:
         insurances, below for annuities. Its ``notes`` give the factor.
         """
         if self._book.has_partner_table:
-            raise DataError("one table is loaded, and the partners have another; leave that out")
+            raise DataError(
+                "only one table is loaded, and the partners have another; value the portfolio "
+                "without partner_table"
+            )
         mean = average_draws(self._contents)
         factor = loading(self._book.on(mean), self._basis, self.value_at_risk(prob))
         if factor is None:
-            warn(f"the mean table suffices with probability {prob:g} as it is, so it is not loaded")
+            warn(
+                f"the mean table is already sufficient with probability {prob:g}, so it is not "
+                "loaded"
+            )
             return table_of(mean)
         loaded = scale_table(mean, factor, "force")
-        note = f"The loading suffices with probability {prob:g} for {self._facts['Policies']}."
+        note = f"The loading is sufficient with probability {prob:g} for {self._facts['Policies']}."
         return table_of(replace(loaded, notes=(*loaded.notes, note)))
 
     def plot(self, prob: float = 0.995) -> Figure:

@@ -56,8 +56,8 @@ class Columns:
         if column is None:
             raise DataError(
                 f"{option} names {name!r}, which is not among the attributes "
-                f"({listing(self.names) or 'there are none'}); correct it, or add it "
-                "(from a file, with attributes=[...])"
+                f"({listing(self.names) or 'there are none'}); correct the name, or add that "
+                "attribute (when reading a file, list it in attributes=[...])"
             )
         return column
 

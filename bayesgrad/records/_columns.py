@@ -125,10 +125,14 @@ def record_columns(
         )
     others = {at: name for at, name in enumerate(header) if name and at not in roles.values()}
     for name in filter(lambda name: _COUNTS.fullmatch(key(name)), others.values()):
-        warn(f"the column {name!r} was not used, and each row is one life; repeat a row for more")
+        warn(
+            f"the column {name!r} was not used, and each row is one life; if a row stands for "
+            "several lives, repeat it for each"
+        )
     if has_dates(roles) and "exit" not in roles:
         for name in filter(lambda name: _EXITS.search(key(name)), others.values()):
             warn(
-                f'the column {name!r} was not used; if it is the exit, pass columns={{"exit": ...}}'
+                f"the column {name!r} was not used; if it is the date of exit, pass "
+                'columns={"exit": ...}'
             )
     return roles, {dimension_name(name): at for at, name in others.items()}

@@ -150,7 +150,8 @@ def parse_dates(
             if readings[1 - order, at] != _BAD:
                 first = ("day", "month")[order]
                 raise DataError(
-                    f"{words}, but the dates are read with the {first} first; use one order"
+                    f"{words}, but the other dates are read with the {first} first; write them "
+                    "all in one order"
                 )
             raise DataError(
                 f"{words}, which is not a date from {FIRST_YEAR} to {LAST_YEAR}; write it as "

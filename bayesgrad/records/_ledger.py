@@ -51,7 +51,7 @@ class Ledger:
         for wrong, fault in faults:
             if not wrong.any() or not (rows := np.flatnonzero(wrong & self.used)).size:
                 continue
-            more = f", and so for {rows.size - 1:,} more" if rows.size > 1 else ""
+            more = f", and the same is true of {rows.size - 1:,} more" if rows.size > 1 else ""
             if self._invalid == "raise":
                 raise DataError(
                     f"{self.name(int(rows[0]))} {fault}{more}; correct that, or drop such records "

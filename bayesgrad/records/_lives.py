@@ -65,7 +65,10 @@ def same_length(columns: Mapping[str, Any]) -> int:
     sizes = {name: len(values) for name, values in columns.items()}
     if len(set(sizes.values())) > 1 or not max(sizes.values()):
         counts = listing(f"{size} of {name}" for name, size in sizes.items())
-        raise DataError(f"there are {counts}; give each a value for every life, and at least one")
+        raise DataError(
+            f"the columns differ in length or are empty: there are {counts}; give each a value "
+            "for every life"
+        )
     series = [values.index for values in columns.values() if isinstance(values, pd.Series)]
     if not all(index.equals(series[0]) for index in series):
         raise DataError("the Series have different indexes; align them, or pass .to_numpy()")
@@ -87,7 +90,8 @@ def deaths_of(values: Any, means_death: Any, name: Namer) -> Bools:
         is_death = np.array([_status(label) in wanted for label in labels])
         if not is_death.any():
             warn(
-                f"no record's status is {means_death!r}, so none died; there are {listing(labels)}"
+                f"no record's status is {means_death!r}, so none died; the statuses are "
+                f"{listing(labels)}"
             )
         return (is_death | np.isin(list(map(key, labels)), _DEATH.split()))[codes]
     meanings = []
@@ -139,8 +143,8 @@ def from_ages(
     elif unit == "years" and died.sum() >= 5 and not (exit_[died] % 1 > 0).any():
         warn(
             "every age at death is whole, and was taken as exact, so a death at 71 counts in the "
-            'year from 70 to 71; for ages last birthday pass unit="last_birthday", or confirm it '
-            'with unit="exact" (or --unit)'
+            'year from 70 to 71. If they are ages last birthday, pass unit="last_birthday"; if '
+            'they are exact, confirm it with unit="exact" (or --unit)'
         )
     faults = [
         (np.isnan(entry) | np.isnan(exit_), "has a blank age"),
@@ -199,8 +203,8 @@ def from_dates(
             faults.append((dated & ~died, "has a date of death, but is not marked as a death"))
         if (later := (death != NEVER) & ~dated & (died is None or ~died)).any():
             warn(
-                f"{later.sum():,} deaths are dated after their exit, and do not count; the first "
-                f"is {name(int(later.argmax()))}"
+                f"{later.sum():,} deaths are dated after their exit, and are not counted; the "
+                f"first is {name(int(later.argmax()))}"
             )
         died, exit_ = dated if died is None else died, np.minimum(exit_, death)
     assert died is not None
@@ -211,7 +215,10 @@ def from_dates(
             "in force, give the date of the extract with end=... or --end"
         )
     if end == NEVER and (np.datetime64("today") - EPOCH).astype(int) < last.max() < NEVER:
-        warn(f"{name(int(last.argmax()))} is exposed into the future; give end=... or --end")
+        warn(
+            f"{name(int(last.argmax()))} is exposed into the future; give the end of the study "
+            "with end=... or --end"
+        )
     faults += [
         ((birth == NEVER) | (entry == NEVER), "has no date of birth or age at issue, or no entry"),
         (died & (exit_ == NEVER), "is a death with no date"),

@@ -127,11 +127,16 @@ class Records:
         window = {"start": start, "end": end}
         if has_dates(times):
             if unit != "years":
-                raise DataError("unit is for ages, and these records have dates; leave it out")
+                raise DataError(
+                    "unit applies only to ages, and these records have dates; leave it out"
+                )
             left = status is not None and _lives.withdrawals_of(status)
             self._lives = _lives.from_dates(times, died, left, window, dayfirst, ledger, merging)
         elif (start, end, dayfirst) != (None, None, None) or died is None:
-            raise DataError("records of ages need died, and take no start, end or order of dates")
+            raise DataError(
+                "records of ages need died, and take no start, end or dayfirst; give dates of "
+                "birth, entry and exit to use those"
+            )
         else:
             self._lives = _lives.from_ages(times, died, unit, ledger, merging)
         used = self._lives
@@ -179,9 +184,9 @@ class Records:
             if merge is None:
                 warn(
                     f"{self._repeats}, so lives such as that of "
-                    f"{self._ledger.name(int(lives.rows[twice]))} count more than once, and bands "
-                    "are too narrow; pass merge=True (--merge), or merge=False (--no-merge) to "
-                    "count each record"
+                    f"{self._ledger.name(int(lives.rows[twice]))} count more than once, which "
+                    "makes the bands too narrow; pass merge=True (--merge) to count each life "
+                    "once, or merge=False (--no-merge) to count each record"
                 )
 
     @staticmethod
@@ -322,11 +327,14 @@ class Records:
         """
         lives = self._lives
         if lives.birth is None or lives.end == NEVER:
-            raise DataError("who is in force needs dates, and the study's end; give end=...")
+            raise DataError(
+                "finding who is in force needs dates, and the end of the study; build the records "
+                "from dates, and give end=..."
+            )
         if not_kept := self._columns.not_kept:
             warn(
-                f"the file's {listing(not_kept)} had too many distinct values to be kept; list the "
-                "columns that you need with attributes=[...] when reading it"
+                f"the file's {listing(not_kept)} had too many distinct values to be kept by "
+                "default; list the columns that you need with attributes=[...] when reading it"
             )
         there = (lives.exit == lives.end) & ~lives.died
         origins = {"age": lives.birth[there], "duration": lives.issue[there]}
@@ -369,12 +377,18 @@ class Records:
         lives = self._lives
         timed = [name for name in names if name in CLOCKS and name not in self._columns.labels]
         if clash := [name for name in names if name in CLOCKS and name not in timed]:
-            warn(f"the split is by the records' own {clash[0]!r}; rename that to split their time")
+            warn(
+                f"the split is by the records' own column {clash[0]!r}, so each record stays in "
+                "one group; rename that column to split the exposure as time passes"
+            )
         if "year" in timed and lives.birth is None:
             raise DataError("a split by calendar year needs dates; use Records.from_dates")
         own = [name for name in names if name not in timed]
         if bands and set(bands) & set(timed):
-            raise DataError("bands are of attributes, not of years or durations; leave those out")
+            raise DataError(
+                "bands are of attributes, and cannot be given for years or durations; leave those "
+                "out"
+            )
         group, labels = self._columns.groups(own, check_bands(bands, own), amount)
         amounts = None if amount is None else self._columns.amounts(amount)
         sums = sum_lives(lives, group, labels, names, method, shift, amounts)

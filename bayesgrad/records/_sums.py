@@ -23,7 +23,7 @@ def check_size(labels: Mapping[str, Any]) -> None:
     if (cells := math.prod(map(len, labels.values()))) > MAX_CELLS:
         raise DataError(
             f"{listing(labels)} make {cells:,} combinations, and the limit is {MAX_CELLS:,}; "
-            "split by fewer"
+            "split by fewer attributes"
         )
 
 
@@ -31,7 +31,9 @@ def _trimmed(sums: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Return the sums from the first to the last label of each dimension that has any."""
     seen = (sums["deaths"] > 0) | (sums["exposure"] > 0)
     if not seen.any():
-        raise DataError("the records hold no time and no deaths; check their exits")
+        raise DataError(
+            "the records hold no time at risk and no deaths; check their entries and exits"
+        )
     used = {x: np.flatnonzero(seen.any([dim for dim in seen.dims if dim != x])) for x in names}
     return sums.isel({name: slice(at[0], at[-1] + 1) for name, at in used.items()})
 
@@ -39,9 +41,8 @@ def _trimmed(sums: xr.Dataset, names: list[str]) -> xr.Dataset:
 def _at_least_deaths(deaths: xr.DataArray, exposure: xr.DataArray) -> xr.DataArray:
     if (short := exposure.values < deaths.values - 1e-9).any():
         warn(
-            "initial exposure would be less than the deaths at "
-            f"{first_place(deaths, short)[0]}, so it was raised to them; "
-            'method="exact" avoids this'
+            f"initial exposure would be less than the deaths at {first_place(deaths, short)[0]}, "
+            'so it was raised to equal them; method="exact" avoids this'
         )
     return exposure.clip(min=deaths)
 

@@ -88,8 +88,9 @@ def omega(tree: xr.DataTree, view: TableView, prob: float) -> dict[str, float]:
     """Return the median and band of the end of life, and the probability that there is one."""
     if not view.about.has_omega:
         raise DataError(
-            "this fit has no omega, since neither its model nor its tail has an end of life; use "
-            "terminal_age(), close(bg.tails.Pareto()), or fit bg.Threshold()"
+            "this fit has no omega, because neither its model nor its tail has a limiting age; "
+            "use terminal_age(), or get one with close(bg.tails.Pareto()) or by fitting "
+            "bg.Threshold()"
         )
     return _band(_omega(tree, view), prob)
 

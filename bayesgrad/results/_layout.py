@@ -144,7 +144,10 @@ class Layout:
         axes = self._put_parts(group)
         variables = self._grids[group].variables
         if clash := {*variables, *axes} & set(self._coords):
-            raise DataError(f"{clash.pop()!r} cannot name a dimension of the result; rename it")
+            raise DataError(
+                f"{clash.pop()!r} cannot name a dimension, because the result uses that name "
+                "itself; rename it"
+            )
         for dims, values in variables.values():
             if dims[:1] == ("chain",):
                 axes |= {"chain": np.arange(self._chains), "draw": np.arange(values.shape[1])}

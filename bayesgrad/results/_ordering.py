@@ -121,7 +121,7 @@ def _crossing(first: TableView, second: TableView, gap: Floats) -> str | None:
     light, heavy = (
         " ".join(map(str, x.labels.values())) for x in (first, second)[:: 1 if usual < 0 else -1]
     )
-    return f"{light} passes {heavy} {' and '.join(places)}"
+    return f"{light} rises above {heavy} {' and '.join(places)}"
 
 
 def crossing_notes(tables: list[TableView]) -> list[str]:
@@ -145,6 +145,6 @@ def crossing_notes(tables: list[TableView]) -> list[str]:
     if not crossings:
         return []
     return [
-        f"Groups cross outside the data: the q of {listing(crossings, 3)}. If their order is "
-        "known, the argument ordered of the fit keeps it."
+        f"Groups cross outside the data: the q of {listing(crossings, 3)}. If you know which has "
+        "the lighter mortality, keep that order by passing ordered= to the fit."
     ]

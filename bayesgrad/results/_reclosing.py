@@ -43,7 +43,10 @@ def reclose(tree: xr.DataTree, tail: Tail, max_age: int, seed: int) -> xr.DataTr
     if UNCLOSED in groups:
         q = groups.pop(UNCLOSED)["q"].values
     if q.shape[-1] < max(table.age.size for table in tables):
-        raise DataError("this fit set q to 1 at its last age with data; fit it to a higher max_age")
+        raise DataError(
+            "this fit's table ends at the last age of its data, where q was set to 1; fit again "
+            "with a higher max_age"
+        )
     for index, table in zip(np.ndindex(q.shape[2:-1]), tables, strict=True):
         fitted = q[:, :, *index].reshape(draws, -1)[:, : table.age.size]
         before = younger[:, :, *index].reshape(draws, younger.shape[-1])

@@ -128,7 +128,10 @@ def select_groups(tree: xr.DataTree, labels: Mapping[Any, Any]) -> xr.DataTree:
     groups = groups_of(tree)
     for name, wanted in labels.items():
         if name not in group_dims(tree):
-            raise DataError(f"labels choose among groups, and {name!r} is not one of them")
+            raise DataError(
+                f"the fit is not grouped by {name!r}; choose a table by the name of a grouping, "
+                'as in sex="female"'
+            )
         groups = {key: select(group, name, wanted) for key, group in groups.items()}
     return result_tree(about(tree), groups)
 

@@ -82,8 +82,8 @@ class Closures:
         }
         text["ended"] = [f"{share:.0%}" for share in table["finite"]]
         facts["Ended"] = (
-            "the share of draws that reach a terminal age by max_age; the others are cut "
-            "off there, which lowers their e and annuities"
+            "the share of draws that reach a terminal age by max_age; the others are cut off "
+            "there, which lowers their expectations of life and annuities"
         )
         tails_by_note: dict[str, list[str]] = {}
         for name, fit in self.fits.items():
@@ -91,7 +91,7 @@ class Closures:
                 tails_by_note.setdefault(note, []).append(name)
         notes = [f"{listing(names)}: {note}" for note, names in tails_by_note.items()]
         frame = pd.DataFrame(text, table.index).reset_index()
-        return Summary("One graduation, closed in different ways", facts, frame, notes)
+        return Summary("One graduation, closed with different tails", facts, frame, notes)
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -43,13 +43,13 @@ def _check_same_data(fits: Mapping[str, Graduation]) -> None:
         if stated := facts_of(ours).conflict(facts_of(theirs)):
             raise DataError(
                 f"the data of {first!r} have {stated[0]}, and those of {name!r} {stated[1]}; fit "
-                "both to the same"
+                "both to the same data"
             )
         if not all(same.values()):
             raise DataError(
                 f"{first!r} and {name!r} were fitted to different data (their "
                 f"{min(same, key=same.__getitem__)} differ), so their scores cannot be compared; "
-                "fit both to the same"
+                "fit both to the same data"
             )
 
 
@@ -62,12 +62,13 @@ def _cautions(fits: Mapping[str, Graduation]) -> list[str]:
     cautions = []
     if len({CONVERTED in each for each in kinds.values()}) > 1:
         cautions.append(
-            "some of these fits converted the central exposure and others did not, which tilts "
-            "their scores at old ages; fit them all to data.to_initial()"
+            "some of these fits converted the central exposure to initial and others did not, "
+            "which biases their scores at old ages; fit them all to data.to_initial()"
         )
     return cautions + [
-        f"the tail of {name!r} replaces rates that have data, and its score and weight are those "
-        "of the rates before that; compare and stack first, and close the result"
+        f"the tail of {name!r} replaces rates at ages that have data, but its score and weight "
+        "are those of the rates before they were replaced; compare and stack first, and then "
+        "close the result"
         for name in fits
         if REPLACES_DATA in kinds[name]
     ]
@@ -83,7 +84,10 @@ def _scores(fits: Mapping[str, Graduation]) -> Floats:
         warn(caution)
     for name, fit in fits.items():
         if failed(fit.tree):
-            warn(f"{name!r} failed its checks, so do not rely on its place", InferenceWarning)
+            warn(
+                f"{name!r} failed its checks, so do not rely on its place in the ranking",
+                InferenceWarning,
+            )
         try:
             rows.append(held_out(fit, name).scores)
         except DataError as error:

@@ -29,7 +29,10 @@ class HeldOut:
 def _model_of(fit: Graduation) -> Model:
     made = about(fit.tree)
     if made.is_projection:
-        raise DataError("a projection is judged on years held back; use bg.projection.backtest")
+        raise DataError(
+            "a projection is judged on later years that are held back, not on ages; use "
+            "bg.projection.backtest"
+        )
     if (model := refits_of(fit).model or recorded_model(made)) is None:
         raise DataError(
             "its model is a stack, or one of your own that was loaded from a file, so it cannot "
@@ -58,10 +61,13 @@ def _score_table(fit: Graduation, name: str, model: Model, block: Block, positio
             rough.append(table.age[at])
     if rough:
         ages = f"without {name_ages(rough)}{table.where}"
-        message = f"the refits of {name!r} {ages} failed their checks, so its score is rough"
+        message = (
+            f"the refits of {name!r} {ages} failed their checks, so its score is only approximate"
+        )
         if made.origin == "pymc":
             message = (
-                f"{name!r} came from PyMC and cannot be refitted {ages}, so it scores too well"
+                f"{name!r} came from PyMC and cannot be refitted {ages}, so it scores too well; "
+                "treat its rank with caution"
             )
         warn(message, InferenceWarning)
     return HeldOut(np.array(scores), refits)

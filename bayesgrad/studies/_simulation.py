@@ -36,7 +36,10 @@ def simulate_cohort(
     """
     q = contents_of(table).q
     if q.ndim > 1 or table.select is not None:
-        raise DataError("the truth must be one plain table; take its mean(), sel() or ultimate()")
+        raise DataError(
+            "the truth must be one plain table, without draws, groups or select rates; take its "
+            "mean(), sel() or ultimate()"
+        )
     q = q[np.logical_and.accumulate(q.values < 1)]
     rng = generator(settle_seed(seed), {})
     alive = [whole_number("lives", lives, 1, 10**12)]

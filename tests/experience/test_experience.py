@@ -108,7 +108,7 @@ def test_sel():
     data = bg.Experience.from_frame(FRAME, by=["year", "sex"])
     assert data.sel(year=2019, sex="f", age=slice(61, 70)).deaths.values.tolist() == [2]
     assert data.sel(age=60).deaths.dims == ("year", "sex", "age")
-    with pytest.raises(bg.DataError, match="it has 2019 and 2020"):
+    with pytest.raises(bg.DataError, match="choose among 2019 and 2020"):
         data.sel(year=1900)
     with pytest.raises(bg.DataError, match="not in the data"):
         data.sel(age=slice(90, 99))

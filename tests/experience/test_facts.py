@@ -39,7 +39,7 @@ def test_a_file_name_states_nothing(tmp_path):
 def test_mixed_bases_are_refused_until_one_is_kept():
     frame = pd.DataFrame({"age": [60, 61], "deaths": 1, "exposure": 90})
     frame["age_basis"] = ["last", "nearest"]
-    with pytest.raises(bg.DataError, match="keep the rows of one"):
+    with pytest.raises(bg.DataError, match="keep the rows of only one"):
         bg.Experience.from_frame(frame)
     assert bg.Experience.from_frame(frame[1:]).age_basis == "nearest"
 

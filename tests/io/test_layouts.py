@@ -153,7 +153,7 @@ def test_real_files_of_both(shared):
 @pytest.mark.parametrize(
     ("deaths", "title", "message"),
     [
-        ("0,-,1\n1,1,1", "", "1 blank counts are 0"),
+        ("0,-,1\n1,1,1", "", "1 blank counts are taken as 0"),
         ("0,9000,9000\n1,9000,9000", "", "really the deaths"),
         ("0,1,1\n1,1,1", "Miles de personas\n", "says 'Miles'"),
     ],

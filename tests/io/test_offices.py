@@ -103,7 +103,7 @@ def test_rates_that_no_population_has():
         rows = "".join(f"{age},{deaths},{exposure}\n" for age in AGES)
         return bg.read(file("a.csv", f"age,deaths,central_exposure\n{rows}"))
 
-    with pytest.warns(bg.DataWarning, match="exposure in thousands"):
+    with pytest.warns(bg.DataWarning, match="exposure by 1,000 if it is in thousands"):
         read(50)
     with pytest.warns(bg.DataWarning, match="not in days"):
         read(50_000 * 365)
@@ -116,7 +116,7 @@ def test_a_population_on_one_day_is_averaged():
     deaths = file("d.csv", "age,2019,2020\n80,300,1\n")
     stock = file("p.csv", "Population on 1 January\nage,2019,2020\n80,900,1100\n")
     for kind in (None, "initial"):
-        with pytest.warns(bg.DataWarning, match=r'no exposure.*kind="january"'):
+        with pytest.warns(bg.DataWarning, match=r'not an exposure.*kind="january"'):
             bg.read(deaths, kind, exposures=stock)
     for kind, year in (("january", 2019), ("december", 2020)):
         assert bg.read(deaths, kind, exposures=stock, where={"year": year}).exposure.item() == 1000
@@ -184,7 +184,9 @@ def wonder(scale=1e5):
 
 
 def test_wonder():
-    with pytest.warns(bg.DataWarning, match=r"at age 85, 86 and 87 are missing.* deaths go unused"):
+    with pytest.warns(
+        bg.DataWarning, match=r"at age 85, 86 and 87 are missing.* deaths are not used"
+    ):
         data = bg.read(wonder(), "central")
     assert data.exposure.values.tolist() == [1e5] * 25 + [0] * 3
     for columns in (None, {"age": "Single-Year Ages Code"}):

@@ -183,7 +183,7 @@ def test_decomposed_accents_and_full_width_digits(read):
 
 
 def test_a_stray_byte_does_not_garble_a_utf8_file(read):
-    with pytest.raises(bg.DataError, match="UTF-8 but for a character on line 8"):
+    with pytest.raises(bg.DataError, match="UTF-8 except for a character on line 8"):
         read(REGIONS.encode() + b"Source: \xe9")
 
 

@@ -85,7 +85,7 @@ EDITS = [
     ("cannot be negative", GOOD + "62,-1,90", GOOD),
     ("check the units", GOOD + "62,1,1e15", GOOD + "62,1,1e3"),
     ("remove the rows of unknown age", GOOD + "unknown,1,0", GOOD),
-    ("multiply them out", f"In thousands\n{HEAD}60,1,1.5", f"{HEAD}60,1,1500"),
+    ("multiply them by 1,000", f"In thousands\n{HEAD}60,1,1.5", f"{HEAD}60,1,1500"),
     ("sex is blank .* fill it in", SEXES + ",61,1,90", SEXES + "male,61,1,90"),
     (
         "give them different names",
@@ -98,11 +98,15 @@ EDITS = [
     ("repeats an earlier row", "age,measure,value\n60,deaths,1\n60,deaths,1", GOOD),
     ("add one for each life", "birth,entry,exit,died\n", LIVES),
     ("four digits for the year", LIVES.replace("1950-03-15", "15/03/50"), LIVES),
-    ("use one order", LIVES.replace("1950-03-15,2010-03-15", "15/03/1950,03/15/2010"), LIVES),
+    (
+        "write them all in one order",
+        LIVES.replace("1950-03-15,2010-03-15", "15/03/1950,03/15/2010"),
+        LIVES,
+    ),
     ("export them as dates", "birth,entry,exit,died\n3000,18336,19067,0", LIVES),
     ("not an age; correct it", AGED.replace("62.5", "old"), AGED),
     ("correct that", AGED.replace("62.5", "52.5"), AGED),
-    ("repeat a row for more", "entry_age,exit_age,died,count\n60.5,62.5,1,2", AGED + "60.5,62.5,1"),
+    ("repeat it for each", "entry_age,exit_age,died,count\n60.5,62.5,1,2", AGED + "60.5,62.5,1"),
     ("check its quotes and separators", AGED + '"60,1', AGED),
 ]
 
@@ -121,7 +125,12 @@ OPEN_ENDED = "birth,entry,death_date,lapse_on\n1950-03-15,2010-03-15,2012-03-15,
 OPTIONS = [
     ('confirm it with kind="central"', UNSTATED, {}, {"kind": "central"}),
     ('pass kind="initial"', UNSTATED, {}, {"kind": "initial"}),
-    ("right at mid-year", UNSTATED.replace("exposure", "population"), {}, {"kind": "central"}),
+    (
+        "right for a mid-year population",
+        UNSTATED.replace("exposure", "population"),
+        {},
+        {"kind": "central"},
+    ),
     (
         'pass kind="central"',
         "age,deaths,exposure\n99,4,2",
@@ -130,8 +139,13 @@ OPTIONS = [
     ),
     ("--column deaths=", GOOD.replace("deaths", "n"), {}, {"columns": {"deaths": "n"}}),
     ("'deaths#1' and 'deaths#2'", TWICE, {}, {"columns": {"deaths": "deaths#2"}}),
-    ("columns maps", GOOD, {"columns": {"a": "b"}}, {"columns": {"age": "age"}}),
-    ("give each its own", GOOD, {"columns": {"deaths": "age"}}, {"columns": {"deaths": "deaths"}}),
+    ("it maps any of", GOOD, {"columns": {"a": "b"}}, {"columns": {"age": "age"}}),
+    (
+        "a different column for each",
+        GOOD,
+        {"columns": {"deaths": "age"}},
+        {"columns": {"deaths": "deaths"}},
+    ),
     ("--decimal", HEAD + "60,1.200,9000", {}, {"decimal": ","}),
     ("--sheet", workbook(a=GOOD, b=GOOD), {}, {"sheet": "b"}),
     ("choose from 'a'", workbook(a=GOOD), {"sheet": "b"}, {"sheet": "a"}),
@@ -146,7 +160,12 @@ OPTIONS = [
     ("in neither file", DEATHS, {"exposures": PEOPLE, "where": {"a": 1}}, {"exposures": PEOPLE}),
     ("dayfirst=", "birth,entry,exit,died\n1/2/1950,1/2/2010,1/2/2012,1", {}, {"dayfirst": True}),
     ("death=", AGED.replace(",1\n", ",D\n"), {}, {"death": "D"}),
-    ("so none died; there are D", AGED.replace(",1\n", ",D\n"), {"death": "X"}, {"death": "D"}),
+    (
+        "so none died; the statuses are D",
+        AGED.replace(",1\n", ",D\n"),
+        {"death": "X"},
+        {"death": "D"},
+    ),
     ('invalid="drop"', AGED + "62.5,60.5,0", {}, None),
     ('unit="months"', "entry_age,exit_age,died\n720,750,1", {}, {"unit": "months"}),
     ("leave it out", LIVES, {"unit": "months"}, {}),
@@ -155,7 +174,7 @@ OPTIONS = [
     ("into the future", LIVES.replace("2012", "2090"), {}, {"end": "2020-01-01"}),
     ("not before its end", LIVES, {"start": 2012, "end": 2011}, {"start": 2011, "end": 2012}),
     ("any start and end", LIVES, {"start": "2015-01-01"}, {"start": "2011-01-01"}),
-    ("if it is the exit", OPEN_ENDED, {}, {"columns": {"exit": "lapse_on"}}),
+    ("if it is the date of exit", OPEN_ENDED, {}, {"columns": {"exit": "lapse_on"}}),
     ("leave it out of columns", AGED, {"columns": {"death_date": "x"}}, {}),
     ("no attribute 'a'", AGED, {"attributes": ["a"]}, {"attributes": []}),
 ]
@@ -180,7 +199,7 @@ PAIRS = [
     ("file of deaths first", HMD_PEOPLE, HMD_DEATHS, HMD_PAIR),
     ("download the file of deaths", HMD.format("Death rates"), HMD_PEOPLE, HMD_PAIR),
     ("download the file of exposures", HMD_DEATHS, HMD.format("Population size"), HMD_PAIR),
-    ("a matching pair", HMD_DEATHS.replace("period", "cohort"), HMD_PEOPLE, HMD_PAIR),
+    ("two files that match", HMD_DEATHS.replace("period", "cohort"), HMD_PEOPLE, HMD_PAIR),
     ("cut short; download it again", HMD_DEATHS[:-4], HMD_PEOPLE, HMD_PAIR),
     ("lacks ages in 2019", HMD_DEATHS + "2019 60 1 1 2", HMD_PEOPLE, HMD_PAIR),
     (
@@ -359,7 +378,7 @@ CALLS = [
         lambda: bg.Experience([60, 61], SHIFTED.to_numpy(), pd.Series([9, 9])),
     ),
     (
-        "rates times the exposure",
+        "rate times exposure",
         lambda: bg.Experience(range(60, 65), [0.0123] * 5, [1e5] * 5),
         lambda: bg.Experience(range(60, 65), [1230] * 5, [1e5] * 5),
     ),
@@ -369,7 +388,7 @@ CALLS = [
         lambda: PLANS.experience(by="plan"),
     ),
     (
-        "correct it, or add it",
+        "correct the name, or add that attribute",
         lambda: PLANS.experience(by="plans"),
         lambda: PLANS.experience(by="plan"),
     ),
@@ -408,8 +427,12 @@ ARRAYS = [
     ("rename one of them to 'age'", array(age="x"), array(age="x").rename(x="age")),
     ("one value for each age", array(ages=(60, 61, 62)), array()),
     ("give both the same", array(group="plan"), array(group="plan").rename(plan="sex")),
-    ("give each group its own", array(sexes="ff"), array()),
-    ("select what they share", array(sexes="fmx"), array(sexes="fmx").sel(sex=["f", "m"])),
+    ("give each group a different label", array(sexes="ff"), array()),
+    (
+        "select the labels that both have",
+        array(sexes="fmx"),
+        array(sexes="fmx").sel(sex=["f", "m"]),
+    ),
 ]
 
 
@@ -479,10 +502,10 @@ UNNAMED = HOLDER.replace("member_id", "who")
 CHANGES = [
     ("for money, pass amounts=True", SQUARED, {}, SQUARED, BY_MONEY),
     (f"add a column {SQUARES}", BARE, BY_MONEY, SQUARED, BY_MONEY),
-    ("or the numbers of deaths", BARE, WITH_CV, COUNTED, WITH_CV),
+    ("or a column with the numbers of deaths", BARE, WITH_CV, COUNTED, WITH_CV),
     ("both mean_amount=", BARE, BY_MONEY, BARE, STATED),
     ("with amount_cv=", BARE, BY_MONEY | {"mean_amount": 100}, BARE, STATED),
-    ("which is rough", COUNTED, BY_MONEY, COUNTED, WITH_CV),
+    ("That estimate is rough", COUNTED, BY_MONEY, COUNTED, WITH_CV),
     ("too few ages", FEW, BY_MONEY, FEW, WITH_CV),
     ("leave out amount_cv", SQUARED, STATED, SQUARED, BY_MONEY),
     ("by amounts; leave them out", GOOD, {"amount_cv": 1, "amounts": False}, GOOD, {}),
@@ -490,12 +513,12 @@ CHANGES = [
     ("is -1 at age 72; correct it", SQUARED + "\n72,-1,9,9", BY_MONEY, SQUARED, BY_MONEY),
     ("or remove them", SQUARED + "\n72,NA,9,9", BY_MONEY, SQUARED, BY_MONEY),
     ("or remove that column", SQUARED.replace("90000000", "NA"), BY_MONEY, BARE, STATED),
-    ("in one file; join them", DEATHS, STATED | {"exposures": PEOPLE}, BARE, STATED),
+    ("in one file; put them in one", DEATHS, STATED | {"exposures": PEOPLE}, BARE, STATED),
     ('add a column "duration"', "issue_" + GOOD, {}, AT_ISSUE, {}),
     ("or give attained ages", "issue_" + GOOD, {}, GOOD, {}),
-    ("since issue, from 0", AT_ISSUE + "60,-1,1,90", {}, AT_ISSUE, {}),
-    ("a row without exposure for 0", FROM_ONE, {}, FROM_ONE + "60,0,0,0", {}),
-    ("otherwise subtract 1", FROM_ONE, {}, AT_ISSUE, {}),
+    ("since issue, counting from 0", AT_ISSUE + "60,-1,1,90", {}, AT_ISSUE, {}),
+    ("a row for duration 0 with no exposure", FROM_ONE, {}, FROM_ONE + "60,0,0,0", {}),
+    ("If that is right, subtract 1", FROM_ONE, {}, AT_ISSUE, {}),
     ("by attained age", AT_ISSUE + "60,2+,1,90", {}, AT_ISSUE[6:] + "62,2+,1,90", {}),
     (
         "add a column of years",
@@ -504,12 +527,12 @@ CHANGES = [
         STOCK,
         {"kind": "january", "where": {"year": 2019}},
     ),
-    ('year with kind="central"', UNSTATED, {"kind": "january"}, UNSTATED, {"kind": "central"}),
+    ('exposure with kind="central"', UNSTATED, {"kind": "january"}, UNSTATED, {"kind": "central"}),
     ("pass merge=True", HOLDER, {}, HOLDER, {"merge": True}),
     ("or merge=False", HOLDER, {}, HOLDER, {"merge": False}),
     ("name it with id=", UNNAMED, {"merge": True}, UNNAMED, {"merge": True, "id": "who"}),
     (
-        "thousands mark; remove those",
+        "thousands separator; remove the separators",
         'entry_age,exit_age,died\n990,"1,010",1',
         {"unit": "months"},
         "entry_age,exit_age,died\n990,1010,1",
@@ -566,10 +589,10 @@ SCALES = [
     ("save 1 minus each", RATE.replace("0.01", "0.99"), {}, RATE, {}),
     ("give per=1 ", SAID_PERCENT, {}, SAID_PERCENT, {"per": 1}),
     ("give per=-1", RISING, {}, RISING, {"per": -1}),
-    ("with its first year", ULTIMATE, {}, ULTIMATE.replace("Ultimate", "2022"), {}),
+    ("with the first year", ULTIMATE, {}, ULTIMATE.replace("Ultimate", "2022"), {}),
     ("with 0 for no improvement", ACROSS + "\n62,0.01,", {}, ACROSS + "\n62,0.01,0", {}),
     ("fill them in", RATE.replace("0.01", "NA"), {}, RATE, {}),
-    ("this is not one; drop it", RATE, {"table": 1}, RATE, {}),
+    ("not one of those; leave it out", RATE, {"table": 1}, RATE, {}),
     ("leave the others out", soa_scale(), {"decimal": ","}, soa_scale(), {}),
     ("table=N", soa_scale(tables=2), {}, soa_scale(tables=2), {"table": 2}),
     ("calendar years across", soa_scale(axis="Duration"), {}, ACROSS, {}),
@@ -594,8 +617,10 @@ def test_saying_whose_each_scale_is():
 
 def test_death_rates_go_from_read_scale_to_read_table():
     rates = "".join(f"{x},{0.0001 * 1.09 ** (x - 10):.6f}\n" for x in range(20, 95))
-    assert_says(r"go to bg\.read_table", bg.read_scale, saved("a.csv", "age,rate\n" + rates))
-    assert_says("name one with columns=", bg.read_table, "a.csv")
+    assert_says(
+        r"death rates with bg\.read_table", bg.read_scale, saved("a.csv", "age,rate\n" + rates)
+    )
+    assert_says("Name the column with columns=", bg.read_table, "a.csv")
     assert bg.read_table("a.csv", columns={"q": "rate"}).q.sel(age=20) == 0.000237
 
 

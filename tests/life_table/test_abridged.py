@@ -41,5 +41,5 @@ def test_deaths_are_even_in_a_group_that_nobody_outlives():
 
 def test_separation_by_single_ages_stays_that_of_one_year():
     assert_allclose(bg.LifeTable.from_m([0.1], 90, width=5, separation=0.5).q, 0.1 / 1.05)
-    with pytest.raises(bg.DataError, match="from 0 to the years in that group"):
+    with pytest.raises(bg.DataError, match="from 0 to the number of years in that age group"):
         bg.LifeTable([0.5], 90, width=5, separation=[6])

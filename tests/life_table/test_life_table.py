@@ -46,7 +46,7 @@ def test_an_open_age_keeps_its_rate_until_a_tail_replaces_it():
 def test_central_rates_never_give_q_above_one():
     assert round(1 - float(bg.LifeTable.from_m([0.6], 80, width=5).l[-1]) / 1e5, 6) == 0.950213
     assert_allclose(bg.LifeTable.from_m([4 / 1.63], 105).q, 1 - np.exp(-4 / 1.63))
-    with pytest.raises(bg.DataError, match="q would pass 1"):
+    with pytest.raises(bg.DataError, match="q would exceed 1"):
         bg.LifeTable.from_m([4 / 1.63], 105, separation=0.5)
 
 
@@ -79,7 +79,7 @@ def test_a_last_rate_below_one_is_kept_and_the_closure_is_stated():
     assert_allclose(SHORT.d.sum(), 100_000)
     assert SHORT.annuity(65, 0.04, term=30) < SHORT.annuity(40, 0.04)
     # Level at 0.4 the annuity would be 2.5.
-    with pytest.warns(bg.DataWarning, match="moves this result by up to 36.00%"):
+    with pytest.warns(bg.DataWarning, match="changes this result by up to 36.00%"):
         assert_allclose(SHORT.annuity(100, 0), 1.6)
 
 

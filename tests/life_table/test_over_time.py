@@ -24,7 +24,7 @@ def test_prices_follow_the_generation():
     wanted = [annuity(age, 2020) for age in AGE]
     np.testing.assert_allclose(YEARS.cohort(year=2020).annuity(AGE, interest=0.03), wanted)
     assert "q in 2020" in repr(YEARS.cohort(year=2020))
-    with pytest.raises(bg.DataError, match="no one set of columns"):
+    with pytest.raises(bg.DataError, match="no single set of columns"):
         YEARS.cohort(year=2020).to_frame()
     assert YEARS.cohort(born=1957).annuity(63, interest=0.03) == pytest.approx(wanted[3])
     assert YEARS.cohort(born=1957).q["age"][0] == 63

@@ -64,4 +64,4 @@ def test_the_command_takes_a_select_period():
 def test_a_thin_last_duration_is_named():
     data = bg.Experience.from_frame(grid(), "initial", "duration").sel(duration=[11, 12])
     fit = bg.Select(12).fit(data, seed=1, draws=100, inference="laplace")
-    assert "pool more durations" in fit.life_table().notes[-1]
+    assert "Pool more durations" in fit.life_table().notes[-1]

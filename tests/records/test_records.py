@@ -163,7 +163,7 @@ def test_day_and_month_are_never_guessed():
         ("1800-01-01", "2001-01-01", "2002-01-01", 0, "record 2 lives past age 150"),
         ("1/1/50", "2001-01-01", "2002-01-01", 0, "birth of record 2 .*four digits"),
         ("1950-02-30", "2001-01-01", "2002-01-01", 0, "birth of record 2 .*not a date"),
-        ("13/1/1950", "1/13/2001", "2002-01-01", 0, "use one order"),
+        ("13/1/1950", "1/13/2001", "2002-01-01", 0, "write them all in one order"),
         ("1950-01-01", "2001-01-01", "2002-01-01", 2, "died is 2 for record 2"),
     ],
 )

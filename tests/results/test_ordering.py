@@ -65,7 +65,10 @@ def test_a_crossing_outside_the_data_is_named():
     # These meet at age 95.
     data = portfolio(0.2 * np.exp(np.outer([0.11, 0.09], AGE - 95)), 1e7, **SEX)
     words = " ".join(repr(bg.Law("gompertz").fit(data, **QUICK)).split())
-    assert "female passes male from age 95" in words or "female passes male from age 96" in words
+    assert (
+        "female rises above male from age 95" in words
+        or "female rises above male from age 96" in words
+    )
 
 
 def test_an_order_that_the_data_contradict_is_a_warning():

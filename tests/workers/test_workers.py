@@ -205,7 +205,7 @@ def test_a_long_first_task_holds_up_no_other_and_what_cannot_travel_is_done_here
 
     monkeypatch.setattr(_run, "_WORTH_SECONDS", 0.01)
     monkeypatch.setattr(_run, "cpu_count", lambda: 2)
-    with pytest.warns(RuntimeWarning, match="ValueError.*unreadable.*cost only time"):
+    with pytest.warns(RuntimeWarning, match="ValueError.*unreadable.*results are unaffected"):
         outcomes = Workers().map(process, ["first", threading.Lock(), "plain", "unreadable"], "")
     assert [x.value for x in outcomes] == ["here", "here", "worker", "here"]
 
@@ -213,7 +213,7 @@ def test_a_long_first_task_holds_up_no_other_and_what_cannot_travel_is_done_here
 def test_a_slow_job_is_handed_over_and_done_here_if_no_process_starts(no_processes, monkeypatch):
     clock = SimpleNamespace(monotonic=itertools.count(step=0.75).__next__)
     monkeypatch.setattr(_run, "time", clock)
-    with pytest.warns(RuntimeWarning, match="no more processes.*cost only time"):
+    with pytest.warns(RuntimeWarning, match="no more processes.*results are unaffected"):
         outcomes = Workers().map(lambda _: bool(no_processes), range(6), "")
     assert [x.value for x in outcomes] == [False, True, True, True, True, True]
 

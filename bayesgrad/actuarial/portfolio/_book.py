@@ -140,7 +140,9 @@ class Book:
         numbers = policies.numbers
         policies.refuse(
             numbers["duration"] > numbers["age"],
-            lambda row: f"duration is {numbers['duration'][row]:g}, more than the age; give years",
+            lambda row: (
+                f"duration is {numbers['duration'][row]:g}, more than the age; give it in years"
+            ),
         )
         self._ages = np.stack([numbers["age"], numbers["partner_age"]])
         self._groups = np.stack([self._group(0), self._group(1)])
@@ -182,8 +184,9 @@ class Book:
                 )
             elif is_partners_sex and needed.any() and self._shares_one_sex(labels[0]):
                 warn(
-                    f"the partners were taken to be {labels[0]}, as the table is; use a table "
-                    "of both sexes or a partner_table, or confirm it in a column partner_sex"
+                    f"the partners were taken to be {labels[0]}, because the table is for that "
+                    "sex alone; use a table of both sexes or a partner_table, or confirm it in a "
+                    "column partner_sex"
                 )
         return group
 

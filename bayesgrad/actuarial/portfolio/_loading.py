@@ -47,7 +47,7 @@ def loading(book: Book, basis: Basis, target: float) -> float | None:
             return math.exp(brentq(shortfall, near, far, xtol=1e-12))
         near = far
     raise DataError(
-        "no loading of the table reaches that probability: the policies are too few, or their "
-        "risks of death and of survival offset each other; lower prob, or load the insurances "
-        "and the annuities as separate portfolios"
+        "no loading of the table reaches that probability, because the policies are too few or "
+        "their mortality and longevity risks offset each other; lower prob, or load the "
+        "insurances and the annuities as separate portfolios"
     )

@@ -70,8 +70,8 @@ _MEANINGS: dict[str, Any] = (
 )
 _RANGES = {
     "reversion": (1, "give the spouse's share of the pension, as in 0.5 or 50%"),
-    "married": (1, "give the chance of a spouse, as in 0.8 or 80%, or yes or no"),
-    "guarantee": (50, "give the years that are left of it, up to 50"),
+    "married": (1, "give the probability that there is a spouse, as in 0.8 or 80%, or yes or no"),
+    "guarantee": (50, "give the years of it that remain, up to 50"),
     "overlap": (1, "write yes or no"),
 }
 _STATUSES = ("single", "joint_life", "last_survivor")
@@ -114,7 +114,7 @@ def product(name: object, **terms: Any) -> Contract:
     make, takes, needs_term, benefit = PRODUCTS[key]
     given = {term: v for term, v in terms.items() if v is not None and v != _DEFAULTS[term]}
     if given.get("term") == 0:
-        raise DataError("a term of 0 would pay nothing; leave it blank for life")
+        raise DataError("a term of 0 would pay nothing; leave it blank for the whole of life")
     if extra := [term for term in given if term not in takes.split()]:
         raise DataError(f"{key} has no {extra[0]}; leave it blank, or choose another product")
     if needs_term and "term" not in given:
@@ -172,7 +172,7 @@ def _plan(
         status = "reversion"
     elif status is None and has_partner:
         raise DataError(
-            "there is a partner_age, so give a status: joint_life or last_survivor; or a "
+            "there is a partner_age, so give a status (joint_life or last_survivor), or a "
             "reversion, which may be 0"
         )
     elif (status not in (None, "single")) != has_partner:
@@ -211,7 +211,9 @@ class Policies:
         self.frame = frame
         self.numbers = {name: self._numbers(name) for name in NUMBERS}
         count = self.numbers["count"]
-        self.refuse(count % 1 != 0, lambda row: f"count is {count[row]:g}; give whole lives")
+        self.refuse(
+            count % 1 != 0, lambda row: f"count is {count[row]:g}; give a whole number of lives"
+        )
         if not 0 < count.sum() <= MAX_LIVES:
             raise DataError(
                 f"the policies cover {count.sum():,.0f} lives; give from 1 to {MAX_LIVES:,}"
@@ -253,13 +255,18 @@ class Policies:
             gets_nothing = ~is_blank(frame["reversion"]) | (numbers["married"] == 0)
             numbers["partner_age"][gets_nothing & ~needed] = np.nan
         if (age_gap is not None or partner_sex) and not needed.any():
-            warn("no policy has a reversion or a second life, so no partner was valued; add one")
+            warn(
+                "no policy has a reversion or a second life, so no partner was valued; add a "
+                "column reversion to value spouses' pensions"
+            )
         sex = self.sex_column
         if age_gap is not None and (rows := needed & np.isnan(numbers["partner_age"])).any():
             gap = number("age_gap", age_gap, -50, 50)
             ages = numbers["age"] + np.where(self._is_male(sex, rows), -gap, gap)
             numbers["partner_age"][rows] = ages[rows]
-            self.stated.append(f"a man's is {gap:g} years younger, and a woman's as much older")
+            self.stated.append(
+                f"a man's partner is {gap:g} years younger, and a woman's is as much older"
+            )
         column = frame.get(f"partner_{sex}", pd.Series(None, frame.index, object))
         if partner_sex and (rows := needed & is_blank(column)).any():
             is_male = self._is_male(sex, rows) == (partner_sex == "same")
@@ -269,7 +276,9 @@ class Policies:
 
     def _is_male(self, column: str, needed: Bools) -> Bools:
         if column not in self.frame:
-            raise DataError("age_gap and partner_sex go by each member's sex; add the column 'sex'")
+            raise DataError(
+                "age_gap and partner_sex depend on each member's sex; add the column 'sex'"
+            )
         sex = self.frame[column].astype(object).map(self.label_keys(column))
         self.refuse(
             needed & ~sex.isin(["male", "female"]).to_numpy(),

@@ -127,7 +127,10 @@ def _regular_payments(
     if growth and benefit != "level":
         raise DataError(f"benefit={benefit!r} cannot have growth too; give one of them")
     if benefit == "decreasing" and length == math.inf:
-        raise DataError("a decreasing benefit needs a term, which is its first amount; give one")
+        raise DataError(
+            "a decreasing benefit needs a term, because it starts at that amount and falls by 1 a "
+            "year; give a term"
+        )
     amount = math.ceil(length) if benefit == "decreasing" else 1
     step = {"level": 0.0, "increasing": 1.0, "decreasing": -1.0}[benefit]
     return Contract((Leg(timing, start, start + length, per_year, amount, growth, step),))
@@ -246,10 +249,13 @@ def premiums(
         paying = min(starts, default=contract_end(contract))
         if not paying:
             raise DataError(
-                "the contract leaves no time for premiums; give paying, or value it for a "
-                "single premium"
+                "the contract leaves no time for premiums; give the premium term with paying=, or "
+                "value it for a single premium"
             )
     length = _whole_periods("the time of paying", _length(paying, "paying"), _per_year(frequency))
     if not 0 < length <= contract_end(contract) + 1e-3:
-        raise DataError(f"paying must be above 0, and no longer than the contract, not {paying!r}")
+        raise DataError(
+            "paying must be a premium term above 0, and no longer than the contract, not "
+            f"{paying!r}"
+        )
     return annuity(length, frequency=frequency, growth=growth)

@@ -166,9 +166,9 @@ def warn_if_closure_matters(result: Floats, longer: Floats, life: Callable[[int]
     if change.max() > MATERIAL:
         worst = life(int(change.argmax()))
         warn(
-            f"the table is closed by a rule, that those who reach {worst.rates().end - 1} die "
-            f"within the year, and that moves this result by up to {change.max():.2%} against "
-            "holding its last rate level; carry it on with extend(bg.tails.Human()) or "
+            f"the table is closed by a rule: those who reach {worst.rates().end - 1} die within "
+            f"the year. That changes this result by up to {change.max():.2%}, compared with "
+            "keeping the last rate level; extend the table with extend(bg.tails.Human()) or "
             "--tail logistic, or fit with a higher max_age"
         )
 

@@ -30,7 +30,10 @@ def yearly_rate(name: str, value: object) -> float:
 def warn_if_percent(name: str, rate: float) -> None:
     """Warn of a rate that was probably meant as a percentage."""
     if rate >= 0.5:
-        warn(f"{name} is {rate:g}, which is {rate:.0%} a year; write {rate:g}% as {rate / 100:g}")
+        warn(
+            f"{name} is {rate:g}, which is {rate:.0%} a year; if you meant a percentage, write "
+            f"{rate:g}% as {rate / 100:g}"
+        )
 
 
 class YieldCurve:
@@ -105,7 +108,7 @@ class YieldCurve:
         last, long = rest[-1]
         return (
             f"{self._kind} rates from {100 * short:g}% at {first:g} to {100 * long:g}% at "
-            f"{last:g} years, and level after"
+            f"{last:g} years, and level after that"
         )
 
     def __repr__(self) -> str:

@@ -210,7 +210,7 @@ class Mortality:
         if self.by_generation and self.select is not None:
             oldest = youngest + len(self.select) - 1
         if not youngest <= age < oldest + 1 - 2 * INSTANT:
-            remedy = "use a table that has that age, as a fit with a lower min_age does"
+            remedy = "use a table that has that age, for example by fitting with a lower min_age"
             if age > oldest:
                 remedy = "extend it with a tail"
             raise DataError(

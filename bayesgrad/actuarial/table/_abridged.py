@@ -38,7 +38,7 @@ def years_lived_by_group(separation: Any, rates: xr.DataArray, spans: Floats) ->
             return None
         lived = lived * spans
     outside = (lived.values < 0) | (lived.values > spans)
-    refuse(lived, outside & wide, "it must lie from 0 to the years in that group")
+    refuse(lived, outside & wide, "it must lie from 0 to the number of years in that age group")
     return lived
 
 

@@ -59,7 +59,7 @@ def _select_rates(select: Any, q: xr.DataArray) -> xr.DataArray:
     if not isinstance(select, xr.DataArray) or not {"age", "duration"} <= set(select.dims):
         raise DataError(
             "select must be a DataFrame with a row for each age at selection and a column for "
-            "each year since, or a DataArray with the dimensions age and duration"
+            "each duration, or a DataArray with the dimensions age and duration"
         )
     if "age" not in select.coords or set(select.dims) - {"duration", *q.dims}:
         raise DataError("select needs its ages as labels, and no dimensions that q lacks")
@@ -92,13 +92,16 @@ def _assemble(
         ending = "open"
     elif is_open or (mark == "open" and ends_in_one):
         warn(
-            f"the open age {last}+ is undetermined without its rate, so it was taken as one year; "
-            "give its expectation of life, in a file's column e or as its separation with "
-            "open_age=True, or carry the table on with extend(tail) or --tail"
+            f"the open age {last}+ is undetermined without its death rate, so it was taken as a "
+            "single year of age. Give its expectation of life (in a file's column e, or as its "
+            "separation with open_age=True), or extend the table with extend(tail) or --tail"
         )
         ending = "imposed" if ends_in_one else "given"
     elif mark in ("given", "open") and given is None:
-        warn("separation factors are no part of q or l, so ½ was used; pass separation=")
+        warn(
+            "separation factors are no part of q or l, so ½ was used; to keep the original ones, "
+            "pass separation="
+        )
     rule: Any = mark if mark in ("infant", "constant_force") else "half"
     return Contents(q.drop_attrs(deep=False).rename("q"), rule, given, ending)
 
@@ -145,7 +148,11 @@ def from_m(m: Any, first_age: int | None, separation: Any, open_age: bool, width
     rates = rates.drop_attrs(deep=False)
     refuse(rates, ~np.isfinite(rates.values) | (rates.values < 0), "give a rate of 0 or more")
     if is_open:
-        refuse(rates[..., -1:], rates.values[..., -1:] < 0.01, "an open age needs 0.01 or more")
+        refuse(
+            rates[..., -1:],
+            rates.values[..., -1:] < 0.01,
+            "an open age needs a rate of 0.01 or more",
+        )
     starts_with_group = spans[0] > 1
     lived = years_lived_by_group(separation, rates, spans)
     if lived is None:
@@ -164,7 +171,11 @@ def from_m(m: Any, first_age: int | None, separation: Any, open_age: bool, width
     if is_open:
         q[..., -1] = 1.0
         factors[..., -1] = 1 / central[..., -1]
-    refuse(rates, q > 1 + 1e-12, "with that separation q would pass 1: leave it out at that age")
+    refuse(
+        rates,
+        q > 1 + 1e-12,
+        "with that separation factor q would exceed 1: leave the factor out at that age",
+    )
     single_q, given = ungroup(
         rates.copy(data=np.minimum(q, 1)).rename("q"),
         spans,

@@ -77,7 +77,9 @@ def shift_ages(contents: Contents, years: int) -> Contents:
 def select_groups(contents: Contents, labels: dict[str, Any]) -> Contents:
     """Return some of the table's groups or draws."""
     if "age" in labels:
-        raise DataError("sel chooses groups; for some ages, select them from a column such as q")
+        raise DataError(
+            "sel chooses groups, not ages; select ages from a column, as in table.q.sel(age=65)"
+        )
 
     def pick(array: xr.DataArray) -> xr.DataArray:
         data = array.to_dataset(name="values")
@@ -93,7 +95,7 @@ def average_draws(contents: Contents) -> Contents:
     if not (draws := [dim for dim in contents.q.dims if dim in DRAW_DIMS]):
         return contents
     means = contents.map_arrays(lambda array: array.mean(draws, skipna=False))
-    return means.with_note("The rates are posterior means, and carry no uncertainty.")
+    return means.with_note("The rates are posterior means, so prices from them have no bands.")
 
 
 def broadcast_rows(contents: Contents, rows: xr.DataArray) -> Contents:
@@ -131,12 +133,14 @@ def extend_table(contents: Contents, tail: Tail, max_age: int, seed: int) -> Con
     """Return the table with a tail in place of its closure."""
     if not isinstance(tail, Tail):
         raise DataError(f"tail must be a tail such as bg.tails.Human(), not {tail!r}")
-    contents.refuse_generations("no one end to go on from", "extend first, and then take cohort()")
+    contents.refuse_generations(
+        "no single last age to extend from", "extend first, and then take cohort()"
+    )
     mortality = contents.mortality
     rows = contents.rows
     q = mortality.q[: int(np.flatnonzero((mortality.q < 1).any(axis=1)).max(initial=-1)) + 1]
     if len(q) < 3:
-        raise DataError("a tail needs three ages with q below 1 to go on from; add ages")
+        raise DataError("a tail needs three ages with q below 1 to start from; add ages")
     age = mortality.first + np.arange(len(q))
     max_age = whole_number("max_age", max_age, int(age[-1]) + 1, OLDEST_IN_TABLE)
     table = Table({}, age, np.zeros(age.size), np.zeros(age.size), "initial")

@@ -31,7 +31,7 @@ class Columns:
     """The ultimate table, with one more age if a rule closes it there."""
 
     def __init__(self, contents: Contents) -> None:
-        contents.refuse_generations("no one set of columns")
+        contents.refuse_generations("no single set of columns")
         self._contents = contents
         self.q = contents.q.values
         self.separation = contents.separation

@@ -122,7 +122,7 @@ class Contents:
     def refuse_generations(self, lack: str, remedy: str = ONE_GENERATION) -> None:
         """Stop a use of ``q`` as if it were everyone's, when it is only the last year's."""
         if self.generations is not None:
-            raise DataError(f"a table of every generation has prices, but {lack}; {remedy}")
+            raise DataError(f"a table of every generation gives prices, but has {lack}; {remedy}")
 
     @property
     def marks(self) -> dict[str, str]:

@@ -22,14 +22,14 @@ _FEW_SURVIVORS = 0.001
 
 def ending_at(contents: Contents, last_age: int) -> Contents:
     """Return the table with q = 1 at that age, and a warning if many would outlive it."""
-    contents.refuse_generations("no one last age", "export the table from before cohort()")
+    contents.refuse_generations("no single last age", "export the table as it was before cohort()")
     first, last = contents.mortality.first, contents.mortality.last
     end = whole_number("last_age", last_age, first, OLDEST_IN_TABLE)
     all_die = contents.ending != "open" and (contents.q.values[..., -1] == 1).all()
     if (contents.ending == "open" and end >= last) or (end > last + 1 and not all_die):
         raise DataError(
-            f"the table's rates stop short of age {end}; lower the last age, or carry the table "
-            "on with extend(bg.tails.Logistic()) or --tail logistic"
+            f"the table's rates stop short of age {end}; lower the last age, or extend the table "
+            "with extend(bg.tails.Logistic()) or --tail logistic"
         )
     start = min(max(first, _RETIREMENT), end)
     outliving = float((1 - average_draws(contents).q.sel(age=slice(start, end))).prod("age").max())
@@ -86,7 +86,9 @@ def _by_label(q: xr.DataArray, across: Across) -> xr.DataArray:
 def rate_grid(contents: Contents, across: Across) -> pd.DataFrame:
     """Return a fixed table's q by any other groups and by age, with ``across`` as the columns."""
     one_of("by", across, ["age", "sex", "year", "duration"])
-    contents.refuse_generations("no one q at each age", "export it by year, from before cohort()")
+    contents.refuse_generations(
+        "no single q at each age", "export it by year, as it was before cohort()"
+    )
     if across == "duration":
         grid = _by_duration(contents)
     elif across == "age":

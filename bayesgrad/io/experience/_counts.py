@@ -45,8 +45,9 @@ def with_person_years(rows: Rows, day: str) -> Rows:
     frame = rows.frame
     if "year" not in rows.groups or frame["year"].dtype.kind != "i":
         raise DataError(
-            f'kind="{day}" needs the population of consecutive years; add a column of years, or '
-            'take one count for the whole year with kind="central"'
+            f'kind="{day}" averages the population of consecutive years, and the file has none; '
+            "add a column of years, or treat the one count as the year's exposure with "
+            'kind="central"'
         )
     keys = ["age", *rows.groups]
     moved = frame[keys].assign(year=frame["year"] - STOCKS[day], other=frame["exposure"])
@@ -70,7 +71,9 @@ def with_known_ages(rows: Rows) -> Rows:
         known = counts.where(~unknown, 0).groupby(keys).transform("sum")
         extra = counts.where(unknown, 0).groupby(keys).transform("sum")
         if lost := counts[unknown & (known == 0)].sum():
-            notes.append(f"{role} of unknown age ({lost:,.10g}) had no known ages to go to")
+            notes.append(
+                f"{role} of unknown age ({lost:,.10g}) had no known ages to be shared among"
+            )
         if shared := counts[unknown].sum() - lost:
             notes.append(f"{role} of unknown age ({shared:,.10g}) shared out in proportion")
         frame[role] *= 1 + (extra / known).where(known > 0, 0)
@@ -104,7 +107,9 @@ def without_gaps(rows: Rows, deaths_file: str, exposure_file: str) -> Rows:
             raise DataError(
                 f"{deaths_file} gives no deaths at {first(blank)}; write 0 if there were none"
             )
-        notes.append(f"{deaths_file} never writes a zero, so {blank.sum():,} blank counts are 0")
+        notes.append(
+            f"{deaths_file} never writes a zero, so {blank.sum():,} blank counts are taken as 0"
+        )
         warn(f"{notes[-1]}, the first at {first(blank)}; if any is unknown, write NA there")
     unknown = (deaths.isna() & ~blank_deaths) | exposure.isna()
     if (lost := unknown & ((deaths > 0) | (exposure > 0))).any():
@@ -114,7 +119,7 @@ def without_gaps(rows: Rows, deaths_file: str, exposure_file: str) -> Rows:
         where = f"in {places}" if along == "year" else f"at age {places}"
         note = f"counts {where} are missing, which leaves out {count}"
         if unused := deaths[lost].sum():
-            note += f"; {unused:,.0f} deaths go unused"
+            note += f"; {unused:,.0f} deaths are not used"
         if (frame.loc[lost, "deaths_cell"] == "Suppressed").any():
             note += "; suppressed counts are the low ones, so the rates near them are too high"
         notes.append(note)

@@ -17,7 +17,7 @@ _WHERE = "keep what they share with where={...} or --where"
 
 def _check_match(deaths: Rows, exposures: Rows, names: tuple[str, str]) -> None:
     """Refuse files that are for different sexes, years, places or bases."""
-    conflict, remedy = deaths.facts.conflict(exposures.facts), "give a matching pair"
+    conflict, remedy = deaths.facts.conflict(exposures.facts), "give two files that match"
     if conflict and conflict[0] == deaths.facts.population:
         remedy += ", or if both are one population, name it with population=... or --population"
     for name in deaths.fixed.keys() & exposures.fixed.keys():
@@ -36,8 +36,8 @@ def _without(rows: Rows, name: str, wanted: object, why: str) -> Rows:
     """Return the rows of one label, without that dimension."""
     if (label := match_label(wanted, rows.frame[name].unique())) is None:
         raise DataError(
-            f"only one file is split by {name}, or has more than one, and it has no "
-            f"{str(wanted)!r} to match the other; {_WHERE}"
+            f"only one file is split by {name}, or has more than one {name}, and it has no "
+            f"{str(wanted)!r} to match the other file; {_WHERE}"
         )
     frame = rows.frame[rows.frame[name] == label].drop(columns=name)
     groups = [group for group in rows.groups if group != name]
@@ -50,7 +50,7 @@ def _shared_groups(rows: Rows, other: Rows) -> Rows:
         if name in other.constants:
             rows = _without(rows, name, other.constants[name], "as in the other file")
         else:
-            rows = _without(rows, name, "total", "since the other file is not split so")
+            rows = _without(rows, name, "total", "since the other file is not split that way")
     return with_known_ages(rows)
 
 

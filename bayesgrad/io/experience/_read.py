@@ -82,7 +82,7 @@ _HMD_CONTENTS = {
     "exposure": "exposures; give the file of deaths first, and that of exposures second",
     "rates": "death rates; download the file of deaths, or read it with bg.read_table",
     "life table": "a life table; download the file of deaths, or read it with bg.read_table",
-    "population": "the population on 1 January; download the file of exposures in its place",
+    "population": "the population on 1 January; download the file of exposures instead",
 }
 
 
@@ -145,7 +145,7 @@ def _attained(rows: Rows, age_heading: str, request: Request) -> Rows:
     if "age" in request.words.named and not set(map(key, names)) & set(DURATIONS):
         return rows
     frame = by_attained_age(rows.frame.assign(**same), names)
-    note = "attained age is the age at issue plus the years since"
+    note = "attained age is the age at issue plus the duration"
     return replace(rows, frame=frame, notes=[*rows.notes, note])
 
 
@@ -206,7 +206,7 @@ def _doubt(name: str, sheet: Sheet, rows: Rows, headings: list[str]) -> None:
     if unit := _THOUSANDS.search(" ".join([sheet.remarks, *headings])):
         warn(
             f"{name} says {unit[0]!r}, but its numbers were read as they stand; if they are in "
-            "thousands, multiply them out"
+            "thousands, multiply them by 1,000"
         )
     frame = rows.frame
     if "exposure" not in frame:
@@ -225,8 +225,8 @@ def _doubt(name: str, sheet: Sheet, rows: Rows, headings: list[str]) -> None:
         and (frame["deaths"][frame["age"] != UNKNOWN_AGE] < 15).any()
     ):
         warn(
-            f"{name} hides its rows with under ten deaths, so rates near them are too high; "
-            "export it with zero and suppressed values shown, or in wider groups"
+            f"{name} hides its rows with under ten deaths, so the rates near those ages are too "
+            "high; export it again with zero and suppressed values shown, or in wider groups"
         )
 
 
@@ -241,19 +241,19 @@ def _exposure_kind(sheet: Sheet, heading: str, asked: FileKind | None) -> tuple[
         warn(f"the column {heading!r} was read as {asked} exposure, as asked, despite its name")
     elif day and not stated and asked in (None, "initial"):
         warn(
-            f"the population is that of {day[0]}, which is no exposure, but was read as {kind}; "
-            f"{_AS_A_STOCK}"
+            f"the population is that of {day[0]}, which is a count on one day and not an "
+            f"exposure, but it was read as {kind} exposure; {_AS_A_STOCK}"
         )
     elif not (asked or stated) and is_population:
         warn(
-            "the population was read as central exposure (person-years), which is right at "
-            f'mid-year: confirm it with kind="central"; {_AS_A_STOCK}'
+            "the population was read as central exposure (person-years), which is right for a "
+            f'mid-year population. If it is one, confirm it with kind="central"; {_AS_A_STOCK}'
         )
     elif not (asked or stated):
         warn(
             "the file does not say which exposure it holds, so it was read as central "
-            '(person-years); confirm it with kind="central", or for the lives who reach each '
-            f'birthday pass kind="initial"; {_AS_A_STOCK}'
+            '(person-years). If that is right, confirm it with kind="central"; for the lives who '
+            f'reach each birthday, pass kind="initial"; {_AS_A_STOCK}'
         )
     return kind, f"exposure is {kind if asked or stated else 'assumed to be central'}"
 
@@ -303,7 +303,7 @@ def _read_money(
     """Return the data by amounts."""
     if request.options.one_of_two or request.kind in STOCKS:
         raise DataError(
-            "amounts need claims and initial or central exposure in one file; join them"
+            "amounts need claims and initial or central exposure in one file; put them in one"
         )
     with about(path):
         sheet, words = _with_any_age(path, request.words, _amounts.NEEDED, request.options.sheet)

@@ -47,7 +47,9 @@ def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
         return column.to_numpy(float)
     texts = column.astype(str)
     if unit == "months" and (marked := texts.str.fullmatch(r"1[.,][0-9]{3}")).any():
-        raise DataError(f"{role} on line {marked.idxmax()} has a thousands mark; remove those")
+        raise DataError(
+            f"{role} on line {marked.idxmax()} has a thousands separator; remove the separators"
+        )
     ages = pd.to_numeric(texts.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
     for at in np.flatnonzero(np.isnan(ages)):
         text = clean(texts.iloc[at]).replace(",", ".")
@@ -55,7 +57,7 @@ def _ages(role: str, column: pd.Series, unit: Unit) -> Floats:
         if text and not re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
             raise DataError(
                 f"{role} on line {column.index[at]} is {text!r}, which is not an age; correct it, "
-                "or if these are dates name the column of birth"
+                "or if these are dates, name the column that holds the date of birth"
             )
         ages[at] = float(text or "nan")
     return ages
@@ -237,7 +239,7 @@ def _join(title: str, parts: list[_Part], decimal: str | None, **options: Any) -
     def describe(kept: int) -> str:
         notes = [f"{title}: {first.reading}"]
         if "issue_age" in roles:
-            notes.append("each life is taken to be exactly its age at issue on that day")
+            notes.append("each life is taken to be exactly its age at issue on the date of issue")
         if kept < count:
             notes.append(f"{count - kept:,} records dropped or outside the study")
         if first.spare:

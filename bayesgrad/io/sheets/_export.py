@@ -73,4 +73,7 @@ def write_table(table: pd.DataFrame, path: PathLike, about: Mapping[str, str]) -
     elif suffix == ".xlsx":
         write_xlsx(table, path, about)
     else:
-        raise DataError(f"{Path(path).name} names no format; end it with .csv, .xlsx or .xml")
+        raise DataError(
+            f"{Path(path).name} names no format that can be written; end it with .csv, .xlsx or "
+            ".xml"
+        )

@@ -92,7 +92,7 @@ def _melt(sheet: Sheet, spread: Spread) -> Sheet:
             own = [cells[place[heading]] if heading in place else "" for heading in headings]
             rows.append((line, [*common, *own, name, *extra]))
     header = [*(sheet.header[at] for at in kept), *headings, dim := dims.pop()]
-    return replace(sheet, header=header, rows=rows, source=f"{sheet.source}, wide by {dim}")
+    return replace(sheet, header=header, rows=rows, source=f"{sheet.source}, with columns by {dim}")
 
 
 def _long_columns(header: list[str]) -> tuple[int | None, int | None]:

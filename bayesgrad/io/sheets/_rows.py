@@ -221,7 +221,7 @@ def _selected(
     for wanted in wanted_ages:
         kept &= kept_rows("age", wanted, age.fillna(UNKNOWN_AGE), text[age_at])
     if not kept.any():
-        raise DataError("no row is left; keep more with where={...} or --where")
+        raise DataError("no row is left after filtering; keep more with where={...} or --where")
     return text[kept], age[kept], notes
 
 
@@ -310,6 +310,6 @@ def parse_rows(
     if unused := [repr(x) for x in header if dimension_name(x) in others.keys() - used]:
         notes.append(f"not used: {listing(unused)}")
     if skipped:
-        notes.append(f"passed over {'lines' if skipped[1:] else 'line'} {listing(skipped, 4)}")
+        notes.append(f"skipped {'lines' if skipped[1:] else 'line'} {listing(skipped, 4)}")
     columns = ("age", *map(dimension_name, header))
     return Rows(frame, list(groups), fixed, notes, columns, facts, constants)

@@ -44,7 +44,7 @@ def _check_code_page(raw: bytes, text: str, name: str) -> None:
     if len(lenient) - len(lenient.encode("ascii", "ignore")) > 2 * stray:
         line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
         raise DataError(
-            f"{name} is UTF-8 but for a character on line {line}; retype it, and save as UTF-8"
+            f"{name} is UTF-8 except for a character on line {line}; retype it, and save as UTF-8"
         )
     # Western European words seldom have three accented letters in a row.
     if run := re.search(r"[^\x00-\x7f\xa0]{3,20}", text):
@@ -66,7 +66,9 @@ def decode(raw: bytes, name: str, quiet: bool = False, whole: bool = True) -> tu
         except UnicodeError:
             continue
         if not text.strip():
-            raise DataError(f"{name} is empty; check that it is the right file, and was saved")
+            raise DataError(
+                f"{name} is empty; check that it is the right file, and that it was saved"
+            )
         if "\0" not in text:
             if not encoding.startswith("utf") and not quiet:
                 _check_code_page(raw, text, name)

@@ -112,8 +112,8 @@ def _choose(book: Any, score: Score, wanted: str | int | None) -> Any:
         }
         if len(suitable := [name for name, share in scores.items() if share >= 1]) > 1:
             raise DataError(
-                f"the sheets {listing(map(repr, suitable))} could each be meant; choose one with "
-                "sheet=... or --sheet"
+                f"the data could be on any of the sheets {listing(map(repr, suitable))}; choose "
+                "one with sheet=... or --sheet"
             )
         return sheets[max(scores, key=scores.__getitem__)]
     named = [name for name in sheets if name == str(wanted)]
@@ -176,7 +176,9 @@ def parquet_file(file: Path) -> Iterator[Any]:
     try:
         from pyarrow import parquet
     except ImportError:
-        raise DataError('Parquet needs an extra; pip install "bayesgrad[parquet]"') from None
+        raise DataError(
+            'reading Parquet needs an extra package; run pip install "bayesgrad[parquet]"'
+        ) from None
     with _damage("Parquet"), parquet.ParquetFile(file) as opened:
         yield opened
 

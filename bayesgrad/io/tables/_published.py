@@ -135,7 +135,7 @@ def _fill_old_ages(rates: xr.DataArray, notes: list[str]) -> xr.DataArray:
         _caution(
             notes,
             f"{missing.sum():,} rates are missing, from age {age[np.nonzero(missing)[-1].min()]} "
-            "on; nobody is taken to outlive an age that has none",
+            "on; it is assumed that nobody survives an age that has no rate",
         )
     return rates.fillna(_NOBODY[str(rates.name)])
 
@@ -201,7 +201,9 @@ def _build(
     lasts_longer = (left > spans[-1]).all() and (quantity == "q" or last_age >= _OLD)
     if ends_in_one and lasts_longer and rates.values[..., -1].all():
         is_open = True
-        notes.append("the last age is open, since over a year of life is left at it")
+        notes.append(
+            "the last age is taken as an open group, since its expectation of life is over a year"
+        )
     separation = _separation(table, quantity, spans)
     if is_open and quantity == "m":
         # In a year with no deaths there, the open age has a rate of 0, and would never end.
@@ -226,7 +228,7 @@ def _build(
     if not is_open and last_age >= _OLD and contents.mortality.ends_by_rule:
         contents = _keep_expectation(contents, last_age, left)
     if contents.added_open_age:
-        notes.append(f"age {last_age} keeps its expectation of life, through an open age after it")
+        notes.append(f"an open age was added after age {last_age}, to keep its expectation of life")
     return contents
 
 
@@ -246,7 +248,7 @@ def table_from(source: Published) -> Contents:
     quantity = source.quantity
     notes = list(source.notes)
     if quantity == "l" and source.per is not None:
-        raise DataError("per is for rates, and the table was read from l; leave it out")
+        raise DataError("per applies only to rates, and the table was read from l; leave it out")
     if source.per not in (None, 1):
         notes.append(f"rates per {source.per:g}")
     columns = _without_blanks(source, notes)

@@ -92,7 +92,10 @@ def _stated_unit(heading: str, sheet: Sheet, rates: xr.DataArray) -> float | Non
         return 1000 if np.nanmedian(rates.values / np.exp(-9 + 0.09 * age)) > 30 else 1
     remark = re.search(r"(per|por) (1[., ]?000(?![., ]?0)|mil\b|thousand)|‰", sheet.remarks.lower())
     if remark:
-        raise DataError(f"a remark says {remark[0]!r}; confirm it with per=1000 or --per, or per=1")
+        raise DataError(
+            f"a remark says {remark[0]!r}; if the rates are per 1000, confirm it with per=1000 or "
+            "--per 1000, and otherwise give per=1"
+        )
     return None
 
 
@@ -150,8 +153,9 @@ def _grid_rows(role: str, headings: str, grid: xr.DataArray) -> _select.Rows:
     if ends_at_once or _select.must_be_attained(grid[..., :-1], grid[..., -1]):
         return "attained"
     warn(
-        "the ages of the select rates were taken as those at selection; say which they are with "
-        'columns={"issue_age": ...} or {"attained_age": ...}, or --column issue_age=NAME'
+        "the ages of the select rates were taken as those at selection; say whether they are ages "
+        'at issue or attained ages, with columns={"issue_age": ...} or {"attained_age": ...}, or '
+        "--column issue_age=NAME"
     )
     return "issue"
 
@@ -210,10 +214,10 @@ def _quantity(sheet: Sheet, words: Vocabulary, per: float | None) -> str:
         )
     if not present:
         raise DataError(
-            f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l; name one with "
-            'columns={"q": ...} or --column q=NAME, or for columns by sex or year give holds="q" '
-            "or --holds. Deaths and exposures go to bg.read or bayesgrad fit, and improvements to "
-            "bg.read_scale"
+            f"none of {listing(map(repr, sheet.header), 12)} is known as q, m or l. Name the "
+            'column with columns={"q": ...} or --column q=NAME; or, if there is a column for each '
+            'sex or year, give holds="q" or --holds. Read deaths and exposures with bg.read or '
+            "bayesgrad fit, and an improvement scale with bg.read_scale"
         )
     if present == ["m", "l"] and per is None and candidates["age"]:
         labels = {cells[candidates["age"][0]] for _, cells in sheet.padded()}

@@ -74,8 +74,8 @@ def _from_sheet(path: PathLike, words: Vocabulary, options: Options) -> tuple[xr
             is_label = words.role(heading) or (at < years[0] and not re.search(r"\d{4}", heading))
             if not is_label and any(is_number(cells[at]) for _, cells in sheet.padded()):
                 raise DataError(
-                    f"the column {given.header[at]!r} is among the years, and is not one; head "
-                    "it with its first year, or remove it"
+                    f"the column {given.header[at]!r} is among the years, but is not a year; head "
+                    "it with the first year to which it applies, or remove it"
                 )
     sheet = plain(sheet, words, needed, words.named.get("rate", "rate"))
     positions = settle(words.candidates(sheet.header), sheet.header, words)
@@ -91,8 +91,8 @@ def _from_soa(path: PathLike, table: int | None) -> xr.DataArray:
     document = parse_soa(read_text(path, quiet=True))
     if not SCALE_WORDS.search(f"{document.content} {document.name}"):
         raise DataError(
-            f"it holds {document.content!r} ({document.name}), not an improvement scale; a table "
-            "of q goes to bg.read_table"
+            f"it holds {document.content!r} ({document.name}), not an improvement scale; read a "
+            "table of q with bg.read_table"
         )
     if "out factors" in document.name.lower():
         raise DataError(
@@ -127,8 +127,8 @@ def _at_every_step(rates: xr.DataArray) -> xr.DataArray:
         after = ends if dim == "age" else labels + 1
         if (gaps := after[:-1] < labels[1:]).any():
             warn(
-                f"the scale has no {dim} {after[gaps.argmax()]}; each that is left out takes the "
-                "rate of the last before it"
+                f"the scale has no {dim} {after[gaps.argmax()]}; each missing {dim} takes the "
+                "rate of the last one before it"
             )
         scale = held_over(scale, dim, np.arange(labels[0], after[-1]))
     return scale.transpose(..., "year", "age", missing_dims="ignore")
@@ -138,18 +138,19 @@ def _check_sense(scale: xr.DataArray, unit_known: bool) -> None:
     """Refuse what cannot be yearly falls in q, and warn of a sign that may be reversed."""
     young, old = (scale.sel(age=slice(*ages)).values for ages in ((20, 60), (80, 100)))
     if young.size and old.size and np.median(old) > max(5 * abs(np.median(young)), 0.04):
-        raise DataError("it rises with age, as death rates do; those go to bg.read_table")
+        raise DataError("it rises with age, as death rates do; read death rates with bg.read_table")
     size = np.abs(scale.values)
     if size.max() > MOST_IMPROVEMENT or (np.median(size) > _MOST_TYPICAL and not unit_known):
         raise DataError(
-            f"its rates reach {size.max():g}, and a yearly fall in q is near 0.01; if they are "
-            "percentages give per=100 or --improve-per 100, and if they are factors that "
+            f"its rates reach {size.max():g}, but a yearly fall in q is usually near 0.01. If "
+            "they are percentages, give per=100 or --improve-per 100; if they are factors that "
             "multiply q, save 1 minus each yearly factor"
         )
     if (scale.values < 0).sum() > 4 * (scale.values > 0).sum() and not unit_known:
         warn(
-            "nearly every rate is negative, so mortality would rise; if the publisher writes a "
-            "fall as negative give per=-1 or --improve-per -1, and if not, 1"
+            "nearly every rate is negative, so mortality would rise. If the publisher writes a "
+            "fall as negative, give per=-1 or --improve-per -1; if mortality really rises, give "
+            "per=1"
         )
 
 
@@ -160,8 +161,9 @@ def by_sex(scales: list[xr.DataArray]) -> xr.DataArray:
     ]
     if "" in sexes or len(set(sexes)) < len(sexes) or len({x.dims for x in scales}) > 1:
         raise DataError(
-            "the scales must be of one sex each, and all by year or none; say which is which, as "
-            'in {"male": ..., "female": ...} or --improve male=FILE --improve female=FILE'
+            "the scales must be of one sex each, and either all by year or none; say which is "
+            'which, as in {"male": ..., "female": ...} or --improve male=FILE --improve '
+            "female=FILE"
         )
     if "year" in scales[0].dims:
         first = max(int(x["year"][0]) for x in scales)
@@ -206,14 +208,17 @@ def scale_in(
             raise DataError("the SOA's format takes only per and table; leave the others out")
         rates = _from_soa(path, table)
     elif table is not None:
-        raise DataError("table= chooses within the SOA's files, and this is not one; drop it")
+        raise DataError(
+            "table= chooses within the SOA's files, and this is not one of those; leave it out"
+        )
     else:
         rates, in_percent = _from_sheet(path, _WORDS.naming(columns), options)
         if in_percent and per is None:
             if 0 < (most := float(abs(rates).max())) < _MOST_TYPICAL:
                 raise DataError(
                     f"it says percent, but its rates reach only {most:g}; give per=1 or "
-                    "--improve-per 1 if that is a plain fraction, or else 100"
+                    "--improve-per 1 if they are plain fractions, or per=100 if they are "
+                    "percentages"
                 )
             rates = rates / 100
     name = rates.attrs.get("name") or Path(path).name

@@ -71,7 +71,8 @@ def _ultimate_rows(select: xr.DataArray, ultimate: xr.DataArray, stated: Rows) -
     if same_rows:
         warn(
             "the ultimate rates end at the last age at selection, and were taken to be by "
-            f"attained age; if each is for {years} years later, raise their ages in the file"
+            f"attained age; if each is really for a life {years} years older, raise their ages in "
+            "the file"
         )
     return "attained"
 

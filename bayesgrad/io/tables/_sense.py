@@ -136,8 +136,8 @@ def doubts(contents: Contents) -> Iterator[str]:
         if holes.any():
             age = contents.select["age"].values[np.nonzero(holes)[-2][0]]
             yield (
-                f"a select rate is blank for lives selected at {age}, so the ultimate rate stands "
-                "in for it; fill it in"
+                f"a select rate is blank for lives selected at {age}, so the ultimate rate is "
+                "used instead; fill it in"
             )
         jump = jump_to_ultimate(contents.select, q)
         if jump < 0.5 or jump > USUAL_JUMP[1]:

@@ -150,13 +150,19 @@ def read_soa(
     if choice is not None:
         choice = whole_number("table", choice, 1, len(blocks))
         if len(blocks) > 1 and all(x.values for x in blocks) and len(_join(blocks)) == 1:
-            warn(f"table {choice} is only some of the ages of one table; leave out table")
+            warn(
+                f"table {choice} is only some of the ages of one table; leave out table= to read "
+                "them all"
+            )
         blocks = [blocks[choice - 1]]
     tables = _join(blocks)
     beside, values, block = tables[-1]
     if not _is_select(tables) and (len(tables) > 1 or beside not in ("nothing", "year")):
         if choice is not None and beside == "duration" and len(document.blocks) > 1:
-            raise DataError(f"table {choice} has only select rates; leave out table")
+            raise DataError(
+                f"table {choice} has only select rates; leave out table= to read the ultimate "
+                "rates too"
+            )
         raise _refusal(blocks, choice or 1)
     if where and beside != "year":
         raise DataError("where chooses years, and this table has none; leave it out")
@@ -180,7 +186,10 @@ def read_soa(
             select, rates, arranged = _select.arrange(select, rates, rows, "attained")
             notes += arranged
     if key(document.content).startswith("adb"):
-        warn("it holds accidental deaths only, so its survivors and annuities mean nothing")
+        warn(
+            "it holds accidental deaths only, so survivors and annuities calculated from it are "
+            "meaningless"
+        )
     quantity = holds or "q"
     # An empty first entry is a gap only if the table's own first age says that it should be there.
     padded = block.first_label != str(values.index[0]) or beside == "year"

@@ -51,7 +51,7 @@ _ABOUT_STANDARD: dict[str, Prior] = {"level": Normal(0.0, 0.4), "slope": Normal(
 _TAILS = {"Human": Human, "Logistic": Logistic}
 _NEW = Note(
     "new_group",
-    "This is a group without data: its table is what the fitted groups predict of another.",
+    "This group has no data. Its table is the prediction, from the fitted groups, for a new one.",
 )
 
 

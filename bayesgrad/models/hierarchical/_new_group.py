@@ -18,14 +18,17 @@ def known_part(fit: Graduation, labels: dict[str, Any]) -> tuple[xr.Dataset, Ver
     """Return the posterior at the labels that are known, and the verdict on its draws."""
     posterior = fit.posterior
     if "level_sd" not in posterior:
-        raise DataError("one group says nothing of how groups differ; fit several")
+        raise DataError("a fit of one group cannot show how groups differ; fit several")
     dims = posterior["q"].dims[2:-1]
     for name, label in labels.items():
         if name not in dims or np.ndim(label):
             raise DataError(f"{name} must be one label of a dimension among {listing(dims)}")
         posterior = select(posterior, name, label)
     if apart := posterior["intercept"].dims[2:]:
-        raise DataError(f"each {listing(apart)} was fitted apart; say which, as {apart[0]}=...")
+        raise DataError(
+            f"each {listing(apart)} was fitted separately; say which the new group belongs to, as "
+            f"{apart[0]}=..."
+        )
     if posterior["own_level"][0, 0].size == 1:
         raise DataError("those labels name a group of the fit; leave out the one that is new")
     # The draws are as good as those of the tables that they come from.

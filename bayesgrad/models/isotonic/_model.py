@@ -113,9 +113,9 @@ class Isotonic(AdditiveModel):
                 "so it misstates the young ages; cut the data with sel(age=slice(30, None))"
             )
         text = (
-            f"Deaths at {name_ages(far)} are far from any rising curve that suits the rest, and "
-            "they pull on it. Leave out childhood, check other ages at the source, or use "
-            "bg.graduate."
+            f"Deaths at {name_ages(far)} are far from any rising curve that fits the other ages, "
+            "and they distort it. Leave out childhood ages, check any others at the source, or "
+            "use bg.graduate."
         )
         return replace(posterior, notes=(Note("misfit", text),))
 

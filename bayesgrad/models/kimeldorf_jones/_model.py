@@ -179,6 +179,6 @@ class KimeldorfJones(AdditiveModel):
         if (outside := (q < 0) | (q > 1)).any():
             warn(
                 f"the closed form leaves [0, 1] at {name_ages(table.age[outside])}{table.where}; "
-                "use fit, whose rates cannot"
+                "use fit, whose rates always lie between 0 and 1"
             )
         return {"q": q, "se": updated.sd, "standard": s, "data_weight": updated.weight, **scales}

@@ -72,7 +72,7 @@ def checked_covariance(given: ArrayLike, age: Ints) -> Floats:
     scaled = matrix / np.maximum(np.outer(sd, sd), 1e-300)
     if np.abs(scaled - scaled.T).max() > 1e-9 or np.linalg.eigvalsh(scaled)[0] < -1e-9:
         raise DataError(
-            "covariance is not symmetric and positive semi-definite, so no prior has it; "
-            "build it as sd_x sd_y times a matrix of correlations"
+            "covariance is not symmetric and positive semi-definite, so it is not a valid "
+            "covariance matrix; build it as sd_x sd_y times a matrix of correlations"
         )
     return matrix

@@ -24,17 +24,21 @@ from bayesgrad.results._view import TableView
 
 PROB, LEVEL = 0.95, 0.05
 _BY_AMOUNTS = (
-    " By amounts the tests are approximate, and one large claim can fail several: test a fit by "
-    "lives before changing the curve."
+    " Tests by amounts are approximate, and one large claim can fail several of them. Test a fit "
+    "by lives before changing the curve."
 )
 _PRICED_AGES = (30, 45, 55, 65, 75, 85)
 _MOST_PARAMETERS = 30
 _NUTS_ONLY = ("r_hat", "ess_tail", "divergences")
 _MOST_DURATIONS = 10
 _DIAGNOSTICS = {
-    "r_hat": ("R-hat, worst age", "{:.3f}", "At most 1.01"),
-    "ess_bulk": ("Effective draws, worst age", "{:,.0f}", "400 or more, or the bands are rough"),
-    "ess_tail": ("The same, for the band's ends", "{:,.0f}", "100 or more"),
+    "r_hat": ("Maximum R-hat", "{:.3f}", "At most 1.01"),
+    "ess_bulk": (
+        "Minimum effective sample size (ESS)",
+        "{:,.0f}",
+        "400 or more, or the bands are rough",
+    ),
+    "ess_tail": ("Minimum ESS for the ends of the bands", "{:,.0f}", "100 or more"),
     "pareto_k": ("Pareto k", "{:.2f}", "Below 0.7"),
     "importance_ess": ("Effective importance samples", "{:,.0f}", "Depends on the method"),
     "divergences": ("Divergences", "{:,.0f}", "None"),
@@ -84,7 +88,7 @@ class TableTests:
     def sentence(self) -> str:
         """Return how many tests fail, and which."""
         if not self.frames:
-            return "It has no exposure of its own to be tested against."
+            return "It has no exposure, so its fit cannot be tested."
         count = len(self.frames[0])
         failed = self.failed()
         if not failed:
@@ -123,7 +127,7 @@ def diagnostics_block(view: TableView) -> Block:
         for key, (name, form, wanted) in _DIAGNOSTICS.items()
         if np.isfinite(figures[key]) and (key not in _NUTS_ONLY or figures["inference"] == "nuts")
     ]
-    return table(pd.DataFrame(rows, columns=["Diagnostic", "Value", "Wanted"]))
+    return table(pd.DataFrame(rows, columns=["Diagnostic", "Value", "Should be"]))
 
 
 def parameter_blocks(posterior: xr.Dataset) -> list[Block]:
@@ -138,7 +142,7 @@ def parameter_blocks(posterior: xr.Dataset) -> list[Block]:
                 title = f"{name} [{listing(label)}]" if label else name
                 rows.append([title, *map(figure_text, quantiles(draws, PROB))])
     frame = pd.DataFrame(rows[:_MOST_PARAMETERS], columns=["Parameter", "Median", "2.5%", "97.5%"])
-    return [table(frame, "What the data made of the parameters")] if rows else []
+    return [table(frame, "Posterior estimates of the parameters")] if rows else []
 
 
 @closure_noted()
@@ -155,9 +159,9 @@ def life_table_block(view: TableView, contents: Contents) -> Block:
     ages = [f"{age} *" if star else age for age, star in zip(numbers.index, outlying, strict=True)]
     frame = pd.DataFrame({"Age": ages} | columns)
     frame.columns = ["Age", "Deaths", "Exposure", "Crude q", "q", "2.5%", "97.5%", "l", "e"]
-    caption = "Posterior means, as far as the terminal age. Ages outside the data are in italics."
+    caption = "Posterior means, up to the terminal age. Ages outside the data are in italics."
     if view.sums:
-        caption += " Deaths and exposure count lives, and the rates are by amounts."
+        caption += " Deaths and exposure are numbers of lives, but the rates are by amounts."
     if outlying.any():
         caption += " A star marks a down-weighted age."
     marks = np.where(outlying, "bad", np.where(view.fitted[: len(numbers)], "", "faint"))
@@ -168,7 +172,7 @@ def select_block(select: xr.DataArray, last: int) -> Block:
     """Return the mean select rates, by age at selection."""
     rates = select.mean(["chain", "draw"]).sel(age=slice(last)).to_pandas()
     shown = rates.iloc[:, :_MOST_DURATIONS].map(lambda q: figure_text(q, "{:.5f}"))
-    caption = f"Select q, by age at selection, in the first {shown.shape[1]} years since"
+    caption = f"Select q by age at selection, for the first {shown.shape[1]} policy years"
     return table(shown.rename_axis("Age").reset_index(), caption)
 
 

@@ -25,7 +25,7 @@ from bayesgrad.results._view import TableView, failed, views
 
 _INTEREST = 0.04
 _TAILS = (
-    "The scores judge the ages of the data alone. They say nothing of the tails, on which these "
+    "The scores cover only the ages of the data. They do not test the tails, on which these "
     "figures also depend."
 )
 
@@ -33,9 +33,9 @@ _TAILS = (
 def _verdict(ranking: pd.DataFrame, unsound: list[str]) -> Block:
     best, others = ranking.index[0], ranking.iloc[1:]
     close = others.index[-others["difference"] <= 2 * others["difference_se"]]
-    words = f"The fit called {best} best predicts an age that is left out"
+    words = f"The fit called {best} best predicts each age's deaths from the other ages"
     if len(close):
-        words += f", but the data cannot tell it from {listing(close)}."
+        words += f", but the data cannot tell it apart from {listing(close)}."
     else:
         words += ", by more than two standard errors." if len(others) else "."
     if unsound:

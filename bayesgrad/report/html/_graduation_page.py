@@ -49,13 +49,13 @@ from bayesgrad.results._view import TableView, failed, group_dims, select_groups
 MOST_IN_FULL = 6
 _FEW_DRAWS = 1000
 _CURVE = "Crude rates, the graduated curve with its 95% band, and the residuals."
-_RESIDUALS = "If the model is right, about 19 points in 20 lie inside the shading."
+_RESIDUALS = "If the model is right, about 19 points in 20 lie inside the shaded area."
 _TERMINAL = (
-    "The terminal age is that at which 100,000 lives at the data's first age have dwindled to "
-    "one. Its median and 95% band are {}."
+    "The terminal age is the age at which one survivor is left of 100,000 lives at the data's "
+    "first age. Its median and 95% band are {}."
 )
 _AGAINST_ITSELF = (
-    "Here the deaths are set against the graduated table itself, and not against a standard."
+    "These tests compare the deaths with the graduated table itself, not with a standard."
 )
 
 
@@ -63,7 +63,7 @@ def model_block(tree: xr.DataTree) -> Block:
     """Return the model as it prints. An older file did not record its priors."""
     call = call_text(about(tree).model, about(tree).options)
     missing = about(tree).priors is None and about(tree).origin != "stack"
-    label = "This result did not record its priors; print the model for them."
+    label = "This saved fit does not record its priors; print the model to see them."
     return code(f"{call}\n{about(tree).priors or ''}", label if missing else "")
 
 
@@ -82,9 +82,15 @@ def repeat_blocks(tree: xr.DataTree, run: Run | None = None) -> list[Block]:
             code("\n".join(checksums), "The SHA-256 of the basis, and of each file that it read"),
         ]
     if about(tree).origin == "stack":
-        return [facts(pairs), text("Repeat each of the fits, and stack them with that seed.")]
+        return [
+            facts(pairs),
+            text("Repeat each of the fits, and combine them with bg.stack and the seed above."),
+        ]
     if about(tree).origin == "pymc":
-        return [facts(pairs), text("Sample your PyMC model again, and give from_pymc that seed.")]
+        return [
+            facts(pairs),
+            text("Sample your PyMC model again, and pass the seed above to from_pymc."),
+        ]
     command = "project" if about(tree).is_projection else "fit"
     label = f"The specification, for: bayesgrad {command} FILE --spec FILE.toml"
     return [facts(pairs), code(_provenance.specification(tree), label)]
@@ -138,7 +144,10 @@ class GraduationPage:
 
     def _verdict(self) -> Block:
         smoothed = not about(self.tree).has_posterior
-        start = "This smoother has no posterior, and its bands leave out its own bias."
+        start = (
+            "This smoother has no posterior, and its bands do not allow for the bias that "
+            "smoothing causes."
+        )
         words = [start if smoothed else "The computation passed its own checks."]
         if len(self._tables) == 1:
             words.append(self._tested[0].sentence().replace("It ", "The graduation ", 1))
@@ -153,7 +162,7 @@ class GraduationPage:
                 names = f"any of the {len(self._tables)} tables"
             words += failures or [f"No test of fit fails for {names}."]
         if others := max(sum(view.used.any() for view in self._tables) - len(self._tested), 0):
-            words.append(f"The other {others:,} with data are not tested here.")
+            words.append(f"The other {others:,} tables with data are not tested here.")
         mixed = smoothed or others or any(x.failed() for x in self._tested)
         return Block("verdict", " ".join(words), "mixed" if mixed else "good")
 
@@ -181,7 +190,7 @@ class GraduationPage:
         rate = f"at {100 * self.run.interest:g}% a year: posterior means, with 95% bands"
         basis = ", for lives just selected," if self._is_select else ""
         if along in view.labels and not self._is_select:
-            basis = f", holding the rates of {view.labels[along]} for life,"
+            basis = f", using the rates of {view.labels[along]} for life,"
         prices = blocks.sample_prices(life_table, ages, self.run.interest)
         parts = [table(prices, f"Sample prices{basis} {rate}")]
         if projected:
@@ -223,11 +232,14 @@ class GraduationPage:
         if self._is_select:
             notes += self.life_table.notes[-1:]
         if (draws := self._tables[0].terminal_age.size) < _FEW_DRAWS:
-            notes.append(f"With only {draws} draws the ends of the bands are rough; ask for more.")
+            notes.append(
+                f"With only {draws} draws, the ends of the bands are imprecise. Fit again with "
+                "more draws."
+            )
         if (along := about(tree).along) and along not in group_dims(tree):
             notes.append(
-                f"This is one {along} of a surface. Its prices and expectations hold its rates for "
-                "life, so they are neither a cohort's nor a select life's."
+                f"This is one {along} of a surface. Its prices and expectations of life use that "
+                f"{along}'s rates for life, so they are neither a cohort's nor a select life's."
             )
         of_standard = self.run.comparison.warnings if self.run.comparison else ()
         cautions = warnings(notes, [*self.run.warnings, *of_standard])
@@ -309,6 +321,6 @@ def _curve(tree: xr.DataTree) -> Block:
 
 def _over_time(tree: xr.DataTree) -> Iterator[Block]:
     if about(tree).is_projection:
-        yield picture(lambda new: draw_fans(tree, None, new), "The past, and the projection.")
+        yield picture(lambda new: draw_fans(tree, None, new), "Past and projected mortality.")
     if np.size(tree["observed_data"][str(about(tree).along)]) > 1:
         yield picture(lambda new: draw_surface(tree, new), "Rates, improvements and residuals.")

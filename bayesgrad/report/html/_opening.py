@@ -17,8 +17,8 @@ from bayesgrad.results._schema import about
 
 _MOST_CARDS, _MOST_CURVES, MOST_ROWS = 2, 8, 60
 _BANDS = (
-    "Each band has a 95% chance of holding the true value. It leaves out the chance variation of "
-    "future deaths, and any error in the choice of model."
+    "Each band has a 95% chance of containing the true value. It does not allow for random "
+    "variation in future deaths, or for an error in the choice of model."
 )
 
 
@@ -79,7 +79,7 @@ def reconciliation_blocks(run: Run) -> list[Block]:
     frame.loc[("in all", ""), :] = frame.sum()
     shown = frame.map("{:,.0f}".format).reset_index().rename(columns=str.capitalize)
     marks = [{"dropped": "bad", "in all": "total"}.get(outcome, "") for outcome, _ in frame.index]
-    return [heading("Reconciliation"), table(shown, "What became of every record", marks)]
+    return [heading("Reconciliation"), table(shown, "How each record was treated", marks)]
 
 
 def ratio_table(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -104,8 +104,9 @@ def ratio_sections(comparison: Comparison | None) -> list[Section]:
         return []
     parts = [
         text(
-            f"The standard is {comparison.name}. A/E is actual deaths over those that it expects, "
-            "with a 95% interval. Below 100%, fewer died than the standard expects."
+            f"The standard is {comparison.name}. A/E is the ratio of actual deaths to those "
+            "expected on the standard, with a 95% confidence interval. Below 100%, fewer died "
+            "than the standard expects."
         )
     ]
     for title, frames in comparison.ratios.items():
@@ -143,11 +144,11 @@ def assumption_blocks(tree: xr.DataTree, run: Run) -> list[Block]:
     words = assumptions(tree)
     if run.improved is not None:
         words["The future"] = (
-            "Improvement is given, not learned from these data, and the bands do not allow for "
-            "its being wrong."
+            "The rates of improvement are an assumption, not an estimate from these data. The "
+            "bands do not allow for any error in them."
         )
     if not (meanings := prior_meanings(tree)):
         return [facts(words)]
-    frame = pd.DataFrame(meanings, columns=["What the data decide", "Its name", "Its prior"])
-    caption = "A prior is what was thought likely before the data were seen."
+    frame = pd.DataFrame(meanings, columns=["What the data estimate", "Its name", "Its prior"])
+    caption = "A prior describes the values that were thought likely before the data were seen."
     return [facts(words), table(frame, caption)]

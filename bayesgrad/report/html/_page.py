@@ -61,8 +61,8 @@ def code(lines: str, label: str = "") -> Block:
 def signatures(title: str, data_hash: str) -> Section:
     """Return the place to sign. It names what is signed, since it may fall on a page of its own."""
     subject = text(
-        f"These signatures are for “{title}”, on the data whose SHA-256 begins {data_hash[:12]}. "
-        "The sections that follow hold the evidence, for a technical reader."
+        f"These signatures are for “{title}”, on the data whose SHA-256 checksum begins "
+        f"{data_hash[:12]}. The sections that follow give the evidence, for a technical reader."
     )
     return Section("Signatures", [subject, Block("signatures", ["Prepared by", "Reviewed by"])])
 

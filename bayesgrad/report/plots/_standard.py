@@ -44,7 +44,7 @@ def draw_together(
             axes.fill_between(age, *band, color=colour, alpha=0.2, lw=0)
             label = printable(name)[:40] or "Graduated"
             axes.plot(age, draws.mean(axis=(0, 1)), color=colour, lw=1.6, label=label)
-    tidy(rates, "The chance of dying within a year, q", "Age")
+    tidy(rates, "Probability of death within a year, q", "Age")
     rates.set_yscale("log")
     rates.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     rates.yaxis.set_major_formatter(PLAIN)

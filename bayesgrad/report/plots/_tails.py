@@ -73,7 +73,7 @@ def _draw_threshold(left: Axes, right: Axes, threshold: Floats, shape: Floats, p
     right.scatter(ages, mid, 8 + 60 * counts / counts.max(), style.BLUE)
     right.axhline(0, color=style.RED, lw=0.8)
     right.set_ylabel(f"Shape: median and {prob * 100:g}% band")
-    style.tidy(right, "Shape at each threshold; below 0, life has an end", "Threshold")
+    style.tidy(right, "Shape at each threshold; below 0 means a limiting age", "Threshold")
     for axes in (left, right):
         axes.set_xlim(ages[0] - 1, ages[-1] + 1)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -102,7 +102,7 @@ def draw_closures(
     tables: Mapping[str, TableView], frame: pd.DataFrame, prob: float, new: style.NewFigure
 ) -> Figure:
     """Draw the rates under each closure, its terminal age, and the last annuity in the frame."""
-    figure = style.titled_figure(new, (12, 4.6), "One graduation, closed in different ways")
+    figure = style.titled_figure(new, (12, 4.6), "One graduation, closed with different tails")
     panels = figure.subplots(1, 3, width_ratios=[2.2, 1, 1])
     _draw_rates(panels[0], tables, prob)
     annuity = [name for name in frame if name.startswith("annuity")][-3]
@@ -118,6 +118,6 @@ def draw_closures(
                 axes.plot(last, row, ">", color=colour)
         axes.set_yticks(range(len(frame)), map(str, frame.index), parse_math=False)
         axes.invert_yaxis()
-        style.tidy(axes, title, f"An arrow goes past {last}" if (bands > last).any() else "")
+        style.tidy(axes, title, f"An arrow means beyond age {last}" if (bands > last).any() else "")
     panels[2].tick_params(labelleft=False)
     return figure

@@ -9,59 +9,86 @@ import xarray as xr
 from bayesgrad._errors import listing
 from bayesgrad.results._schema import About, about
 
-_SMOOTHED = "Neighbouring rates are averaged, and nothing else is assumed of them."
-_SCATTER = "Deaths may scatter about the curve more than chance alone would make them."
+_SMOOTHED = "Each rate is an average of the crude rates around it. Nothing else is assumed."
+_SCATTER = "Deaths may vary about the curve by more than chance alone would explain."
 MODELS = {
     "Whittaker": "Mortality changes smoothly with age, and follows no set formula.",
-    "Select": "Mortality changes smoothly with age. It differs among lives who were lately "
-    "selected, and that difference wears off into the ultimate rates by duration {period}.",
-    "Law": "Mortality follows the formula called {name} at every age. The bands do not allow for "
-    "its being the wrong formula.",
-    "Relational": "Mortality has the shape of the standard table, at its own level and slope.",
-    "KimeldorfJones": "Mortality is near the standard table, at its own level. It departs from "
-    "that shape as far as the data show.",
-    "HierarchicalLogit": "The groups share one curve. Each departs from it as far as its own data "
-    "show, so a small group leans on the others.",
+    "Select": (
+        "Mortality changes smoothly with age. It differs among recently selected lives, and that "
+        "difference wears off by duration {period}, when the ultimate rates apply."
+    ),
+    "Law": (
+        "Mortality follows the {name} law at every age. The bands do not allow for the risk that "
+        "this is the wrong law."
+    ),
+    "Relational": (
+        "Mortality has the shape of the standard table. Its level and slope are fitted to the data."
+    ),
+    "KimeldorfJones": (
+        "Mortality has roughly the shape of the standard table, at a level fitted to the data. It "
+        "departs from that shape as far as the data support."
+    ),
+    "HierarchicalLogit": (
+        "The groups share one curve. Each departs from it as far as its own data support, so a "
+        "small group borrows strength from the others."
+    ),
     "Isotonic": "Mortality rises with every year of age.",
     "PredictiveLogit": "The odds of death grow by the same percentage with each year of age.",
-    "Threshold": "Mortality grows by about the same percentage with each year of age, up to an "
-    "age that is learned. From there the data decide whether life has a limit.",
+    "Threshold": (
+        "Mortality grows by about the same percentage with each year of age, up to a threshold "
+        "age that is estimated from the data. Above it, the data decide whether there is a "
+        "limiting age."
+    ),
     "Kernel": _SMOOTHED,
     "MovingAverage": _SMOOTHED,
     "Wavelet": _SMOOTHED,
-    "LeeCarter": "Each age improves at its own pace along one trend, which goes on as it has gone.",
-    "LogLinear": "Each age goes on improving at its own steady yearly rate.",
-    "ByCause": "Each cause of death goes on changing at its own steady yearly rate.",
-    "Polynomial": "Mortality follows a polynomial in age and time, which is carried forward.",
-    "HeligmanPollard": "Each year follows Heligman and Pollard's formula, whose terms go on "
-    "drifting as they have.",
-    "LifeExpectancy": "The expectation of life at each age goes on along its past curve.",
+    "LeeCarter": (
+        "Mortality follows one trend over time, to which each age responds at its own pace. The "
+        "past trend is assumed to continue."
+    ),
+    "LogLinear": "Mortality at each age continues to improve at its own constant yearly rate.",
+    "ByCause": (
+        "Mortality from each cause of death continues to change at its own constant yearly rate."
+    ),
+    "Polynomial": "Mortality follows a polynomial in age and time, which is extrapolated.",
+    "HeligmanPollard": (
+        "Each year's rates follow the Heligman-Pollard law, whose parameters continue their past "
+        "trends."
+    ),
+    "LifeExpectancy": "The expectation of life at each age continues along its past trend.",
 }
 TAILS = {
-    "Human": "Past the data, rates go on as real tables that resemble this one do, and always "
-    "rise.",
-    "Logistic": "Past the data, mortality goes on rising towards a force of about {mu_110:g} at "
-    "age 110. Studies of the oldest lives find about 0.7, or an even chance of dying in the year.",
-    "Pareto": "Past the data, mortality goes on in a way that allows life to have a limit, or not.",
+    "Human": (
+        "Past the data, the rates continue like those of similar published tables, and always rise."
+    ),
+    "Logistic": (
+        "Past the data, the force of mortality rises towards about {mu_110:g} at age 110. Studies "
+        "of the oldest lives find about 0.7, or an even chance of dying in the year."
+    ),
+    "Pareto": (
+        "Past the data, lifetimes follow a generalised Pareto distribution, which may or may not "
+        "have a limiting age."
+    ),
     "Kannisto": "At the oldest ages, mortality levels off along Kannisto's curve.",
-    "CoaleKisker": "From age {start}, mortality is led to a rate of {anchor_rate:g} at age "
-    "{anchor_age}.",
-    "Spline": "Past the data, a cubic curve through the last rates goes on until all have died.",
+    "CoaleKisker": (
+        "From age {start}, the central rate is steered to {anchor_rate:g} at age {anchor_age}."
+    ),
+    "Spline": "Past the data, a cubic curve through the last rates continues until q reaches 1.",
     "Extend": "Past the data, mortality follows a formula that is fitted to the oldest ages.",
     "Fixed": "Everyone who reaches age {age} dies within the year.",
 }
 _ENDINGS = {
-    "curve": "Past the data, the model's own curve goes on.",
-    "standard": "Past the data, the standard table guides mortality as far as that table goes.",
-    "mixture": "Past the data, each of the fits goes on in its own way.",
+    "curve": "Past the data, the model's own curve is extrapolated.",
+    "standard": "Past the data, the rates follow the standard table as far as that table goes.",
+    "mixture": "Past the data, each of the fits keeps its own tail.",
 }
 _ABOUT_HUMAN = (
-    "It is expected to resemble real tables of populations and of insured lives, and departs from "
-    "them as far as the data require."
+    "The curve is expected to resemble published tables of populations and of insured lives, and "
+    "departs from them as far as the data require."
 )
-_ABOUT_TABLE = "Where the data are thin, it keeps to the shape of the model's standard table."
+_ABOUT_TABLE = "Where the data are thin, the curve keeps the shape of the model's standard table."
 _OPTIONS = {
-    "adaptive": "Young ages may bend more sharply than adult ones.",
+    "adaptive": "The curve may bend more sharply at young ages than at adult ages.",
     "overdispersion": _SCATTER,
     "robust": _SCATTER,
 }
@@ -69,7 +96,7 @@ _QUANTITIES = {
     "roughness": "How sharply the curve bends from age to age",
     "young_roughness": "How much more it bends at young ages",
     "time_roughness": "How sharply it bends from year to year",
-    "dispersion": "The scatter beyond chance, as a share of the rate",
+    "dispersion": "The variation in deaths beyond chance, as a proportion of the rate",
     "level": "The general level of mortality, on a log scale",
     "slope": "The rise in mortality with each year of age",
     "spread": "How far the rates depart from the standard",
@@ -93,7 +120,7 @@ def _filled(sentences: dict[str, str], name: str, options: dict[str, Any]) -> st
 
 def _curve_sentences(made: About) -> list[str]:
     if made.origin == "stack":
-        return ["Several fits are mixed, each weighted by how well it predicts the deaths."]
+        return ["Several fits are averaged, each weighted by how well it predicts the deaths."]
     unknown = f"Mortality follows the model {made.model}, whose formulas are given below."
     sentences = [_filled(MODELS, made.model, made.options) or unknown]
     if made.model == "Whittaker":
@@ -102,12 +129,18 @@ def _curve_sentences(made: About) -> list[str]:
         if (standard := made.options.get("standard")) is not None:
             sentences.append(_ABOUT_HUMAN if standard == "human" else _ABOUT_TABLE)
         is_learned = made.options.get("smoothing") is None
-        sentences.append(f"The smoothing is {'learned from the data' if is_learned else 'given'}.")
+        sentences.append(
+            "The degree of smoothing is "
+            f"{'estimated from the data' if is_learned else 'fixed in advance'}."
+        )
     sentences += [words for option, words in _OPTIONS.items() if made.options.get(option)]
     if made.facts.amount is not None:
         sentences.append(f"Each life counts in proportion to its {made.facts.amount}.")
     elif made.options.get("robust"):
-        sentences.append("An age that lies far off the curve is down-weighted, and named.")
+        sentences.append(
+            "An age that lies far from the curve is treated as an outlier: it is down-weighted, "
+            "and named in the results."
+        )
     return list(dict.fromkeys(sentences))
 
 
@@ -115,22 +148,27 @@ def assumptions(tree: xr.DataTree) -> dict[str, str]:
     """Return what the fit assumes of the curve and of the oldest ages, and who chose the priors."""
     made = about(tree)
     if made.ending == "tail":
-        unknown = "Past the data, mortality follows a tail of the preparer's own."
+        unknown = "Past the data, mortality follows a tail written by the preparer of this report."
         ending = _filled(TAILS, made.tail, made.tail_options) or unknown
     else:
         ending = _ENDINGS[made.ending]
     words = {"The curve": " ".join(_curve_sentences(made)), "The oldest ages": ending}
     arguments = made.arguments or {}
     if "min_age" in arguments:
-        words["The youngest ages"] = "Rates below the data are inferred from real tables."
+        words["The youngest ages"] = (
+            "Rates below the first age of the data are inferred from similar published tables."
+        )
     for name, labels in arguments.get("ordered", {}).items():
         words[f"The order by {name}"] = (
-            f"At every age, mortality is lightest to heaviest in the order {listing(labels)}."
+            "At every age, the order from the lightest mortality to the heaviest is "
+            f"{listing(labels)}."
         )
     if changed := made.options.get("priors"):
-        words["Priors changed"] = f"The preparer replaced the usual prior of {listing(changed)}."
+        words["Priors changed"] = f"The preparer replaced the default prior of {listing(changed)}."
     if not made.is_projection:
-        words["The future"] = "The graduated rates allow for no improvement after the data."
+        words["The future"] = (
+            "The graduated rates make no allowance for future mortality improvement."
+        )
     return words
 
 

@@ -177,7 +177,9 @@ class Headline:
         ages = np.concatenate([view.age[view.used] for x in self.groups for view in x.tables])
         lines = []
         if self.age != _AGE:
-            lines.append(f"The table has no rates for age {_AGE}, so these are at {self.age}.")
+            lines.append(
+                f"The table has no rates for age {_AGE}, so these figures are for age {self.age}."
+            )
         elif ages.size and not ages.min() <= _AGE <= ages.max():
             lines.append(
                 f"The data cover ages {ages.min()} to {ages.max()}, so the rates at {_AGE} rest "
@@ -188,25 +190,34 @@ class Headline:
             f"{100 * self.run.interest:g}% interest."
         )
         if self.is_select:
-            lines.append(f"It and the expectation are for a life just selected at {self.age}.")
+            lines.append(
+                "The annuity and the expectation of life are for a life just selected at "
+                f"{self.age}."
+            )
         elif made.along in latest.labels:
             lines.append(
-                f"It and the expectation hold the rates of {made.along} "
+                f"The annuity and the expectation of life use the rates of {made.along} "
                 f"{latest.labels[made.along]} for life."
             )
         elif self._future is not None:
-            lines.append("It and the expectation hold the study's rates for life.")
+            lines.append("The annuity and the expectation of life use the study's rates for life.")
         if self._future is not None:
             table, year = self._future
             last = int(table.q[made.along if made.is_projection else "year"].max())
-            held = f", and allow for none after {last}" if last - year < _OLD - self.age else ""
-            lines.append(f"Those with improvement follow a life aged {self.age} in {year}{held}.")
+            held = (
+                f", and assume no improvement after {last}" if last - year < _OLD - self.age else ""
+            )
+            lines.append(
+                f"The figures with improvement follow a life aged {self.age} in {year}{held}."
+            )
         if self.run.comparison is not None:
             lines.append(
-                "The percentage sets the deaths that the graduated rates expect of the lives "
-                f"studied against those that the standard expects: {self.run.comparison.name}."
+                "The percentage of the standard is the deaths expected on the graduated rates, "
+                "divided by those expected on the standard, for the lives in the study. The "
+                f"standard is {self.run.comparison.name}."
             )
         lines.append(
-            f"By the terminal age, 100,000 lives aged {latest.first_age} have dwindled to one."
+            "The terminal age is the age at which one survivor is left of 100,000 lives aged "
+            f"{latest.first_age}."
         )
         return lines

@@ -42,7 +42,10 @@ def life_table_frame(
         columns=["separation_lower", "separation_upper"], errors="ignore"
     )
     if clash := set(frame.index.names) & set(frame.columns):
-        raise DataError(f"{clash.pop()!r} names both a group and a column; rename the group")
+        raise DataError(
+            f"{clash.pop()!r} is the name of both a grouping and a life table column; rename the "
+            "grouping"
+        )
     if mark_open_age and contents.ending == "open":
         last = int(columns.age[-1])
         frame = frame.rename(
@@ -84,19 +87,23 @@ def life_table_summary(contents: Contents) -> Summary:
     facts = {"Table": table_text(contents), "Closure": contents.closure}
     notes = [*contents.facts.notes(), *contents.notes]
     if contents.generations is not None and contents.select is not None:
-        facts["Cohorts"] = f"prices follow each life from its age in {contents.generations}"
+        facts["Cohorts"] = (
+            f"prices follow each life from its age in {contents.generations}, with the rates of "
+            "each later year"
+        )
         period = with_bands([("q", contents.select.isel(duration=0))], 0.95)
         period = period.iloc[:: max(len(period) // _MOST_GROUPS, 1)]
         rates = column_text(period, "q", _FORMATS["q"]).rename(f"q in {contents.generations}")
         return Summary("Life table", facts, rates.reset_index(), notes)
     if (select := contents.select) is not None:
         facts["Select"] = (
-            f"{select.sizes['duration']} years, from ages {select['age'].values[0]} to "
-            f"{select['age'].values[-1]}; prices use them, and the columns are ultimate"
+            f"{select.sizes['duration']} years, for ages at selection {select['age'].values[0]} "
+            f"to {select['age'].values[-1]}; prices use the select rates, and the columns below "
+            "are ultimate"
         )
     frame = life_table_frame(contents, 0.95, names=tuple(_FORMATS))
     if "q_lower" in frame:
-        facts["Bands"] = "95%, around the posterior mean"
+        facts["Bands"] = "each figure is a posterior mean, with its 95% band in brackets"
     age = frame.index.get_level_values("age")
     first, last = contents.mortality.first, contents.mortality.last
     if (groups := len(frame) // age.nunique()) > 1:

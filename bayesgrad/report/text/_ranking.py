@@ -19,8 +19,14 @@ def ranking_summary(ranking: pd.DataFrame) -> Summary:
     if "terminal_age" in ranking:
         text["terminal age"] = ranking["terminal_age"].map("{:.1f}".format)
     facts = {
-        "Score": "the log probability of each age's deaths, given the other ages, summed",
-        "Weight": "the share of each fit in the best mixture of them",
+        "Score": (
+            "how well the fit predicts each age's deaths from the other ages (the leave-one-out "
+            "log probability); higher is better"
+        ),
+        "From best": "the difference from the best score, with its standard error",
+        "Weight": "the weight of each fit in the best-predicting average of them",
+        "Params": "the effective number of parameters",
+        "Smoothness": "the sum of squared third differences of q; smaller is smoother",
         "Fails": "the number of tests failed at the 5% level",
     }
     return Summary("Comparison, best first", facts, pd.DataFrame(text).reset_index(), [])

@@ -33,13 +33,15 @@ from bayesgrad.results._view import TableView, counts_of, failed, group_dims, vi
 
 _PROB = 0.95
 _LINE = 88
-_OWN = "deaths over those that this graduation expects, not a standard"
+_OWN = "actual deaths over those expected on this graduation, not a standard"
 _METHODS = {
     "laplace": "importance-corrected Laplace",
-    "nested_laplace": "nested Laplace: a normal surface at each weighted value of the scales",
+    "nested_laplace": "nested Laplace approximation",
     "nuts": "NUTS",
-    "stacking": "a mixture of other fits' draws",
-    "propagation": "no posterior, but the crude rates' uncertainty pushed through the smoother",
+    "stacking": "a weighted mixture of the draws of several fits",
+    "propagation": (
+        "the crude rates' sampling error, carried through the smoother (there is no posterior)"
+    ),
 }
 
 
@@ -121,7 +123,10 @@ def _end_facts(tree: xr.DataTree, view: TableView) -> dict[str, str]:
             facts[name.replace("_", " ").capitalize()] = "{:.0f} ({:.0f} to {:.0f})".format(*ages)
     if view.about.has_omega:
         *band, finite = omega(tree, view, _PROB).values()
-        facts["Omega"] = f"{band_text(band, 'no end')}; finite with probability {finite:.2f}"
+        facts["Omega"] = (
+            f"{band_text(band, 'no end')}, the limiting age; it is finite with probability "
+            f"{finite:.2f}"
+        )
         if 1 - _PROB < finite < _PROB:
             facts["Omega"] += ", so the data do not settle whether life has a limit"
     return facts
@@ -131,10 +136,10 @@ def ratio_text(view: TableView) -> str:
     """Return actual deaths over the table's own, with and without any down-weighted ages."""
     ratio = ratios(view)
     if np.isnan(ratio["all_ages"]):
-        return "none, with no exposure"
+        return "not defined, as there is no exposure"
     text = f"{ratio['all_ages']:.3f} at all ages"
     if view.down_weighted.any():
-        text += f", {ratio['without_outliers']:.3f} without those down-weighted"
+        text += f", {ratio['without_outliers']:.3f} without the down-weighted ages"
     return text
 
 
@@ -147,16 +152,16 @@ def _common_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]:
     selected = [f"{name} {label.values}" for name, label in deaths.coords.items() if not label.ndim]
     totals = totals_text(counts_of(tree), made.exposure_kind, made.facts.amount)
     data = f"ages {age[0]} to {age[-1]}{plus}, {totals}"
-    outcome = "CHECKS FAILED" if failed(tree) else "checks passed"
+    outcome = "sampling CHECKS FAILED" if failed(tree) else "sampling checks passed"
     method = listing(_METHODS.get(name, name) for name in made.inference)
     draws = tables[0].terminal_age.size
     if made.origin == "pymc":
         method = "your own sampling in PyMC"
     tail = call_text(made.tail, made.tail_options)
     endings = {
-        "tail": tail,
+        "tail": f"{tail}, which closes the table at the oldest ages",
         "curve": "the model's own curve",
-        "standard": f"along the standard, and then {tail}",
+        "standard": f"the standard table as far as it goes, and then {tail}",
         "mixture": "each fit's own",
     }
     if made.facts.population:
@@ -198,7 +203,7 @@ def _group_row(tree: xr.DataTree, view: TableView) -> dict[object, str]:
         row["P(omega finite)"] = f"{omega(tree, view, _PROB)['finite']:.2f}"
     if view.outlier is not None:
         row["ages down-weighted"] = ", ".join(map(str, view.age[view.down_weighted])) or "none"
-        row["without them"] = ratio["without_outliers"]
+        row["without those ages"] = ratio["without_outliers"]
     return row
 
 
@@ -220,12 +225,16 @@ def _surface_facts(tree: xr.DataTree, tables: list[TableView]) -> dict[str, str]
     last_observed = max(view.labels[along] for view in tables if view.used.any())
     span = f"{along} {min(steps)} to {last_observed}"
     if max(steps) > last_observed:
-        span += f", and on to {max(steps)}"
+        span += f", projected to {max(steps)}"
     if period := about(tree).options.get("period"):
-        return {"Surface": f"{span}; {period} stands for all later ones too, and is ultimate"}
+        return {
+            "Surface": (
+                f"{span}; {period} includes all later durations, and gives the ultimate rates"
+            )
+        }
     if key(along) in DURATIONS:
         return {"Surface": span}
-    return {"Surface": f"{span}; e is the expectation of life on one {along}'s rates"}
+    return {"Surface": f"{span}; e is the period expectation of life, on one {along}'s rates"}
 
 
 def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[str]]) -> list[str]:
@@ -246,8 +255,8 @@ def _group_notes(tables: list[TableView], notes_of: Callable[[TableView], list[s
 def outlier_notes(tables: Iterable[TableView]) -> list[str]:
     """Return the ages that each table down-weighted, and what that does to actual over fitted."""
     return [
-        f"The fit{view.where} down-weighted {name_ages(view.age[view.down_weighted], None)}; "
-        f"actual over fitted deaths is {ratio_text(view)}."
+        f"The fit{view.where} down-weighted {name_ages(view.age[view.down_weighted], None)}. "
+        f"The ratio of actual to fitted deaths is {ratio_text(view)}."
         for view in tables
         if view.down_weighted.any()
     ]
@@ -264,7 +273,11 @@ def cautions(tree: xr.DataTree) -> list[str]:
     lines += outlier_notes(tables)
     lines += _group_notes(tables, lambda view: [note.text for note in view.tail.notes])
     lines += crossing_notes(tables)
-    return lines if len(lines) <= 8 else [*lines[:7], "The fit has more such notes: print it."]
+    return (
+        lines
+        if len(lines) <= 8
+        else [*lines[:7], "There are more notes; print the fit to see them."]
+    )
 
 
 def summarise(tree: xr.DataTree) -> Summary:
@@ -284,10 +297,12 @@ def summarise(tree: xr.DataTree) -> Summary:
         group_notes = _group_notes(tables, notes) + crossing_notes(tables) + made.facts.notes()
         return Summary(title, facts, group_table(tree, tables), group_notes)
     (view,) = tables
-    facts["Terminal age"] = f"{terminal_text(view)}, median and 95% band"
+    facts["Terminal age"] = (
+        f"{terminal_text(view)}, median and 95% band; reached by 1 life in 100,000"
+    )
     facts |= _end_facts(tree, view)
     if view.outlier is not None:
         ages = view.age[view.down_weighted]
-        facts["Down-weighted"] = f"{name_ages(ages, None)}, as outlying" if ages.size else "no ages"
+        facts["Down-weighted"] = f"{name_ages(ages, None)}, as outliers" if ages.size else "no ages"
     facts["Actual/fitted"] = f"{ratio_text(view)}; {_OWN}"
     return Summary(title, facts, _some_rates(view), notes(view) + made.facts.notes())

@@ -45,7 +45,10 @@ def price_summary(
     shown = prices[:_MOST_ROWS]
     facts = {"Contract": "; ".join(contract.splitlines())} | facts
     if len(names) < prices.shape[1]:
-        facts["Bands"] = "95%, for the table's uncertainty alone, around the posterior mean"
+        facts["Bands"] = (
+            "each figure is a posterior mean; its 95% band allows only for uncertainty in the "
+            "rates, not for chance in future deaths"
+        )
     if len(prices) > _MOST_ROWS:
         facts["Shown"] = f"the first {_MOST_ROWS} of {len(prices):,} rows"
     text = {name: column_text(shown, name, money_format(shown[name].abs().max())) for name in names}
@@ -78,13 +81,20 @@ def valuation_summary(
     split = variance_split(data)
     risk = risk_table(data, levels)
     money = money_format(float(abs(data["present_value"]).max())).format
-    source = f"{split['table_share']:.1%} of the variance is the table's, and the rest is chance"
+    source = (
+        f"{split['table_share']:.1%} of the variance comes from uncertainty in the table, and the "
+        "rest from chance in who dies when"
+    )
     facts = facts | basis_facts(contents, data.attrs)
     facts |= {
         "Simulations": f"{data.sizes['simulation']:,}, seed {data.attrs['seed']}",
         "Expected value": f"{money(float(data['expected_value'].mean()))}, benefits less premiums",
         "Std. deviation": f"{money(split['total'] ** 0.5)}; "
-        + (source if split["table"] else "all from chance, since the table is fixed"),
+        + (
+            source
+            if split["table"]
+            else "all from chance in who dies when, since the table's rates are fixed"
+        ),
     }
     text = {
         name.replace("_", " "): risk[name].map(

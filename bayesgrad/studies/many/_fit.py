@@ -120,7 +120,9 @@ def fit_many(
     if model is None or (isinstance(model, str) and model == "recommended"):
         model = ADAPTIVE_ROBUST if earlier else RECOMMENDED
     if isinstance(model, Projection):
-        raise DataError("fit_many takes no projection; call its fit, which projects each group")
+        raise DataError(
+            "fit_many takes no projection; call the projection's own fit, which projects each group"
+        )
     if not isinstance(model, Model):
         raise DataError(f'model is {model!r}; give one such as bg.Whittaker(), or "recommended"')
     pool = Workers(executor, workers, progress)

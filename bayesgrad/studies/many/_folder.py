@@ -111,7 +111,7 @@ class Folder:
         try:
             (self._path / "groups").mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError):
-            raise DataError(f"{path} is a file, or lies under one; give out a folder") from None
+            raise DataError(f"{path} is a file, or lies under one; pass a folder as out=") from None
         begun = any((self._path / "groups").glob("[!.]*"))
         saved = self._manifest(begun)
         before = saved.get("run", {})
@@ -135,7 +135,7 @@ class Folder:
             )
             raise DataError(
                 f"{self._path} holds results made with {listing(words)}; to resume, repeat that "
-                "call, and otherwise give out a new folder"
+                "call, and otherwise pass a new folder as out="
             )
 
     def _manifest(self, begun: bool) -> dict[str, Any]:
@@ -150,8 +150,8 @@ class Folder:
         intact = isinstance(version, int) and isinstance(saved.get("run"), dict)
         if not intact and (begun or file.exists()):
             raise DataError(
-                f"{file} is missing or damaged, so nothing says how the files beside it were "
-                "made; restore it, or give out a new folder"
+                f"{file} is missing or damaged, so there is no record of how the files beside it "
+                "were made; restore it, or pass a new folder as out="
             )
         return saved
 
@@ -159,8 +159,9 @@ class Folder:
         """Warn before adding to the work of another release."""
         if self._version != __version__:
             warn(
-                f"{self._path} was begun by bayesgrad {self._version} and goes on with "
-                f"{__version__}, whose draws may differ; for one basis, give out a new folder"
+                f"{self._path} was begun by bayesgrad {self._version} and is being continued with "
+                f"{__version__}, whose draws may differ; for results from one version, pass a new "
+                "folder as out="
             )
 
     def _file(self, number: int) -> Path:

@@ -30,7 +30,7 @@ def _grouping_dims(
             remedy = "they hold one table, so leave it out"
             if dims:
                 remedy = f"choose from {listing(dims)}"
-            raise DataError(f"by names {name!r}, which does not make groups in the data; {remedy}")
+            raise DataError(f"by names {name!r}, but the data are not grouped by it; {remedy}")
         if names.count(name) > 1:
             raise DataError(f"by repeats {name!r}; give it once")
         if name in ordered:

@@ -91,7 +91,7 @@ def test_hmd_rates_with_an_open_age_and_a_gap(read):
 
 def test_a_sheet_must_be_chosen(follow):
     content = workbook(a=[["age", "q"], [1, 0.5]], b=[["age", "q"], [1, 1]])
-    assert follow(content, "'a' and 'b' could each", {"sheet": "b"}, ["--sheet", "b"]).q == 1
+    assert follow(content, "any of the sheets 'a' and 'b'", {"sheet": "b"}, ["--sheet", "b"]).q == 1
 
 
 def test_a_workbook_that_unpacks_too_large_is_refused(read, monkeypatch):

@@ -152,7 +152,7 @@ def test_only_tables_that_can_be_read_are_offered(follow):
         (xtbml(YEARS), {"where": {"sex": 1}}, "is by year"),
         (SELECT_LAYOUTS["usual"], {"holds": "l"}, "leave out holds"),
         (SELECT_LAYOUTS["usual"], {"table": 1}, "leave out table"),
-        ("age,q\n20,0.1\n", {"table": 1}, "drop it"),
+        ("age,q\n20,0.1\n", {"table": 1}, "not one of those; leave it out"),
     ],
     ids=range(6),
 )

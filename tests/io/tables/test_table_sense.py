@@ -51,7 +51,7 @@ def test_survivors_under_the_heading_of_a_sex(follow):
     content = "age,Men\n98,1000\n99,750\n100,450\n"
     table = follow(content, "as survivors do", {"holds": "l"}, ["--holds", "l"], {"holds": "q"})
     assert_allclose(table.q.squeeze(), [0.25, 0.4, 1])
-    follow(content, "per is for rates", {"per": None}, given={"holds": "l", "per": 1000})
+    follow(content, "per applies only to rates", {"per": None}, given={"holds": "l", "per": 1000})
 
 
 def test_survivors_with_a_misprint(read):
@@ -136,7 +136,7 @@ def test_a_group_with_a_gap_can_be_left_out(follow):
 
 
 def test_counts_go_to_the_other_reader(read, tmp_path):
-    with pytest.raises(bg.DataError, match=r"go to bg\.read"):
+    with pytest.raises(bg.DataError, match=r"exposures with bg\.read"):
         read("age,deaths,central_exposure\n60,1,100\n")
     assert bg.read(tmp_path / "table.dat").deaths == 1
     with pytest.raises(bg.DataError, match="holds deaths, not rates"):

@@ -92,7 +92,7 @@ def test_a_new_group_is_like_a_fitted_one_without_exposure(fit, tmp_path):
     assert abs(drawn.median() - empty.median()) < 0.1
     # Men's plan a tells of women's, and nothing tells of a new plan.
     assert empty.std() < drawn.std() < 3 * empty.std()
-    assert "group without data" in repr(new)
+    assert "group has no data" in repr(new)
     assert new.life_table().annuity(65, interest=0.04).std() > 0
     for labels, message in [
         ({}, "give the new group's value"),

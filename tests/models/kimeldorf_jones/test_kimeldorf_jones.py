@@ -89,7 +89,7 @@ def test_with_no_data_the_posterior_is_the_prior_around_the_standard():
     np.testing.assert_allclose(np.diag(np.corrcoef(departure.T), 1), 0.7, atol=0.05)
     assert (fit.table()["data_weight"].loc[:69] == 0).all()
     assert (fit.posterior["level"] == 0).all()
-    assert "along the standard" in repr(fit)
+    assert "the standard table as far as it goes" in repr(fit)
 
 
 @EITHER

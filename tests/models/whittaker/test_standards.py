@@ -30,7 +30,7 @@ def test_the_ratio_to_a_table_is_smooth_and_fades_on_both_sides():
     np.testing.assert_allclose(
         ratio(fit).sel(age=[20, 30, 90, 100]), 0.7 ** np.array([0.25, 0.5, 0.5, 0.25]), rtol=0.04
     )
-    assert "along the standard" in repr(fit)
+    assert "the standard table as far as it goes" in repr(fit)
     assert 0 < fit.table().loc[10, "q"] < 0.001
 
 

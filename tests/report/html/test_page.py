@@ -152,7 +152,7 @@ def test_groups_comparisons_and_years_without_data(two_sexes):
     assert (words().count("Sample prices"), HOSTILE in words()) == (2, True)
     years = bg.datasets.simulated_population().sel(age=slice(60, 70), year=slice(2012, None))
     bg.projection.LogLinear().fit(years, 3, 1, 40).report("report.html", year=2022)
-    assert "no exposure of its own" in words()
+    assert "no exposure, so its fit cannot be tested" in words()
 
 
 def test_a_select_table_shows_its_select_rates_and_what_was_not_tested():
@@ -165,7 +165,7 @@ def test_a_select_table_shows_its_select_rates_and_what_was_not_tested():
     fit.report("report.html")
     path = [fit.table().loc[(since, 62 + since), "q"] for since in range(3)]
     assert "62 {:.5f} {:.5f} {:.5f}".format(*path) in words()
-    assert "The other 3 with data are not tested" in words()
+    assert "The other 3 tables with data are not tested" in words()
 
 
 @pytest.mark.usefixtures("unrendered")
@@ -186,14 +186,14 @@ def test_the_percentage_of_the_standard_is_a_direct_sum_and_comes_first(two_sexe
     assert f"Expectation of life at 65 {expectation:.1f}" in opening
     actual = two_sexes.deaths.sel(sex="male").sum().item()
     assert f"all {actual:,.0f} {force[0] @ exposure:,.1f}" in words()
-    assert "formula called gompertz" in words()
+    assert "follows the gompertz law" in words()
 
 
 @pytest.mark.usefixtures("unrendered")
 @pytest.mark.parametrize(
     ("ages", "sentence"),
     [
-        (slice(70, 95), "no rates for age 65, so these are at 70"),
+        (slice(70, 95), "no rates for age 65, so these figures are for age 70"),
         (slice(30, 55), "ages 30 to 55, so"),
     ],
 )
@@ -213,7 +213,7 @@ def test_a_projection_follows_the_cohort_and_needs_no_standard_for_the_future():
     cohort = fit.life_table().cohort(born=2019 - 65, hold=True)
     assert f"With improvement: {cohort.expectation(65).mean():.1f}" in words()
     assert "Percentage of the standard 50.0%" in words()
-    assert "allow for none after 2022" in words()
+    assert "assume no improvement after 2022" in words()
 
 
 def test_every_model_and_tail_is_put_in_words():

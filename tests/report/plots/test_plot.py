@@ -30,7 +30,7 @@ def test_groups_get_panels_and_can_be_chosen(two_sexes):
     assert len(fit.plot(year=2016).axes) == 4
     with pytest.raises(bg.DataError, match="not in the data"):
         fit.plot(sex="other")
-    with pytest.raises(bg.DataError, match="'age' is not one"):
+    with pytest.raises(bg.DataError, match="not grouped by 'age'"):
         fit.plot(age=60)
 
 

@@ -155,7 +155,7 @@ def test_any_error_is_a_failure_and_each_warning_comes_once(watched, monkeypatch
     ("options", "message"),
     [
         ({"by": "region"}, "choose from year and sex"),
-        ({"by": "age"}, "does not make groups"),
+        ({"by": "age"}, "not grouped by it"),
         ({"by": ["sex", "sex"]}, "repeats"),
         ({"model": bg.HierarchicalLogit("sex"), "by": "sex"}, "every sex together"),
         ({"model": bg.HierarchicalLogit(), "by": "year"}, "every year together"),
@@ -297,7 +297,7 @@ def test_a_damaged_file_is_never_read_and_is_refitted(saved, damage):
 def test_a_folder_from_another_release(saved, monkeypatch):
     next(saved.glob("groups/*.nc")).unlink()
     monkeypatch.setattr(_folder, "__version__", "99")
-    with pytest.raises(bg.DataWarning, match="goes on with 99"):
+    with pytest.raises(bg.DataWarning, match="continued with 99"):
         resume(saved)
     (saved / "fit_many.json").write_text('{"bayesgrad_folder_format": 2}')
     with pytest.raises(bg.DataError, match="upgrade bayesgrad"):
