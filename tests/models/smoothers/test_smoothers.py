@@ -95,14 +95,13 @@ def test_a_mix_of_orders_has_the_least_weighted_risk():
 
 
 def test_unequal_exposure_minimises_the_variance_of_a_third_difference():
-    henderson, free = bg.MovingAverage(9).weights, np.diff(np.eye(9), 4, axis=0)
-    best = minimize(
-        lambda x: np.diff(np.pad(henderson + x @ free, 3), 3) ** 2 @ (1e4 / LIVES[16:28]),
-        np.zeros(5),
-        tol=1e-12,
-    )
+    # Lagrange's solution for the least a' Q a with Σ a = 1 and Σ r a = Σ r² a = Σ r³ a = 0.
+    third = np.diff(np.pad(np.eye(9), [(3, 3), (0, 0)]), 3, axis=0)
+    powers = np.vander(np.arange(-4, 5), 4, increasing=True)
+    spread = np.linalg.solve(third.T / LIVES[16:28] @ third, powers)
+    weights = spread @ np.linalg.inv(powers.T @ spread)[0]
     model = bg.MovingAverage(9, covariance="exposure")
-    assert_allclose(model.estimate(DATA)["q"][20], (henderson + best.x @ free) @ U[16:25], 1e-6)
+    assert_allclose(model.estimate(DATA)["q"][20], weights @ U[16:25])
     assert_allclose(graduated(model, U), graduated(bg.MovingAverage(9), U))
 
 
