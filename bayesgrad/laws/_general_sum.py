@@ -72,9 +72,17 @@ def _is_whole(power: Constant) -> bool:
 
 def _text(index: int, term: Mapping[str, Any]) -> str:
     A, B, C, P = (f"{x}{index}" if isinstance(term[x], tuple) else f"{term[x]:g}" for x in "ABCP")
-    distance = f"{'ln x' if term['f'] == 'log' else 'x'} - {C}"
-    distance = f"({distance})" if _is_whole(term["P"]) else f"|{distance}|"
-    return f"{A} exp(-{B} {distance}^{P})".replace("(--", "(").replace("- -", "+ ")
+    distance = "ln x" if term["f"] == "log" else "x"
+    if C != "0":
+        distance += f" + {C[1:]}" if C.startswith("-") else f" - {C}"
+    if not _is_whole(term["P"]):
+        distance = f"|{distance}|"
+    elif distance != "x":
+        distance = f"({distance})"
+    factor = "" if A == "1" else f"{A} "
+    rate = B[1:] if B.startswith("-") else f"-{B}"
+    power = "" if P == "1" else f"^{P}"
+    return f"{factor}exp({rate} {distance}{power})"
 
 
 @cache
