@@ -121,7 +121,7 @@ def test_a_file_of_the_first_format_can_be_closed_and_reported(tmp_path):
     last = int(old.tree["fit_record"]["last_fitted_age"].max())
     assert (old.close(Fixed(last)).posterior["omega"] == last + 1).all()
     old.report(tmp_path / "old.html")
-    assert "did not record its priors" in (tmp_path / "old.html").read_text("utf-8")
+    assert "does not record its priors" in (tmp_path / "old.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("tail", [Human(), Logistic(), Pareto(), Kannisto()], ids=repr)
