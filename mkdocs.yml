@@ -1,17 +1,27 @@
+# Zensical builds the manual from this file.
 site_name: bayesgrad
 site_description: Bayesian graduation of mortality tables
 strict: true
 use_directory_urls: false
-exclude_docs: _hooks.py
-hooks: [docs/_hooks.py]
-validation:
-  omitted_files: warn
-  anchors: warn
+
+# The site has the layout of the repository, so the same links work in both.
+docs_dir: .
+exclude_docs: |
+  /*
+  !/README.md
+  !/CONTRIBUTING.md
+  !/LICENSE
+  !/docs/
+  !/models/
+  !/examples/
+  !/bayesgrad/
+  /bayesgrad/**/*.*
+  !/bayesgrad/datasets/CREDITS.md
+  __pycache__/
 
 theme:
-  name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [content.code.copy]
 
 markdown_extensions: [pymdownx.superfences, admonition]
 
@@ -34,14 +44,20 @@ plugins:
             show_source: false
 
 nav:
-  - Overview: index.md
-  - tutorial.md
-  - choosing.md
-  - A whole study: [basis.md, term-basis.md]
-  - Input: [data.md, records.md, study.md, published-tables.md]
-  - Results: [results.md, report.md, checks.md, tail.md, warnings.md]
-  - Pricing: [life-tables.md, portfolios.md, improvement.md, projection.md]
+  - Overview: README.md
+  - docs/tutorial.md
+  - Your job:
+      - docs/pension-scheme.md
+      - docs/term-insurer.md
+      - docs/national-table.md
+      - docs/pymc.md
+  - Input:
+      - docs/data.md
+      - docs/records.md
+      - docs/study.md
+      - docs/published-tables.md
   - Models:
+      - docs/choosing.md
       - models/whittaker.md
       - models/human.md
       - models/surface.md
@@ -54,6 +70,30 @@ nav:
       - models/law.md
       - models/relational.md
       - models/baselines.md
-      - sampling.md
-      - extending.md
-  - Reference: [command-line.md, many.md, saved-format.md, limits.md, benchmarks.md, api.md, CONTRIBUTING.md]
+      - docs/sampling.md
+      - docs/extending.md
+      - docs/many.md
+  - Results:
+      - docs/results.md
+      - docs/report.md
+      - docs/checks.md
+      - docs/tail.md
+      - docs/warnings.md
+  - Pricing:
+      - docs/life-tables.md
+      - docs/portfolios.md
+      - docs/improvement.md
+      - docs/projection.md
+  - Reference:
+      - docs/command-line.md
+      - docs/basis.md
+      - docs/saved-format.md
+      - docs/api.md
+  - Background:
+      - docs/glossary.md
+      - docs/limits.md
+      - docs/benchmarks.md
+      - docs/references.md
+      - bayesgrad/datasets/CREDITS.md
+      - docs/upgrading.md
+      - CONTRIBUTING.md

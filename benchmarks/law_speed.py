@@ -41,19 +41,24 @@ def plain_pymc(data, start):
     seconds, trace = timed(
         lambda: nutpie.sample(compiled, chains=4, cores=1, seed=1, progress_bar=False)
     )
-    return least_ess(trace["posterior"]["q"].values) / seconds
+    return seconds, least_ess(trace["posterior"]["q"].values) / seconds
 
 
 if __name__ == "__main__":
     data = bg.read_hmd(*sys.argv[1:3]).sel(year=2000, sex="male", age=slice(0, 100)).to_initial()
-    law, rates = bg.Law("heligman_pollard"), []
+    law = bg.Law("heligman_pollard")
+    times, rates = [], []
     for seed in range(6):
         seconds, fit = timed(law.fit, data, seed)
+        times.append(seconds)
         rates.append(least_ess(fit.posterior["q"].sel(age=slice(100)).values) / seconds)
     ours = np.median(rates[1:])
     print(
-        f"bayesgrad: {ours:,.0f} (median of 5 seeds; the least was {min(rates[1:]):,.0f})",
+        f"bayesgrad: {np.median(times[1:]):.2f} s, {ours:,.0f} effective draws a second "
+        f"(medians of 5 seeds; the slowest gave {min(rates[1:]):,.0f})",
         flush=True,
     )
-    theirs = plain_pymc(data, {name: float(fit.posterior[name].median()) for name in RANGES})
-    print(f"plain PyMC on nutpie: {theirs:,.0f}; bayesgrad gives {ours / theirs:.1f} times")
+    start = {name: float(fit.posterior[name].median()) for name in RANGES}
+    seconds, theirs = plain_pymc(data, start)
+    print(f"plain PyMC on nutpie: {seconds:.1f} s, {theirs:,.0f} effective draws a second")
+    print(f"  bayesgrad gives {ours / theirs:.1f} times as many")

@@ -48,11 +48,15 @@ if __name__ == "__main__":
         ours = fit_time(data, 3)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         dense = min(dense_time(data.deaths.size) for _ in range(3))
-        print(
-            f"1,000 draws: {ours:.2f} s, {ours / dense:.2f} dense factorisations, {memory:.0f} MB"
-        )
-        print(f"estimate: {seconds(lambda: MODEL.estimate(data)) / dense:.2f}")
         full = bg.Whittaker((2, 2), adaptive=True, robust=True)
-        print(f"adaptive and robust: {fit_time(data, 1, full) / dense:.2f}")
-        ratio = fit_time(longer(data, 10), 1) / fit_time(longer(data, 1), 3)
-        print(f"ten times the years: {ratio:.1f} times the time")
+        times = {
+            "estimate": seconds(lambda: MODEL.estimate(data)),
+            "1,000 draws": ours,
+            "adaptive and robust": fit_time(data, 1, full),
+        }
+        print(f"one dense factorisation in SciPy: {dense:.2f} s")
+        for name, time in times.items():
+            print(f"{name}: {time:.2f} s, {time / dense:.2f} times that")
+        print(f"peak memory of the plain fit: {memory:.0f} MB")
+        long, short = fit_time(longer(data, 10), 1), fit_time(longer(data, 1), 3)
+        print(f"ten times the years: {long:.1f} s against {short:.2f} s, {long / short:.1f} times")

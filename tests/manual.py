@@ -39,7 +39,7 @@ CUT = "...\n"
 # Another processor may give other draws, so this must cover the Monte Carlo error of a band's end.
 TOLERANCE = Decimal("0.1")
 PICTURE_WIDTH = 900
-PICTURE_COLOURS = 64
+PICTURE_COLOURS = 256
 
 
 def run_command(line):

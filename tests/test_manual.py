@@ -51,6 +51,11 @@ def test_the_links_of_a_page_resolve(page):
     assert [link for link in links if "://" not in link and not (page.parent / link).exists()] == []
 
 
+def test_the_site_lists_every_page():
+    listed = re.findall(r"(?m)^ +- (?:\w+: )?(\S+\.md)$", (manual.ROOT / "mkdocs.yml").read_text())
+    assert set(manual.PAGES) - {manual.ROOT / name for name in listed} == set()
+
+
 @pytest.mark.parametrize(
     ("shown", "printed", "agree"),
     [
