@@ -64,10 +64,13 @@ def _predictive(table: Examined, level: float) -> dict[str, Check]:
     observed = (table.residuals.deaths - mean) / np.sqrt(variance)
     replicated = (np.add.reduceat(table.replicates, starts, axis=1) - mean) / np.sqrt(variance)
     discrepancies: dict[str, tuple[Callable[[Floats], Floats], str]] = {
-        "scatter": (lambda z: (z * z).sum(axis=1), "the deaths scatter more than the model's do"),
+        "scatter": (
+            lambda z: (z * z).sum(axis=1),
+            "the deaths scatter more widely than the model predicts",
+        ),
         "worst age": (
             lambda z: np.abs(z).max(axis=1),
-            "one age is further out than the model's are",
+            "the largest deviation is greater than the model predicts",
         ),
     }
     checks = {}

@@ -102,7 +102,7 @@ _TESTS: dict[str, _Test] = {
         "both",
         (
             "the table is below the crude rates at too many ages",
-            "the table is above them at too many",
+            "the table is above the crude rates at too many ages",
         ),
     ),
     "changes of sign": (_changes, "low", _RUNS),
@@ -110,12 +110,12 @@ _TESTS: dict[str, _Test] = {
     "serial correlation": (
         _serial,
         "high",
-        "neighbouring ages deviate alike: the shape is wrong, or too smooth",
+        "deviations at neighbouring ages are correlated: the shape is wrong, or too smooth",
     ),
     "Kolmogorov-Smirnov": (
         _largest_gap,
         "high",
-        "deaths are spread over the ages otherwise than expected",
+        "the distribution of deaths by age differs from that expected",
     ),
 }
 _NOT_NORMAL = "the deviations are not normally distributed: look for outlying ages"

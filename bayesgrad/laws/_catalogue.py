@@ -208,8 +208,8 @@ def form_of(name: str) -> Form:
         r, s = int(family[2]), int(family[3])
         if not 0 < r + s <= _MOST_TERMS or (r and s == 1):
             raise DataError(
-                f"{name} needs from 1 to {_MOST_TERMS} terms in all, and s = 1 repeats the "
-                "polynomial's constant; choose another r or s"
+                f"{name} cannot be fitted: r + s must be from 1 to {_MOST_TERMS}, and if r is "
+                "above 0, s = 1 repeats the polynomial's constant; choose another r or s"
             )
         return _gompertz_makeham(r, s, "odds" if family[1] else "force")
     if name not in LAWS:

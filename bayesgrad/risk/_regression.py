@@ -22,7 +22,8 @@ _Levels = dict[str, list[Any] | None]
 def _column(frame: pd.DataFrame, name: str) -> pd.Series:
     if list(frame.columns).count(name) != 1:
         raise DataError(
-            f"there must be one column {name!r}; the frame has {listing(frame.columns, 12)}"
+            f"the frame must have exactly one column called {name!r}; its columns are "
+            f"{listing(frame.columns, 12)}"
         )
     column = frame[name]
     if (blank := (column.isna() | column.isin([np.inf, -np.inf])).to_numpy()).any():
@@ -51,7 +52,8 @@ def _design(frame: pd.DataFrame, levels: _Levels) -> pd.DataFrame:
             columns[name] = as_numbers(name, column, by_position)
         elif not (known := column.isin(classes)).all():
             raise DataError(
-                f"{name} {column[~known].iloc[0]!r} was not in the fit, of {listing(classes)}"
+                f"{name} {column[~known].iloc[0]!r} was not in the fitted data; use one of "
+                f"{listing(classes)}"
             )
         else:
             columns |= {f"{name}={x}": (column == x).to_numpy(float) for x in classes[1:]}
@@ -59,7 +61,7 @@ def _design(frame: pd.DataFrame, levels: _Levels) -> pd.DataFrame:
 
 
 class Regression:
-    """A fitted regression. ``bg.risk.regression`` makes these."""
+    """A fitted logit or probit regression of death, as returned by ``bg.risk.regression``."""
 
     def __init__(self, fitted: Any, levels: _Levels, link: str) -> None:
         self._fitted, self._levels, self._link = fitted, levels, link
@@ -80,7 +82,7 @@ class Regression:
         )
 
     def influence(self) -> pd.DataFrame:
-        """Return how far each record stands from its class, and how much it moves the fit.
+        """Return how unusual each record is for its class, and how much it affects the fit.
 
         The columns are the fitted ``q``, the standardised ``residual``, the ``leverage``,
         ``cooks_distance``, and for each coefficient the change that the record makes to it.
@@ -123,15 +125,17 @@ def regression(
     exposure: str | None = None,
     link: Literal["logit", "probit"] = "logit",
 ) -> Regression:
-    """Fit link(q) = intercept + Σ coefficient × characteristic, by maximum likelihood.
+    """Regress death on the characteristics of each policy, by maximum likelihood.
+
+    The logit or probit of q is an intercept plus a coefficient times each characteristic.
 
     Parameters
     ----------
     frame : DataFrame
         A row for each policy, observed for one year.
     on : str or list of str
-        The characteristics. A column of numbers gets a slope. Any other holds classes, each
-        compared with the commonest.
+        The characteristics. A column of numbers gets a slope. Any other column is taken as
+        classes, each of which is compared with the most common class.
     died : str
         The column that says who died; with ``exposure``, the number of deaths.
     exposure : str, optional
@@ -151,7 +155,7 @@ def regression(
     one_of("link", link, ["logit", "probit"])
     names = [on] if isinstance(on, str) else list(on)
     if "intercept" in names:
-        raise DataError("the intercept is always there; rename the column 'intercept'")
+        raise DataError("the regression adds its own intercept; rename the column 'intercept'")
     levels = {name: _levels(_column(frame, name)) for name in names}
     lives: Floats = np.ones(len(frame))
     if exposure is None:
@@ -166,7 +170,10 @@ def regression(
             )
     design = _design(frame, levels)
     if np.linalg.matrix_rank(design / design.abs().max().replace(0, 1)) < design.shape[1]:
-        raise DataError(f"one of {listing(names)} is constant, or follows from the others; drop it")
+        raise DataError(
+            f"one of {listing(names)} is constant, or is a linear combination of the others; drop "
+            "it"
+        )
     family = families.Binomial(
         {"logit": families.links.Logit, "probit": families.links.Probit}[link]()
     )
@@ -181,7 +188,7 @@ def regression(
     if separated or not fitted.converged:
         worst = spread.drop("intercept").idxmax() if design.shape[1] > 1 else "the data"
         raise DataError(
-            f"there is no finite estimate, because {worst} sets apart records that all lived or "
+            f"there is no finite estimate, because {worst} picks out records that all survived or "
             "all died; merge that class with another, or drop it"
         )
     return Regression(fitted, levels, link)

@@ -52,7 +52,7 @@ def test_a_class_with_no_deaths_has_no_estimate(policies, link):
 
 
 def test_bad_regressions(policies):
-    with pytest.raises(bg.DataError, match="follows from the others"):
+    with pytest.raises(bg.DataError, match="linear combination of the others"):
         bg.risk.regression(policies.assign(months=12 * policies["age"]), ["age", "months"])
     with pytest.raises(bg.DataError, match="age is missing for record 1"):
         bg.risk.regression(policies.shift(1).assign(died=policies["died"]), "age")

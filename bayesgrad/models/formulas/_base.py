@@ -72,8 +72,9 @@ def _rates(form: Form, parameters: Mapping[str, Floats], age: Ints) -> Floats:
     q = np.concatenate([form.q(x, age) for x in np.array_split(rows, -(-len(rows) // 200))])
     if (undefined := np.isnan(q).any(axis=0)).any():
         raise DataError(
-            f"the formula has no value at age {age[undefined][0]} in some draws; correct it or "
-            "its priors, or if that age is past the data, name a tail such as bg.tails.Human()"
+            f"the formula has no value at age {age[undefined][0]} in some draws; correct the "
+            "formula or its priors. If that age is above the data, you can instead pass "
+            "tail=bg.tails.Human()"
         )
     return q
 
@@ -113,8 +114,8 @@ class Formula(Bayesian, ABC):
         given.pop(DISPERSION, None)
         if dropped := [name for name in given if name not in form.names]:
             raise DataError(
-                f"the data start too old for the term with {listing(dropped)}, so the law drops "
-                "it; leave out that prior, or add younger ages"
+                f"the data start at too high an age to estimate the term with {listing(dropped)}, "
+                "so the law drops that term; leave out its prior, or add younger ages"
             )
         return form.given({x: Given(partial(from_normal, p), str(p)) for x, p in given.items()})
 
@@ -247,7 +248,8 @@ class Formula(Bayesian, ABC):
         one_of("scale", scale, ["raw", "log"])
         if self._overdispersed:
             raise DataError(
-                'least squares cannot estimate overdispersion; drop it, or use method="likelihood"'
+                "least squares cannot estimate overdispersion; set overdispersion=False, or use "
+                'method="likelihood"'
             )
         weights = "equal" if weights is None else weights
         if not isinstance(weights, str):
@@ -276,7 +278,8 @@ class Formula(Bayesian, ABC):
     def _of_rates(self, table: Table) -> Estimates:
         if self._overdispersed:
             raise DataError(
-                "overdispersion needs an exposure, which a table of rates lacks; drop it"
+                "overdispersion needs an exposure, which a table of rates lacks; set "
+                "overdispersion=False"
             )
         fit = self._estimate(_equal_deaths(table))
         return {name: fit[name] for name in ["q", *self._form_for(table)[0].names]}
@@ -288,8 +291,9 @@ class Formula(Bayesian, ABC):
         peaks = maximum_likelihood(model) if table.deaths.any() else None
         if peaks is None or not peaks.converged:
             raise DataError(
-                f"no maximum of the likelihood was found for the {table.deaths.sum():,.0f} deaths"
-                f"{table.where}; choose a simpler law or other ages, or use fit, which has a prior"
+                f"no maximum of the likelihood was found for the {table.deaths.sum():,.0f} "
+                f"deaths{table.where}; choose a simpler law or other ages, or use fit(), whose "
+                "priors allow for scarce data"
             )
         u = peaks.u[0]
 
@@ -309,8 +313,8 @@ class Formula(Bayesian, ABC):
         if stuck := [name for at, name in enumerate(form.names) if edge[at] and values[at]]:
             warn(
                 f"the likelihood{table.where} is greatest at the edge of the range of "
-                f"{listing(stuck)}, so the law suits these data poorly or has terms to spare; "
-                "use its curve, but read nothing into those values"
+                f"{listing(stuck)}, so the law suits these data poorly or has more terms than they "
+                "need; use its curve, but do not interpret those values"
             )
         steps = 1e-6 * np.eye(u.size)[~edge]
         slope = (natural(u + steps) - natural(u - steps)) / 2e-6

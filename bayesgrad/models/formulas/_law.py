@@ -23,9 +23,9 @@ _TAKEN = {*RESERVED, "age", "terminal_age", "dispersion", "log_likelihood", "aic
 
 @dataclass(frozen=True, repr=False)
 class Law(Formula):
-    """A formula for mortality at the true ages, with binomial or Poisson deaths.
+    """A law of mortality, such as Gompertz's or Makeham's, fitted to binomial or Poisson deaths.
 
-    It needs no starting values, and goes on past the data along its own curve.
+    It needs no starting values. Above the ages of the data, the table follows the law.
 
     Parameters
     ----------
@@ -33,7 +33,8 @@ class Law(Formula):
         One of ``Law.names()``, or any ``"gm(r,s)"`` or ``"lgm(r,s)"``, or
         ``"heligman_pollard_general"``, which needs ``terms``.
     overdispersion : bool
-        Let each age's rate scatter about the law, by a relative sd called ``dispersion``.
+        Let each age's rate scatter about the law. The relative standard deviation of that
+        scatter is the parameter ``dispersion``.
     priors : mapping, optional
         Priors from ``bg.priors``, of any family, for the parameters that the printed law shows.
     terms : list of dict, optional
@@ -66,7 +67,7 @@ class Law(Formula):
 
     @staticmethod
     def names() -> list[str]:
-        """Return the names of the laws, with one member of each of the two families."""
+        """Return the names of the ready-made laws, with one example each of GM and LGM."""
         return [*LAWS, "gm(1,3)", "lgm(1,3)"]
 
     @staticmethod
@@ -84,11 +85,12 @@ class Law(Formula):
         Parameters
         ----------
         name : str
+            What results will call it.
         formula : function
-            Of age and of the named parameters, in NumPy's arithmetic on arrays.
+            Takes the age and then the named parameters, all as NumPy arrays.
         parameters : dict
-            A plausible (low, high) for each, which is its 95% prior interval. A parameter whose
-            low is positive stays positive.
+            A plausible (low, high) for each parameter, which becomes its 95% prior interval. If
+            low is above 0, the parameter is kept positive.
         gives : {"force", "odds", "q"}
             Whether the formula is μ at an exact age, q / (1 - q), or q.
         overdispersion, priors
@@ -116,8 +118,8 @@ class Law(Formula):
             form.q(form.parameters(np.zeros((2, len(blocks)))), np.arange(60, 63))
         except (TypeError, ValueError) as error:
             raise DataError(
-                f"the formula failed on arrays ({error}); it must take age and those parameters, "
-                "and use NumPy's functions"
+                f"the formula failed on arrays ({error}); its arguments must be the age and then "
+                "the named parameters, and it must use NumPy's functions, such as np.exp"
             ) from error
         return Law(str(name), overdispersion, _own=form, priors=priors or {})
 

@@ -18,8 +18,8 @@ from bayesgrad.results._writer import Settings
 DISPERSION_PRIOR = LogNormal(0.05, 1.0)
 _CHANGED = Note(
     "changed_formula",
-    "The sampled q is not the formula's own at the last age. Past the data, the formula's force of "
-    "mortality is multiplied by each draw's ratio of the two at that age.",
+    "At the last age of the data, the sampled q differs from the formula's. At older ages, each "
+    "draw's force of mortality is the formula's, multiplied by the same ratio as at that age.",
 )
 
 
@@ -31,8 +31,8 @@ def required(
         names = [*names, DISPERSION]
     if absent := [name for name in names if name not in variables]:
         raise DataError(
-            f"the trace has no draws of {listing(absent)}; sample the model that this one's "
-            "to_pymc returns, and if you give var_names, keep those among them"
+            f"the trace has no draws of {listing(absent)}; sample the PyMC model from this model's "
+            "to_pymc(), and if you pass var_names, include those variables"
         )
     return {name: variables[name] for name in names}
 

@@ -24,11 +24,14 @@ _FORM = Form(
 
 @dataclass(frozen=True, repr=False)
 class Relational(Formula):
-    """logit q = alpha + beta logit s, on a standard table s, which it follows past the data.
+    """Brass's relational model: logit q = alpha + beta logit s, for a standard table s.
+
+    Above the ages of the data, the table follows the standard with the same alpha and beta.
 
     Parameters
     ----------
     standard : LifeTable
+        It must cover every age of the data.
     overdispersion, priors
         As in ``Law``.
 

@@ -82,14 +82,17 @@ class Smoother(Model, ABC):
         if self.standard is not None:
             check_standard(self.standard)
         if self.reference == "lidstone" and (self.standard is None or self.scale != "raw"):
-            raise DataError('Lidstone\'s method needs a standard, and scale="raw"; give both')
+            raise DataError(
+                'reference="lidstone" needs a standard table and the raw scale; pass '
+                'standard=table and scale="raw"'
+            )
 
     @abstractmethod
     def _smoothing(self, series: Series) -> Smoothing:
         """Return the smoother, with whatever it learns from the data settled."""
 
     def _check_rates_alone(self) -> None:
-        """Refuse an option that needs an exposure."""
+        """Refuse or warn of an option that needs an exposure."""
 
     def _priors(self) -> list[str]:
         return ["no prior: the bands are the crude rates' sampling error, and ignore bias"]
@@ -127,8 +130,9 @@ class Smoother(Model, ABC):
         q = to_q(smooth)
         if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
             warn(
-                f"the smoother gives q outside [0, 1] at {name_ages(table.age[outside])}"
-                f'{table.where}, so the nearer end was used; scale="logit" avoids this'
+                "the smoother gives q outside [0, 1] at "
+                f"{name_ages(table.age[outside])}{table.where}, so it was set to 0 or 1 there; "
+                'scale="logit" avoids this'
             )
         step = 1e-6 * np.sqrt(series.variance)
         moved = smoothing.apply(series.values + np.diag(step)) - smooth

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from bayesgrad._errors import number, one_of
+from bayesgrad._errors import number, one_of, warn
 from bayesgrad._typing import Floats
 from bayesgrad.models.smoothers._base import Series, Smoother, Smoothing
 
@@ -17,23 +17,25 @@ _LEAST_WINDOW = 2.0
 
 @dataclass(frozen=True, repr=False)
 class Kernel(Smoother):
-    """v_x = Σ K(x - i) w_i u_i / Σ K(x - i) w_i.
+    """Graduate by a kernel-weighted average of the crude rates at nearby ages.
+
+    With crude rates u, the graduated rate at age x is Σ K(x - i) w_i u_i / Σ K(x - i) w_i.
 
     Parameters
     ----------
     bandwidth : float, optional
         In years. By default, leave-one-out cross-validation chooses it.
     estimator : {"nadaraya_watson", "copas_haberman"}
-        The weights w are equal, or are the lives exposed.
+        Nadaraya and Watson's weights w are equal. Copas and Haberman's are the lives exposed.
     kernel : {"gaussian", "minimum_variance"}
-        exp(-t² / 2b²); or (b² - t²)(3b² - 7t²) for |t| < b.
+        For a bandwidth b, K(t) is exp(-t² / 2b²), or (b² - t²)(3b² - 7t²) for |t| < b.
     scale : {"raw", "log", "logit"}
         The scale on which rates are averaged.
     standard : LifeTable, optional
         Smooth the rates relative to this table.
     reference : {"ratio", "lidstone"}
-        The ratio to the standard (on the log or logit scale, the difference); or Lidstone's
-        log((1 - s) / (1 - u)).
+        With a standard s, what is smoothed: the ratio u / s (on the log or logit scale, the
+        difference), or Lidstone's log((1 - s) / (1 - u)).
 
     Examples
     --------
@@ -56,6 +58,13 @@ class Kernel(Smoother):
     @property
     def _fewest_ages(self) -> int:
         return 3
+
+    def _check_rates_alone(self) -> None:
+        if self.estimator == "copas_haberman":
+            warn(
+                "a table of rates has no exposure for Copas and Haberman's weights, so equal "
+                "weights were used; give deaths and exposure, or leave out estimator"
+            )
 
     def _matrix(self, series: Series, bandwidth: float, leave_out: bool = False) -> Floats:
         """Return each age's weights as a row, or NaN if they have no clearly positive sum."""

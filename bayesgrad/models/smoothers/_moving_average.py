@@ -135,8 +135,8 @@ def _checked_covariance(covariance: Any) -> Any:
         valid = False
     if not valid:
         raise DataError(
-            "these numbers are no covariance; give a variance above 0 for each age, or a "
-            "symmetric positive definite matrix with a row for each age"
+            "covariance is not valid; give a variance above 0 for each age, or a symmetric "
+            "positive definite matrix with a row for each age"
         )
     return tuple(values.tolist() if values.ndim == 1 else map(tuple, values.tolist()))
 
@@ -186,7 +186,9 @@ class MovingAverage(Smoother):
         if self.formula == "spencer":
             one_of("terms, in Spencer's formulas,", self.terms, _SPENCER)
         if not self.terms % 2:
-            raise DataError(f"terms must be odd, so that an average has a middle, not {self.terms}")
+            raise DataError(
+                f"terms must be odd, so that each average is centred on an age, not {self.terms}"
+            )
 
     @property
     def weights(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from bayesgrad._errors import DataError, number, one_of, whole_number
+from bayesgrad._errors import DataError, number, one_of, warn, whole_number
 from bayesgrad._typing import Floats
 from bayesgrad.models.smoothers._base import Scale, Series, Smoother, Smoothing
 
@@ -17,20 +17,22 @@ _BOUNDARIES = ("symmetric", "reflect", "antireflect", "smooth", "constant", "per
 
 @dataclass(frozen=True, repr=False)
 class Wavelet(Smoother):
-    """Decompose the rates, remove the details below a threshold, and put them together again.
+    """Graduate by splitting the rates into a trend and details, and dropping the small details.
 
     Parameters
     ----------
     wavelet : str
         Any orthogonal wavelet of PyWavelets: ``"haar"``, ``"db3"``, ``"sym4"``, ``"coif2"``...
     levels : int
+        The number of levels of detail. Each is twice as coarse as the last.
     threshold : float or None
-        With None, each detail's threshold is √(2 ln ages) times its own sampling sd.
+        Details smaller than this are removed. With None, each detail's threshold is its own
+        sampling standard deviation times √(2 ln n), for n ages.
     rule : {"hard", "soft"}
         Details above the threshold are kept whole, or shrunk by it.
     boundary : str
-        How the rates go on past their ends, in PyWavelets's terms. ``"symmetric"`` mirrors
-        them, and ``"antireflect"`` carries their trend on.
+        How the rates are extended beyond both ends, as a mode of PyWavelets. ``"symmetric"``
+        mirrors them, and ``"antireflect"`` continues their trend.
     scale, standard, reference
         As in ``Kernel``, but the default scale is ``"log"``.
 
@@ -68,6 +70,13 @@ class Wavelet(Smoother):
     @property
     def _fewest_ages(self) -> int:
         return max(2**self.levels, 3)
+
+    def _check_rates_alone(self) -> None:
+        if self.threshold is None:
+            warn(
+                "a table of rates has no sampling error from which to choose the threshold, so "
+                "almost nothing was smoothed; give the threshold as a number"
+            )
 
     def _decompose(self, values: Floats) -> list[Floats]:
         import pywt

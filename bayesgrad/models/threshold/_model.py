@@ -43,11 +43,12 @@ _CONVERTED = (
 
 @dataclass(frozen=True, repr=False)
 class Threshold(Bayesian):
-    """μ near B C^x below a threshold N, and 1 / (scale + shape (x - N)) from there on.
+    """Gompertz's law up to a threshold age, and a generalised Pareto tail above it.
 
-    If the shape is negative, life ends at omega = N - scale / shape. Otherwise omega is infinite.
-    Deaths are binomial or Poisson, and an open last age counts as an open group. Ages below
-    ``start`` are graduated by the recommended Whittaker model, and the result says so.
+    Below the threshold N, μ is close to B C^x. From N upwards, μ = 1 / (scale + shape (x - N)).
+    If the shape is negative, nobody lives past omega = N - scale / shape. Otherwise omega is
+    infinite. An open last age, such as 100+, is included in the likelihood. Ages below ``start``
+    are graduated separately, by ``Whittaker(adaptive=True, robust=True)``.
 
     ``fit`` runs NUTS on the model of ``to_pymc``, in which the threshold is summed out. With
     ``inference="laplace"`` it uses importance sampling, which needs no compiling.
@@ -55,16 +56,17 @@ class Threshold(Bayesian):
     Parameters
     ----------
     thresholds : int or sequence of int, optional
-        The candidates, equally likely at first. By default they are the ages from 85 that leave
-        three ages and ten deaths to the tail.
+        The candidate thresholds, which have equal prior probability. By default they are the
+        ages from 85 that leave at least three ages and ten deaths in the tail.
     start : int
-        The first age of the Gompertz body.
+        The first age at which Gompertz's law applies.
     continuous : bool
-        Whether μ is continuous at the threshold. If not, its log may ``jump``.
+        Whether μ is continuous at the threshold. If not, ``jump`` is the step in ln μ there.
     overdispersion : bool
-        Let each age's rate scatter about the curve, so that no one age can choose the threshold.
+        Let each age's rate scatter about the curve, so that a single outlying age cannot decide
+        the threshold.
     departure : bool
-        Let the body depart smoothly from B C^x, by as much as the data show.
+        Below the threshold, let μ depart smoothly from B C^x if the data require it.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows.
 
@@ -134,18 +136,19 @@ class Threshold(Bayesian):
             if wrong := [age for age in self.thresholds if age not in possible]:
                 raise DataError(
                     f"the data{table.where} run from age {table.age[0]} to {table.age[-1]}, so "
-                    f"they cannot support a threshold at {listing(wrong)}; give "
-                    "thresholds within them that leave two ages to the tail"
+                    f"they cannot support a threshold at {listing(wrong)}; choose thresholds in "
+                    "that range that leave at least two ages in the tail"
                 )
             return np.array(self.thresholds)
         lowest = max(_LOWEST, max(self.start, int(table.age[0])) + _BODY_AGES)
         enough = (ages_left >= _TAIL_AGES) & (np.cumsum(table.deaths[::-1])[::-1] >= _TAIL_DEATHS)
         if not (candidates := table.age[enough & (table.age >= lowest)]).size:
             raise DataError(
-                f"the data{table.where} end too young for a Pareto tail: they reach age "
-                f"{table.age[-1]}, with {table.deaths[table.age >= lowest].sum():,.0f} deaths from "
-                f"{lowest} on, and it needs {_TAIL_DEATHS} over {_TAIL_AGES} ages; add older ages, "
-                "or use bg.graduate, whose tail rests on a prior"
+                f"the data{table.where} end too young for a Pareto tail, which needs "
+                f"{_TAIL_DEATHS} deaths over {_TAIL_AGES} ages from age {lowest}. They reach age "
+                f"{table.age[-1]}, and have {table.deaths[table.age >= lowest].sum():,.0f} such "
+                "deaths; add older ages, or use bg.graduate, whose tail needs no data at those "
+                "ages"
             )
         return candidates
 
@@ -241,12 +244,12 @@ class Threshold(Bayesian):
         )
         step = old.q[..., 0].mean() / young.q[..., size].mean() - 1
         note = (
-            f"Ages below {self.start} are graduated apart, by the recommended Whittaker model. At "
-            f"{self.start} the body is {abs(step):.0%} {'above' if step > 0 else 'below'} that "
-            "curve, so q steps there."
+            f"Ages below {self.start} are graduated separately, by a robust Whittaker model. At "
+            f"{self.start} the threshold model is {abs(step):.0%} "
+            f"{'above' if step > 0 else 'below'} that curve, so there is a step in q."
         )
         if abs(step) > _POOR_JOIN and not self.departure:
-            note += " The body fits its first ages poorly: set departure=True, or raise start."
+            note += " Gompertz's law fits those ages poorly: set departure=True, or raise start."
         problem = young.verdict.problem and f"below age {self.start}, {young.verdict.problem}"
         return replace(
             old,

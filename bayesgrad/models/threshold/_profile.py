@@ -77,8 +77,9 @@ def profile(model: Spliced, method: str) -> list[Estimates]:
     table, last = model.table, model.candidates[-1]
     if not _has_tail(table, last, method):
         raise DataError(
-            f"fewer than two ages from {last}{table.where} have deaths to estimate a tail from; "
-            "give lower thresholds, or use fit, which has a prior"
+            f"fewer than two ages from {last} upwards{table.where} have deaths, so a tail cannot "
+            "be estimated there; give lower thresholds, or use fit(), whose priors allow for "
+            "scarce data"
         )
     return [_fit(model, u, which, method) for which, u in enumerate(laplace(model).centre)]
 
@@ -114,5 +115,5 @@ def warn_if_omega_swings(
         warn(
             f"the limiting age omega{table.where} swings with the threshold: it is "
             f"{omega[lowest]:.1f} with a threshold of {lowest} and {greatest} with {highest}, so "
-            "these data do not determine it; see profile_omega, or use fit, which gives an interval"
+            "these data do not determine it; see profile_omega, or use fit() for an interval"
         )

@@ -47,9 +47,9 @@ def _solve(
         return problem.fit(smoothing), smoothing
     except np.linalg.LinAlgError:
         raise DataError(
-            f"the {table.deaths.sum():g} deaths{table.where} leave the classical curve "
-            "undetermined at some ages; use more smoothing, a lower order, or "
-            "fit, whose prior bounds it"
+            f"with only {table.deaths.sum():g} deaths{table.where}, the classical curve is "
+            "undetermined at some ages; use more smoothing or a lower order, or use fit(), whose "
+            "priors allow for scarce data"
         ) from None
 
 
@@ -118,9 +118,9 @@ def least_squares(
     q = scale.to_q(fit.eta)
     if (outside := np.abs(q - 0.5) > 0.5 + 1e-12).any():
         warn(
-            f"least squares gives q outside [0, 1] at "
-            f"{name_ages(table.age[outside])}{table.where}; leave out weights "
-            f"to graduate on the log or logit scale"
+            "least squares gives q outside [0, 1] at "
+            f"{name_ages(table.age[outside])}{table.where}; leave out weights, and any reference, "
+            "to graduate on the log or logit scale"
         )
     return {
         "q": q,
@@ -147,8 +147,8 @@ def _iterated(
         # Whole steps can swing back and forth for ever.
         q = expit(logit(q) + change.clip(-2, 2) / 2)
     raise DataError(
-        f"the weights on the graduated rates{table.where} did not settle; fix the smoothing, or "
-        "leave out weights to maximise the likelihood itself"
+        f"the weights on the graduated rates{table.where} did not converge; fix the smoothing, or "
+        "leave out weights to use the likelihood"
     )
 
 

@@ -324,7 +324,7 @@ def test_relational_recovers_its_line_and_follows_the_standard():
         (lambda: bg.Law("gompertz", priors={"A": bg.priors.Normal(0, 1)}), "no prior 'A'"),
         (
             lambda: bg.Law("siler", priors={"A": bg.priors.Exponential(1)}).fit(bg.datasets.cnsf()),
-            "start too old for the term with A",
+            "too high an age to estimate the term with A",
         ),
         (lambda: bg.Law("gm(1,1)"), "repeats the polynomial's constant"),
         (lambda: bg.Law.define("mine", lambda x, a: a, {"b": (0, 1)}), "the formula failed"),

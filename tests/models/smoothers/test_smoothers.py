@@ -222,6 +222,12 @@ def test_bands_are_the_sampling_error_pushed_through_and_say_so():
     assert "no posterior" in repr(fit)
 
 
+@pytest.mark.parametrize("model", [bg.Kernel(2, "copas_haberman"), bg.Wavelet(threshold=None)])
+def test_an_option_that_needs_exposure_is_not_ignored_in_silence(model):
+    with pytest.warns(bg.DataWarning, match="a table of rates has no"):
+        model.estimate(bg.LifeTable(U, 30))
+
+
 def test_a_rate_outside_the_unit_interval_is_reported():
     with pytest.warns(bg.DataWarning, match=r"q outside \[0, 1\] at ages 44, 45, 55 and 56"):
         assert graduated(bg.MovingAverage(), 0.1 * (AGE == 50)).min() == 0
