@@ -52,14 +52,23 @@ class Refits:
 
 
 class Graduation:
-    """Draws of q by age, and what follows from them. Models and ``bg.load`` make these.
+    """A graduated mortality table, with its uncertainty.
 
-    A method that returns a Series for one table returns a DataFrame, with a row for each
-    group, when the data have further dimensions.
+    It holds draws of q at each age from the posterior distribution: many tables, each of them
+    consistent with the data. ``bg.graduate``, a model's ``fit`` and ``bg.load`` return one. Print
+    it for a summary, call ``table`` for the rates, and call ``life_table`` for prices.
+
+    If the data have groups, such as sexes, a method that returns a Series for one table returns a
+    DataFrame with a row for each group.
+
+    Parameters
+    ----------
+    tree : DataTree
+        The ``tree`` of another graduation.
 
     Examples
     --------
-    >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1)
+    >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1, draws=400)
     >>> fit.posterior["q"].dims
     ('chain', 'draw', 'age')
     """
@@ -70,7 +79,7 @@ class Graduation:
 
     @property
     def tree(self) -> xr.DataTree:
-        """Everything, in ArviZ's schema; the attributes say how it was made."""
+        """The whole fit, in ArviZ's schema. Its attributes record how it was made."""
         return self._tree
 
     @property
@@ -80,17 +89,17 @@ class Graduation:
 
     @property
     def age_basis(self) -> AgeBasis | None:
-        """What the data stated of their ages: ``"last"``, ``"nearest"`` or ``"next"`` birthday."""
+        """Whether ages are ``"last"``, ``"nearest"`` or ``"next"`` birthday; None if unstated."""
         return about(self._tree).facts.age_basis
 
     @property
     def year_basis(self) -> YearBasis | None:
-        """What the data stated of their years: ``"period"``, or ``"cohort"`` for years of birth."""
+        """``"period"`` for calendar years, ``"cohort"`` for years of birth; None if unstated."""
         return about(self._tree).facts.year_basis
 
     @property
     def population(self) -> str | None:
-        """Whose data they are, if they stated it."""
+        """The name of the population; None if unstated."""
         return about(self._tree).facts.population
 
     @property
@@ -104,16 +113,23 @@ class Graduation:
         return about(self._tree).facts.rates_day
 
     def table(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return the graduated table, indexed by age and any further dimensions.
+        """Return the graduated rates and their bands, by age and any groups.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
 
         Returns
         -------
         DataFrame
-            ``deaths``, ``exposure`` and ``crude``, which are NaN at ages without data; ``q``, the
-            posterior mean, with its equal-tailed band ``lower`` to ``upper``; and for a robust
-            fit ``outlier``, a probability. An unusual ``age_basis`` or ``year_basis`` is a column.
-            By amounts, the first two count lives, beside ``death_amount`` and ``exposure_amount``.
-            With ``min_age``, ``extrapolated`` marks the ages below and past the data.
+            ``q`` is the posterior mean, and ``lower`` and ``upper`` are the ends of its
+            equal-tailed band. ``deaths``, ``exposure`` and the ``crude`` rate are NaN at ages
+            without data. A robust fit adds ``outlier``, the probability that the age is an outlier.
+            In a study by amounts, ``deaths`` and ``exposure`` count lives, and ``death_amount`` and
+            ``exposure_amount`` hold the money. With ``min_age``, ``extrapolated`` marks the ages
+            outside the data. Ages nearest or next birthday add a column ``age_basis``, and years of
+            birth a column ``year_basis``.
 
         Examples
         --------
@@ -123,17 +139,23 @@ class Graduation:
         return _frames.stack_frames(self._tree, lambda view: _frames.rates(view, prob))
 
     def terminal_age(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
-        """Return the age at which 100,000 lives at the data's first age have dwindled to one.
+        """Return the age at which one survivor is left of 100,000 lives at the data's first age.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
 
         Returns
         -------
         Series
-            ``median``, ``lower`` and ``upper``, and ``finite``, the share of finite draws. A draw
-            that is not there by ``max_age`` is ``inf``, even if it has a finite ``omega``.
+            The ``median``, and the band from ``lower`` to ``upper``. A draw that has more than one
+            survivor at the table's last age counts as ``inf``, even if it has a finite ``omega``.
+            ``finite`` is the share of draws that do not.
 
         Examples
         --------
-        >>> float(bg.graduate(bg.datasets.cnsf(), seed=1).terminal_age()["finite"])
+        >>> float(bg.graduate(bg.datasets.cnsf(), seed=1, draws=400).terminal_age()["finite"])
         1.0
         """
         return _frames.stack_records(
@@ -141,13 +163,28 @@ class Graduation:
         )
 
     def omega(self, prob: float = 0.95) -> pd.Series | pd.DataFrame:
-        """Return the age at which life ends, for a model or a tail that has one.
+        """Return the limiting age ω, past which nobody survives.
+
+        Only some fits have one, such as those of the ``Threshold`` model or with a ``Pareto`` or
+        ``Fixed`` tail. For any other, use ``terminal_age``.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
 
         Returns
         -------
         Series
-            ``median``, ``lower`` and ``upper``, over all draws, so that any may be ``inf``; and
-            ``finite``, the probability that there is an end.
+            The ``median``, and the band from ``lower`` to ``upper``. They are over all draws,
+            including those with no limit, so any may be ``inf``. ``finite`` is the probability that
+            there is a limit.
+
+        Examples
+        --------
+        >>> fit = bg.Whittaker().fit(bg.datasets.cnsf(), seed=1, draws=200)
+        >>> float(fit.close(bg.tails.Fixed(105)).omega()["median"])
+        106.0
         """
         tree = self._tree
         return _frames.stack_records(tree, lambda view: _frames.omega(tree, view, prob), "omega")
@@ -155,21 +192,24 @@ class Graduation:
     def oldest_age(
         self, lives: float, age: int | None = None, prob: float = 0.95
     ) -> pd.Series | pd.DataFrame:
-        """Predict the age at which the last of a cohort dies, allowing for chance and the draws.
+        """Predict the age at which the last survivor of a cohort dies.
+
+        The prediction allows both for uncertainty in the rates and for chance in the lifetimes.
 
         Parameters
         ----------
         lives : float
-            The size of the cohort.
+            The number of lives in the cohort.
         age : int, optional
-            Its age now; by default the table's first.
+            Their present age; by default the table's first age.
         prob : float
+            The probability that each band contains the true value.
 
         Returns
         -------
         Series
-            ``median``, ``lower`` and ``upper``, which are ``inf`` if past ``max_age``; and
-            ``finite``, the probability that all die before it.
+            The ``median``, and the band from ``lower`` to ``upper``. Any that is past the table's
+            last age is ``inf``. ``finite`` is the probability that all have died by that age.
 
         Examples
         --------
@@ -183,10 +223,19 @@ class Graduation:
         )
 
     def close(self, tail: Tail, max_age: int | None = None, seed: int | None = None) -> Graduation:
-        """Return the graduation with another tail, without refitting.
+        """Return the graduation with a different tail at the oldest ages, without refitting.
 
-        The tail starts from the model's own draws at the ages of the data, whatever an earlier
-        tail replaced. ``max_age`` and ``seed`` are the fit's by default.
+        The new tail starts from the model's own rates at the ages of the data, even if the earlier
+        tail replaced some of them.
+
+        Parameters
+        ----------
+        tail : Tail
+            How to continue the table past the data, such as ``bg.tails.Logistic()``.
+        max_age : int, optional
+            The last age of the table, at which q is 1; by default that of the fit.
+        seed : int, optional
+            The seed of the tail's draws; by default that of the fit.
 
         Examples
         --------
@@ -203,17 +252,33 @@ class Graduation:
         return closed
 
     def outliers(self) -> pd.DataFrame:
-        """Return the ages that a robust fit down-weighted: more likely outliers than not.
+        """Return the ages that a robust fit down-weighted.
+
+        An age is down-weighted if it is more likely than not to be an outlier.
+
+        Returns
+        -------
+        DataFrame
+            For each such age, the actual ``deaths``, the deaths ``expected`` on the graduated
+            rates, and the ``probability`` that it is an outlier.
 
         Examples
         --------
-        >>> bg.graduate(bg.datasets.cnsf(), seed=1).outliers().columns.tolist()
+        >>> bg.graduate(bg.datasets.cnsf(), seed=1, draws=400).outliers().columns.tolist()
         ['deaths', 'expected', 'probability']
         """
         return _frames.stack_frames(self._tree, _frames.outliers)
 
     def actual_over_expected(self) -> pd.Series | pd.DataFrame:
-        """Return actual deaths over those that the table expects, with and without outliers.
+        """Return the ratio of actual deaths to those expected on the graduated rates.
+
+        To compare the deaths with a standard table, use ``bg.actual_to_expected``.
+
+        Returns
+        -------
+        Series
+            The ratio at ``all_ages``, and ``without_outliers``, which leaves out the down-weighted
+            ages.
 
         Examples
         --------
@@ -223,14 +288,19 @@ class Graduation:
         return _frames.stack_records(self._tree, ratios, "actual_over_expected")
 
     def diagnostics(self) -> pd.Series | pd.DataFrame:
-        """Return whether the inference worked.
+        """Return the checks on whether the draws represent the posterior accurately.
+
+        These test the computation. To test how well the curve fits the deaths, use ``checks``.
 
         Returns
         -------
         Series
-            ``inference`` and ``passed``; the worst ``r_hat``, ``ess_bulk`` and ``ess_tail`` over
-            the fitted q; ``pareto_k`` and ``importance_ess`` of Laplace's weights; NUTS's
-            ``divergences``; and in words any ``problem``, and the reason for any ``fallback``.
+            ``inference`` names the method, and ``passed`` says whether it passed its checks.
+            ``r_hat`` is the maximum R-hat over the fitted rates, and ``ess_bulk`` and ``ess_tail``
+            are their minimum effective sample sizes. ``pareto_k`` and ``importance_ess`` describe
+            the importance weights of a Laplace approximation, and ``divergences`` counts those of
+            NUTS. ``problem`` describes any failure, and ``fallback`` says why NUTS replaced the
+            Laplace approximation, if it did.
 
         Examples
         --------
@@ -247,15 +317,15 @@ class Graduation:
         discounted: bool = True,
         normality: bool = False,
     ) -> pd.DataFrame:
-        """Return whether the graduation fits its data: the classical tests, and predictive ones.
+        """Test how well the graduation fits its data, by classical and posterior predictive tests.
 
-        Thin ages are pooled until five deaths are expected, and every p-value allows for the
-        curve having been fitted to these deaths.
+        Ages with little data are pooled until five deaths are expected. Every p-value allows for
+        the fact that the curve was fitted to these same deaths.
 
         Parameters
         ----------
         level : float
-            A test fails if its p-value is below this.
+            The significance level: a test fails if its p-value is below this.
         down_weighted : bool
             Whether to include the ages that a robust fit down-weighted.
         discounted : bool
@@ -266,8 +336,8 @@ class Graduation:
         Returns
         -------
         DataFrame
-            By check: the ``statistic``; its ``expected`` value under a true model, which for
-            chi-square is the degrees of freedom; the ``p_value``; and a ``verdict``.
+            A row for each test, with its ``statistic``, the value ``expected`` if the model is true
+            (for chi-square, the degrees of freedom), the ``p_value``, and a ``verdict`` in words.
 
         Examples
         --------
@@ -285,10 +355,25 @@ class Graduation:
         quantiles: str = "deviations",
         **labels: Any,
     ) -> Figure:
-        """Draw the deviations by age, their quantiles and sums, and the predictive band.
+        """Draw how the deaths deviate from the graduation.
 
-        With ``quantiles="rates"``, the quantile plot is of the crude q against the graduated q.
-        With groups, ``labels`` such as ``sex="female"`` choose one.
+        The panels show the standardised deviations by age, their quantile plot, the cumulative
+        deviations, and actual over fitted deaths with its predictive band.
+
+        Parameters
+        ----------
+        down_weighted : bool
+            Whether to include the ages that a robust fit down-weighted.
+        discounted : bool
+            The earlier name of ``down_weighted``. If either is False, those ages are left out.
+        quantiles : {"deviations", "rates"}
+            With ``"rates"``, the quantile plot is of the crude q against the graduated q.
+        **labels
+            If the fit has several tables, labels such as ``sex="female"`` that choose one.
+
+        Examples
+        --------
+        >>> figure = bg.Whittaker().fit(bg.datasets.cnsf(), seed=1, draws=200).plot_checks()
         """
         from matplotlib import pyplot
 
@@ -299,9 +384,20 @@ class Graduation:
         return draw_checks(table, about(tree).model, pyplot.figure, quantiles)
 
     def plot_tail(self, prob: float = 0.95, **labels: Any) -> Figure:
-        """Draw the old ages and the terminal age, and any threshold with the shape against it.
+        """Draw the rates at the oldest ages, and the distribution of the terminal age.
 
-        With groups, ``labels`` such as ``sex="female"`` choose one.
+        If the fit has a threshold age, that is drawn too, with the tail's shape at each threshold.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+        **labels
+            If the fit has several tables, labels such as ``sex="female"`` that choose one.
+
+        Examples
+        --------
+        >>> figure = bg.Whittaker().fit(bg.datasets.cnsf(), seed=1, draws=200).plot_tail()
         """
         from matplotlib import pyplot
 
@@ -311,9 +407,17 @@ class Graduation:
         return draw_tail(one_table(self._tree, labels, "the tail is drawn"), prob, pyplot.figure)
 
     def plot_surface(self, **labels: Any) -> Figure:
-        """Draw heat maps over age and year: the rates, their improvement, and the residuals.
+        """Draw heat maps by age and year of the rates, their improvement, and the residuals.
 
-        With further groups, ``labels`` such as ``sex="female"`` choose one.
+        Parameters
+        ----------
+        **labels
+            If the fit has several surfaces, labels such as ``sex="female"`` that choose one.
+
+        Examples
+        --------
+        >>> data = bg.datasets.simulated_population().sel(age=slice(60, 69), year=slice(2014, 2019))
+        >>> figure = bg.Whittaker(order=(2, 2)).fit(data, seed=1, draws=100).plot_surface()
         """
         from matplotlib import pyplot
 
@@ -322,9 +426,19 @@ class Graduation:
         return draw_surface(select_groups(self._tree, labels), pyplot.figure)
 
     def plot_fan(self, ages: Sequence[int] | int | None = None, **labels: Any) -> Figure:
-        """Draw fan charts by year: q at some ages, and the expectation of life.
+        """Draw fan charts over the years of q at some ages, and of the expectation of life.
 
-        With further groups, ``labels`` such as ``sex="female"`` choose one.
+        Parameters
+        ----------
+        ages : int or list of int, optional
+            The ages at which to draw q; by default five that span the data.
+        **labels
+            If the fit has several surfaces, labels such as ``sex="female"`` that choose one.
+
+        Examples
+        --------
+        >>> data = bg.datasets.simulated_population().sel(age=slice(60, 69), year=slice(2014, 2019))
+        >>> figure = bg.Whittaker(order=(2, 2)).fit(data, seed=1, draws=100).plot_fan(65)
         """
         from matplotlib import pyplot
 
@@ -333,13 +447,15 @@ class Graduation:
         return draw_fans(select_groups(self._tree, labels), ages, pyplot.figure)
 
     def life_table(self) -> LifeTable:
-        """Return the draws as a life table, whose columns and prices have a value for each draw.
+        """Return the graduation as a ``LifeTable``, for life table columns and prices.
 
-        A surface over durations gives a select table. One over years has ``cohort``.
+        Every column and price has one value for each draw, so each comes with its uncertainty. A
+        fit by age and duration gives a select table. A fit by age and year gives a table for each
+        year, whose ``cohort`` method follows a generation.
 
         Examples
         --------
-        >>> table = bg.graduate(bg.datasets.cnsf(), seed=1).life_table()
+        >>> table = bg.graduate(bg.datasets.cnsf(), seed=1, draws=400).life_table()
         >>> table.annuity(65, interest=0.04).dims
         ('chain', 'draw')
         """
@@ -351,10 +467,11 @@ class Graduation:
         return life_table_of(self)
 
     def to_arviz(self) -> Any:
-        """Return what the installed ArviZ takes: a DataTree, or before version 1 an InferenceData.
+        """Return the fit in the form that the installed ArviZ takes.
 
-        The groups about the data have only the cells that the likelihood used. If those do not fill
-        a grid, as when one sex lacks an age, they lie along one dimension, ``cell``.
+        That is a DataTree, or an InferenceData before ArviZ 1. Its groups that describe the data
+        hold only the cells that entered the likelihood. If those do not fill a grid, as when one
+        sex lacks an age, they lie along a single dimension called ``cell``.
 
         Examples
         --------
@@ -366,14 +483,21 @@ class Graduation:
         return to_arviz(groups, observed_cells(groups["constant_data"]), self._tree.attrs)
 
     def plot(self, prob: float = 0.95, **labels: Any) -> Figure:
-        """Draw the crude rates, the curve with its band, and the residuals.
+        """Draw the crude rates, the graduated curve with its band, and the residuals.
 
-        Each group gets a panel, up to twelve; ``labels`` such as ``sex="female"`` choose them.
-        A surface is drawn as by ``plot_surface``, and a projection as by ``plot_fan``.
+        Each group gets a panel, up to twelve. A surface is drawn as heat maps (``plot_surface``),
+        and a projection as fan charts (``plot_fan``).
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+        **labels
+            If the fit has groups, labels such as ``sex="female"`` that choose which to draw.
 
         Examples
         --------
-        >>> figure = bg.graduate(bg.datasets.cnsf(), seed=1).plot()
+        >>> figure = bg.graduate(bg.datasets.cnsf(), seed=1, draws=400).plot()
         >>> figure.axes[0].get_yscale()
         'log'
         """
@@ -393,23 +517,28 @@ class Graduation:
         standard: LifeTable | None = None,
         **labels: Any,
     ) -> None:
-        """Write one web page that needs no network: conclusion, evidence, and how to repeat it.
+        """Write a report on the graduation, as one self-contained web page.
+
+        It gives the conclusions, the evidence for them, and what is needed to repeat the fit.
 
         Parameters
         ----------
         path : path
-            It ends in .html. An older file is replaced whole or not at all.
+            The file to write, ending in .html. If writing fails, any existing file is left as it
+            was.
         title : str, optional
+            The heading of the report.
         interest : float
-            For the annuities and the sample prices.
+            The yearly rate of interest for the annuities and sample prices.
         standard : LifeTable, optional
-            A table to compare with; by default the model's own, if it has one.
+            A table to compare the deaths with; by default the model's own standard, if it has one.
         **labels
-            With groups, such as ``sex="female"``: report only those.
+            If the fit has groups, labels such as ``sex="female"`` that choose which to report.
 
         Examples
         --------
-        >>> bg.graduate(bg.datasets.cnsf(), seed=1).report("cnsf.html", title="CNSF 1982-89")
+        >>> fit = bg.graduate(bg.datasets.cnsf(), seed=1, draws=400)
+        >>> fit.report("cnsf.html", title="CNSF 1982-89")
         >>> "<title>CNSF 1982-89</title>" in Path("cnsf.html").read_text("utf-8")
         True
         """
@@ -418,11 +547,16 @@ class Graduation:
         write_report(fit, path, Run(title, interest, comparison=own_comparison(fit, standard)))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a netCDF file for ``bg.load``. An older file is replaced whole or not at all.
+        """Save the graduation as a netCDF file, which ``bg.load`` reads.
+
+        Parameters
+        ----------
+        path : path
+            The file to write. If writing fails, any existing file is left as it was.
 
         Examples
         --------
-        >>> bg.graduate(bg.datasets.cnsf(), seed=1).save("cnsf.nc")
+        >>> bg.graduate(bg.datasets.cnsf(), seed=1, draws=400).save("cnsf.nc")
         >>> bg.load("cnsf.nc").tree.attrs["seed"]
         1
         """
@@ -503,9 +637,20 @@ def write_report(fit: Graduation, path: str | PathLike[str], run: Run) -> None:
 def load(path: str | PathLike[str]) -> Graduation:
     """Read a graduation that ``Graduation.save`` or ``bayesgrad fit`` wrote.
 
+    Parameters
+    ----------
+    path : path
+        The netCDF file. Files from earlier versions of bayesgrad can be read too.
+
     Raises
     ------
     DataError
         If the file is something else, is damaged, or needs a later version of bayesgrad.
+
+    Examples
+    --------
+    >>> bg.Whittaker().fit(bg.datasets.cnsf(), seed=1, draws=200).save("fit.nc")
+    >>> bg.load("fit.nc").posterior["q"].shape
+    (4, 50, 139)
     """
     return Graduation(read_tree(path))

@@ -22,7 +22,18 @@ def _check(prior: object, **ranges: tuple[float, float]) -> None:
 
 @dataclass(frozen=True)
 class Normal:
-    """A normal prior, for a level, a slope or an effect."""
+    """A normal prior, for a level, a slope or an effect.
+
+    Parameters
+    ----------
+    mean, sd : float
+        The mean and the standard deviation.
+
+    Examples
+    --------
+    >>> print(bg.priors.Normal(0.09, 0.02))
+    Normal(mean 0.09, sd 0.02)
+    """
 
     mean: float
     sd: float
@@ -36,7 +47,18 @@ class Normal:
 
 @dataclass(frozen=True)
 class Exponential:
-    """An exponential prior, which shrinks a standard deviation towards zero."""
+    """An exponential prior, which shrinks a standard deviation towards zero.
+
+    Parameters
+    ----------
+    mean : float
+        The mean, which is the reciprocal of the rate.
+
+    Examples
+    --------
+    >>> print(bg.priors.Exponential(0.5))
+    Exponential(mean 0.5)
+    """
 
     mean: float
 
@@ -49,7 +71,20 @@ class Exponential:
 
 @dataclass(frozen=True)
 class LogNormal:
-    """A log-normal prior, for a standard deviation. With ``log_sd=0`` it fixes the value."""
+    """A log-normal prior, for a standard deviation.
+
+    Parameters
+    ----------
+    median : float
+        The median of the quantity itself.
+    log_sd : float
+        The standard deviation of its logarithm. With 0, the quantity is fixed at the median.
+
+    Examples
+    --------
+    >>> print(bg.priors.LogNormal(0.1, 1))
+    LogNormal(median 0.1, sd of log 1)
+    """
 
     median: float
     log_sd: float
@@ -63,7 +98,20 @@ class LogNormal:
 
 @dataclass(frozen=True)
 class LogitNormal:
-    """A prior whose logit is normal, for a correlation between 0 and 1."""
+    """A prior whose logit is normal, for a correlation between 0 and 1.
+
+    Parameters
+    ----------
+    median : float
+        The median of the quantity itself.
+    logit_sd : float
+        The standard deviation of its logit.
+
+    Examples
+    --------
+    >>> print(bg.priors.LogitNormal(0.9, 1))
+    LogitNormal(median 0.9, sd of logit 1)
+    """
 
     median: float
     logit_sd: float

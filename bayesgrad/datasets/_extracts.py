@@ -50,7 +50,10 @@ def simulated_scheme(
 
     Parameters
     ----------
-    members, seed : int
+    members : int
+        The number of members.
+    seed : int
+        The same seed gives the same extract.
     second_pensions : float
         The share of members whose pension is split between two records.
 
@@ -105,7 +108,10 @@ def simulated_term_book(
     table : LifeTable, optional
         The true mortality. By default it is half the ultimate rate in the first year, and the
         selection wears off in five.
-    policies, seed : int
+    policies : int
+        The number of policies.
+    seed : int
+        The same seed gives the same extract.
 
     Examples
     --------

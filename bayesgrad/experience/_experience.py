@@ -43,25 +43,25 @@ KINDS: tuple[Kind, Kind] = ("initial", "central")
 
 
 class Experience:
-    """Deaths and exposure by age, checked and sorted.
+    """A mortality experience: deaths and exposure by age, checked and sorted.
 
     Parameters
     ----------
     age : array_like
-        Whole ages in any order, with gaps if need be. ``"110+"`` marks an open last age and
-        ``"65-69"`` a group. Ages 0, 1, 5, 10... are the groups that begin at them.
+        Whole ages, in any order and with gaps if need be. ``"110+"`` is an open last age, and
+        ``"65-69"`` is a group. Ages 0, 1, 5, 10... are taken as the first ages of abridged groups.
     deaths, exposure : array_like or DataArray
-        One value for each age; fractions and zeros are fine. DataArrays may have dimensions
-        beside ``age``, such as sex.
+        One value for each age; fractions and zeros are allowed. DataArrays may have other
+        dimensions as well as ``age``, such as sex.
     kind : {"initial", "central"}
         Initial exposure counts lives at the start of the year of age, and gives a binomial
         likelihood. Central exposure counts person-years, and gives a Poisson likelihood.
     age_basis : {"last", "nearest", "next"}, optional
-        The birthday by which ages are counted.
+        Whether ages are last, nearest or next birthday.
     year_basis : {"period", "cohort"}, optional
         Whether a ``year`` is a calendar year or a year of birth.
     population : str, optional
-        Whose deaths these are. These three are kept in every result made from the data.
+        The name of the population. This and the two bases pass to every result made from the data.
 
     Raises
     ------
@@ -113,12 +113,33 @@ class Experience:
         amount_cv: float | None = None,
         mean_amount: float | None = None,
     ) -> Experience:
-        """Build from a frame with the columns ``age``, ``deaths`` and ``exposure``.
+        """Build an experience from a DataFrame.
 
-        Each column in ``by`` becomes a dimension. An age that a group lacks gets no exposure.
-        The exposure may also be headed as ``to_frame`` heads it, and the facts that ``to_frame``
-        keeps are taken up again. A column ``issue_age`` may stand for ``age``, beside a
-        ``duration``. The last three arguments are those of ``bg.read``.
+        Parameters
+        ----------
+        frame : DataFrame
+            It has the columns ``age``, ``deaths`` and ``exposure``. The columns ``issue_age`` and
+            ``duration`` together may replace ``age``. A frame from ``to_frame`` is understood too,
+            and keeps its age basis and other details.
+        kind : {"initial", "central"}
+            Whether the exposure is lives at the start of the year of age, or person-years.
+        by : str or list of str, optional
+            The columns that split the rows into groups, such as sex. Each becomes a dimension. An
+            age that a group lacks gets no exposure.
+        age_basis : {"last", "nearest", "next"}, optional
+            Whether ages are last, nearest or next birthday.
+        year_basis : {"period", "cohort"}, optional
+            Whether a ``year`` is a calendar year or a year of birth.
+        population : str, optional
+            The name of the population, such as ``"Spain"``.
+        amounts : bool, optional
+            Weight by the money in the columns ``death_amount`` and ``exposure_amount``; or, without
+            those, take ``deaths`` and ``exposure`` as money.
+        amount_cv : float, optional
+            The amounts' coefficient of variation (standard deviation over mean), for data without a
+            column ``exposure_amount_squared``.
+        mean_amount : float, optional
+            The mean amount, for data that have neither that column nor numbers of lives.
 
         Examples
         --------
@@ -149,7 +170,7 @@ class Experience:
 
     @property
     def deaths(self) -> xr.DataArray:
-        """A copy of the deaths; age is the last dimension. By amounts, they are effective ones."""
+        """A copy of the deaths, by group and age. By amounts, these are effective numbers."""
         return self._data["deaths"].copy().assign_attrs(self._facts.attrs())
 
     @property
@@ -179,7 +200,7 @@ class Experience:
 
     @property
     def population(self) -> str | None:
-        """Whose deaths these are; None if nothing stated it."""
+        """The name of the population; None if unstated."""
         return self._facts.population
 
     @property
@@ -188,7 +209,7 @@ class Experience:
         return self._facts.amount
 
     def by_lives(self) -> Experience:
-        """Return the same study with each life counting as one.
+        """Return a study by amounts as the same study by lives, in which each life counts as one.
 
         Examples
         --------
@@ -222,7 +243,13 @@ class Experience:
         return "\n".join(self._reading)
 
     def sel(self, **labels: Any) -> Experience:
-        """Select by label, as xarray does. A slice includes both of its ends.
+        """Return the data for some ages or groups.
+
+        Parameters
+        ----------
+        **labels
+            For ``age`` or any other dimension: a label, a list of labels, or a slice. A slice
+            includes both of its ends.
 
         Examples
         --------
@@ -235,11 +262,12 @@ class Experience:
         return self._holding(_checked(_labels(data), data, self._kind))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the counts by group and age, under headings that ``bg.read`` understands.
+        """Return the deaths and exposure by group and age, with headings that ``bg.read`` knows.
 
         Ages nearest or next birthday add a column ``age_basis``, and years of birth a column
-        ``year_basis``. The frame's ``attrs`` hold every stated fact. Data by amounts give their
-        lives, and the sums ``death_amount``, ``exposure_amount`` and ``exposure_amount_squared``.
+        ``year_basis``. The frame's ``attrs`` hold those and any other details, such as the study's
+        dates. Data by amounts give the numbers of lives, and the columns ``death_amount``,
+        ``exposure_amount`` and ``exposure_amount_squared``.
 
         Examples
         --------
@@ -266,18 +294,29 @@ class Experience:
         return self._holding(_checked(_labels(self._data), counts, self._kind))
 
     def to_central(self) -> Experience:
-        """Return the data with central exposure, E = n - d/2.
+        """Return the data with central exposure, which is initial exposure less half the deaths.
 
-        At age 0 the half becomes 1 - a₀, because infants die early in the year.
+        At age 0 more than half is subtracted, because infants who die do so early in the year.
+
+        Examples
+        --------
+        >>> bg.Experience([60], deaths=[10], exposure=[1000]).to_central().exposure.values
+        array([995.])
         """
         if self._kind == "central":
             return self
         return self._with_exposure(central_from_initial(*self._counts()), "central")
 
     def to_initial(self) -> Experience:
-        """Return the data with initial exposure, n = E + d/2, and 1 - a₀ for the half at age 0.
+        """Return the data with initial exposure, which is central exposure plus half the deaths.
 
-        Where that is less than the deaths, it is raised to them, with a warning.
+        At age 0 more than half is added, because infants who die do so early in the year. If the
+        result is less than the deaths, it is raised to equal them, with a warning.
+
+        Examples
+        --------
+        >>> bg.Experience([60], [10], [995], kind="central").to_initial().exposure.values
+        array([1000.])
         """
         if self._kind == "initial":
             return self

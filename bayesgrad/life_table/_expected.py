@@ -146,30 +146,33 @@ def actual_to_expected(
     amount: str | None = None,
     prob: float = 0.95,
 ) -> pd.DataFrame:
-    """Return the actual deaths over those that a standard table expects.
+    """Return A/E: the ratio of actual deaths to those expected on a standard table.
 
-    Each cell takes the rate of its own sex, year and duration, on its own age basis.
+    Each cell of the data takes the standard's rate for its own sex, year and duration. If the two
+    have different age bases, the standard is aligned with the data.
 
     Parameters
     ----------
     data : Experience or Records
-        Data by amounts give the ratio in money; their ``by_lives()`` gives that of lives.
-        Records are split as the standard needs.
+        Data by amounts give the ratio by amounts, and their ``by_lives()`` gives it by lives.
+        Records are split in whatever way the standard needs.
     standard : LifeTable
-        One with draws stands for its mean.
+        The table of expected mortality. If it has draws, their mean is used.
     by : str or list of str, optional
-        Dimensions or attributes, ``"age"``, or ``"issue_age"``.
+        What to split the ratio by: any dimensions or attributes, ``"age"``, or ``"issue_age"``.
     bands : mapping, optional
-        For any of those, a width or edges, as in ``{"age": 10, "pension": [5000, 20000]}``.
+        How to band any of those: a width or a list of edges, as in
+        ``{"age": 10, "pension": [5000, 20000]}``.
     amount : str, optional
-        The attribute by which to weight records.
+        For records, the attribute by which to weight each life, such as its pension.
     prob : float
+        The confidence level of the interval.
 
     Returns
     -------
     DataFrame
-        ``actual``, ``expected`` and their ``ratio``, with Garwood's interval ``lower`` to
-        ``upper``. By amounts, the interval is that of the effective number of deaths.
+        ``actual``, ``expected`` and their ``ratio``, with Garwood's exact Poisson interval from
+        ``lower`` to ``upper``. By amounts, the interval is that of the effective number of deaths.
 
     Examples
     --------
@@ -211,7 +214,13 @@ def actual_to_expected(
 
 
 def plot_actual_to_expected(ratios: pd.DataFrame | Mapping[str, pd.DataFrame]) -> Figure:
-    """Draw what ``actual_to_expected`` returned, or several such frames under their names.
+    """Draw ratios of actual to expected deaths, with their intervals.
+
+    Parameters
+    ----------
+    ratios : DataFrame or mapping
+        A result of ``actual_to_expected``; or several by name, as in
+        ``{"lives": ..., "amounts": ...}``.
 
     Examples
     --------

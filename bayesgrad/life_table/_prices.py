@@ -61,10 +61,10 @@ def _insured(term: float | None, contract: Contract | None) -> Contract:
 
 
 class Prices(ABC):
-    """What can be asked of a life, or of a pair.
+    """Survival probabilities and expected present values, for one life or a pair.
 
     Ages and times may be fractional, and may be lists or DataArrays. Each result is a DataArray
-    with the table's dimensions and theirs, whose attributes name the basis.
+    with the dimensions of the table and of those arguments. Its attributes record the basis.
     """
 
     @abstractmethod
@@ -96,10 +96,16 @@ class Prices(ABC):
         return grid.label(both[::2] / both[1::2], name, price_attrs(basis, self.closure))
 
     def survival(self, age: Numbers, t: Numbers, assumption: Assumption = "udd") -> xr.DataArray:
-        """Return ₜpₓ, the chance of living ``t`` more years.
+        """Return ₜpₓ, the probability of surviving ``t`` more years.
 
-        Within a year of age, ``assumption`` takes l (``"udd"``), ln l (``"constant_force"``)
-        or 1/l (``"balducci"``) to be linear.
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        t : float, list or DataArray
+            The number of years, which may be fractional.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age: l, ln l or 1/l respectively is linear.
 
         Examples
         --------
@@ -117,7 +123,22 @@ class Prices(ABC):
     def expectation(
         self, age: Numbers, curtate: bool = False, *, assumption: Assumption | None = None
     ) -> xr.DataArray:
-        """Return the years that remain on average, or if ``curtate`` the whole years."""
+        """Return the expectation of life; for a pair, the mean time until their status fails.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        curtate : bool
+            Count only the whole years lived.
+        assumption : {"udd", "constant_force", "balducci"}, optional
+            How deaths fall within each year of age; by default, uniformly.
+
+        Examples
+        --------
+        >>> round(float(bg.LifeTable([0.2, 0.5, 1]).joint_life(1).expectation(0, curtate=True)), 6)
+        0.4
+        """
         one_of("curtate", curtate, [True, False])
         contract = contracts.annuity(due=False, frequency=1 if curtate else "continuous")
         basis = basis_of(NO_INTEREST, assumption or "udd")
@@ -132,6 +153,17 @@ class Prices(ABC):
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
         """Return a contract's expected present value, which is its net single premium.
+
+        Parameters
+        ----------
+        contract : Contract
+            The benefits, from ``bg.contracts``.
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -155,7 +187,29 @@ class Prices(ABC):
         benefit: Benefit = "level",
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return Σ v(t) ₜpₓ, the value of 1 a year. The options are ``bg.contracts.annuity``'s.
+        """Return the expected present value of a life annuity of 1 a year.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray, optional
+            The maximum years of payments, counted from the end of any deferment. By default, for
+            life.
+        defer : float, list or DataArray
+            The deferred period in years.
+        due : bool
+            True pays in advance (an annuity-due), and False in arrears.
+        frequency : int or "continuous"
+            The number of payments a year, each of 1 / frequency.
+        growth : float
+            The yearly rate at which payments escalate, after the first year of payment.
+        benefit : {"level", "increasing", "decreasing"}
+            Successive years pay 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -187,9 +241,29 @@ class Prices(ABC):
         benefit: Benefit = "level",
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return the value of 1 on death, or a higher ``moment`` of its present value.
+        """Return the expected present value of an insurance of 1, paid on death.
 
-        The other options are ``bg.contracts.insurance``'s.
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray, optional
+            The years of cover, counted from the end of any deferment. By default, whole life.
+        defer : float, list or DataArray
+            The deferred period in years.
+        frequency : int or "continuous"
+            When the benefit is paid: 1 for the end of the year of death, 12 for the end of the
+            month, and ``"continuous"`` for the moment of death.
+        moment : int
+            The moment of the present value: 1 for its mean, and 2 for the mean of its square.
+        growth : float
+            The yearly rate at which the sum assured grows, after the first year of cover.
+        benefit : {"level", "increasing", "decreasing"}
+            Successive years are covered for 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -211,7 +285,18 @@ class Prices(ABC):
     def pure_endowment(
         self, age: Numbers, interest: Interest, term: Numbers, *, assumption: Assumption = "udd"
     ) -> xr.DataArray:
-        """Return v(n) ₙpₓ, the value of 1 on survival to the end of the term.
+        """Return the expected present value of 1, paid on survival to the end of the term.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray
+            The term in years.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -236,7 +321,25 @@ class Prices(ABC):
         *,
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return the value of 1 on death within the term or on survival to its end.
+        """Return the expected present value of an endowment insurance of 1.
+
+        It pays on death within the term, or on survival to the end of it.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray
+            The term in years.
+        frequency : int or "continuous"
+            When the death benefit is paid: 1 for the end of the year of death, 12 for the end of
+            the month, and ``"continuous"`` for the moment of death.
+        moment : int
+            The moment of the present value: 1 for its mean, and 2 for the mean of its square.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -262,19 +365,26 @@ class Prices(ABC):
         frequency: Frequency = 1,
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return the level premium a year, paid in advance, that has the value of the benefits.
+        """Return the level net premium a year, paid in advance, by the equivalence principle.
 
         Parameters
         ----------
-        term : float, optional
-            The term of an insurance of 1 at the end of the year of death. By default, for life.
-        paying : float, optional
-            The most years of premiums. By default they last until the contract ends, or until
-            its annuity starts.
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray, optional
+            The term of the default benefit, which is an insurance of 1 at the end of the year of
+            death. By default, whole life.
+        paying : float, list or DataArray, optional
+            The premium term in years. By default premiums are paid until the contract ends, or
+            until its annuity starts.
         contract : Contract, optional
-            Other benefits, in place of that insurance.
+            Benefits from ``bg.contracts``, in place of the default insurance.
         frequency : int or "continuous"
-            Instalments of the premium a year.
+            The number of instalments in which each year's premium is paid.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -303,19 +413,35 @@ class Prices(ABC):
         frequency: Frequency = 1,
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return future benefits less future premiums, for a policy issued at ``age``.
+        """Return the prospective reserve: the value of future benefits less future premiums.
 
-        It is taken just before a payment in advance or a maturity, and just after one in
-        arrears. The arguments not listed here are ``net_premium``'s.
+        It is calculated just before any payment in advance or maturity that is due at that
+        duration, and just after any payment in arrears.
 
         Parameters
         ----------
+        age : float, list or DataArray
+            The life's exact age at issue.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        term : float, list or DataArray, optional
+            The term of the default benefit, which is an insurance of 1 at the end of the year of
+            death. By default, whole life.
+        paying : float, list or DataArray, optional
+            The premium term in years. By default premiums are paid until the contract ends, or
+            until its annuity starts.
+        contract : Contract, optional
+            Benefits from ``bg.contracts``, in place of the default insurance.
         duration : float or list, optional
-            Years since issue. By default, each whole year until the contract ends or under one
-            life in 100,000 is left.
+            The years since issue. By default, each whole year until the contract ends or fewer than
+            one life in 100,000 survives.
         premium : float, optional
-            The premium charged a year; 0 for a contract that is paid up. By default each draw
-            charges its own net premium.
+            The yearly premium that is charged; 0 for a paid-up contract. By default each draw of
+            the table charges its own net premium.
+        frequency : int or "continuous"
+            The number of instalments in which each year's premium is paid.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -375,10 +501,28 @@ class Prices(ABC):
         frequency: Frequency = 1,
         assumption: Assumption = "udd",
     ) -> xr.DataArray:
-        """Return the share of a growing salary that buys a pension for life from ``retirement``.
+        """Return the level share of salary that funds a pension for life.
 
-        The pension starts at ``replacement`` times the last year's salary, and rises by
-        ``growth`` a year. Both are paid in advance, and nothing is paid on death.
+        Contributions and pension are both paid in advance, and nothing is paid on death.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        retirement : float, list or DataArray
+            The age at which contributions stop and the pension starts.
+        salary_growth : float
+            The yearly rate at which the salary grows.
+        replacement : float
+            The first year's pension, as a multiple of the final year's salary.
+        growth : float
+            The yearly rate at which the pension increases in payment.
+        frequency : int or "continuous"
+            The number of payments a year, of both contributions and pension.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------

@@ -38,23 +38,45 @@ def read_table(
     year_basis: YearBasis | None = None,
     population: str | None = None,
 ) -> LifeTable:
-    """Read a published table: XTbML, the SOA's CSV, or q, m or l by age, or by age and duration.
+    """Read a published mortality table.
 
-    The published rates are kept as they are. Years and sexes become dimensions, and the
-    table's ``notes`` say how the file was read. The other arguments are as in ``bg.read``.
+    The file may be in one of the SOA's formats (XTbML or CSV), or be a sheet of q, m or l by age,
+    or a select table by age and duration. The rates are kept exactly as published. Years and sexes
+    become dimensions, and the table's ``notes`` say how the file was read.
 
     Parameters
     ----------
+    path : path
+        XTbML, CSV or other delimited text, xlsx or Parquet.
     columns : mapping, optional
-        Headings that are not recognised, as in ``{"q": "Muerte"}``. For a grid of select
-        rates, ``"issue_age"`` or ``"attained_age"`` says what its ages are.
+        The file's headings, if they are not recognised, as in ``{"q": "Muerte"}``. For select
+        rates, naming the column of ages as ``"issue_age"`` or ``"attained_age"`` says which they
+        are.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0, if more than one could hold the
+        data.
     holds : {"q", "m", "l"}, optional
-        The quantity to build from, by default the first of these that the file has. It also
-        says what is in columns that are headed only by a sex or a year.
+        The quantity to build the table from; by default the first of these that the file has. It
+        also says what is in columns whose heading is only a sex or a year.
     per : float, optional
         1000 for rates per 1000, if the file does not say so.
     table : int, optional
-        Which table, from 1, in an SOA file that has several and is not select and ultimate.
+        Which table to read, counting from 1, in an SOA file that has several. A select and ultimate
+        pair needs no choice.
+    by : str or list of str, optional
+        The columns that split the rows into groups. By default, the columns of labels, such as sex
+        or year, that distinguish rows of the same age.
+    where : mapping, optional
+        Keep only some rows, as in ``{"year": [2018, 2019]}`` or ``{"age": "60-100"}``.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which a number such as 2.840 could be read either way.
+    age_basis : {"last", "nearest", "next"}, optional
+        Whether ages are last, nearest or next birthday. This and the next two replace whatever the
+        file states.
+    year_basis : {"period", "cohort"}, optional
+        Whether a ``year`` is a calendar year or a year of birth.
+    population : str, optional
+        The name of the population, such as ``"Spain"``.
 
     Examples
     --------
@@ -95,20 +117,37 @@ def read_scale(
     where: Mapping[str, object] | None = None,
     decimal: str | None = None,
 ) -> xr.DataArray:
-    """Read an improvement scale for ``LifeTable.improve``: XTbML, the SOA's CSV, CSV or xlsx.
-
-    The result is the yearly fall in q by ``age``, and by ``year`` and ``sex`` if the file has them.
-    The other arguments are as in ``bg.read_table``.
+    """Read a mortality improvement scale, for ``LifeTable.improve``.
 
     Parameters
     ----------
     path : path, list or mapping
-        One file; or one for each sex, as in ``{"male": "m.xml", "female": "f.xml"}``. A list will
-        do if their titles name the sexes. A workbook may have a sheet for each.
+        A file in XTbML, the SOA's CSV, plain CSV or xlsx; or one for each sex, as in
+        ``{"male": "m.xml", "female": "f.xml"}``. A list is enough if the files' titles name the
+        sexes. A workbook may have a sheet for each sex.
     columns : mapping, optional
         Headings that are not recognised, as in ``{"age": "Alter", "rate": "F(x)"}``.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0, if more than one could hold the
+        data.
     per : float, optional
-        100 for percentages that have no sign. It is negative if a fall is written as negative.
+        100 for percentages written without a % sign. Make it negative if the file writes a fall in
+        mortality as a negative number.
+    table : int, optional
+        Which table to read, counting from 1, in an SOA file that has several.
+    by : str or list of str, optional
+        The columns that split the rows into groups. By default, the columns of labels, such as sex
+        or year, that distinguish rows of the same age.
+    where : mapping, optional
+        Keep only some rows, as in ``{"year": [2018, 2019]}`` or ``{"age": "60-100"}``.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which a number such as 2.840 could be read either way.
+
+    Returns
+    -------
+    DataArray
+        The yearly proportional fall in q by ``age``, and by ``year`` and ``sex`` if the file has
+        them.
 
     Examples
     --------

@@ -51,32 +51,42 @@ def _column(name: str, meaning: str) -> Any:
 
 
 class LifeTable(Prices):
-    """Probabilities of death by age, fixed or as draws, with all that follows from them.
+    """A mortality table, with its life table columns, annuities, insurances and reserves.
 
-    If the last q is below 1 it is kept, and those who outlive that age die within the next
-    year. A result that this rule moves comes with a warning; ``extend`` replaces the rule.
+    The rates may be fixed, as in a published table, or draws from a graduation. With draws, every
+    result has one value for each draw.
+
+    If the last q is below 1 it is kept, and those who survive that age are assumed to die within
+    the next year. A result that this rule changes comes with a warning; use ``extend`` to add a
+    tail instead.
 
     Parameters
     ----------
     q : array_like, Series, DataFrame or DataArray
-        Over consecutive ages. A DataArray may have further dimensions, and a plain array may be
-        (draw, age) or (chain, draw, age).
+        The probability of death at each of a run of consecutive ages. A DataArray may have further
+        dimensions, such as sex, and a plain array may be (draw, age) or (chain, draw, age).
     first_age : int, optional
         The first age, if ``q`` has no labels; 0 by default.
     separation : float, array_like or mapping by age, optional
-        The mean part of the year lived by those who die in it, as in ``{0: 0.1}``; ½ by default.
-        It enters L, T, m and the complete expectation, but no price.
+        The mean fraction of the year lived by those who die in it, as in ``{0: 0.1}``; ½ by
+        default. It affects L, T, m and the complete expectation of life, but no price.
     open_age : bool
-        The last age is an open group, as a label such as ``"110+"`` also says. Its separation is
-        its expectation of life.
+        Whether the last age is an open group; a label such as ``"110+"`` says the same. The
+        ``separation`` of that age is then its expectation of life.
     select : DataFrame or DataArray, optional
-        Select rates by age at selection and years since; ``q`` is then the ultimate table.
-        Prices are for a life selected at its present age, and the columns are the ultimate ones.
+        Select rates, by age at selection and duration; ``q`` is then the ultimate table. Prices are
+        for a life just selected, and the life table columns are the ultimate ones.
     width : int or array_like, optional
-        The years in each row of an abridged table, if labels such as ``"5-9"`` do not say. Each
-        q and separation is then that of its whole group, and the table has single ages.
-    age_basis, year_basis, population : str, optional
-        As in ``Experience``. A column or a frame from another table brings its own.
+        The years in each row of an abridged table, if labels such as ``"5-9"`` do not give them.
+        Each q and separation is then for the whole group, and the groups are split into single
+        ages.
+    age_basis : {"last", "nearest", "next"}, optional
+        Whether ages are last, nearest or next birthday.
+    year_basis : {"period", "cohort"}, optional
+        Whether a ``year`` is a calendar year or a year of birth.
+    population : str, optional
+        The name of the population. If ``q`` comes from another table, this and the two bases come
+        with it.
 
     Examples
     --------
@@ -111,11 +121,26 @@ class LifeTable(Prices):
         open_age: bool = False,
         width: Any = None,
     ) -> LifeTable:
-        """Build from central rates: q = 1 - exp(-m), with an infant separation factor at age 0.
+        """Build a table from central death rates.
 
-        Where ``separation`` gives a factor a, q = m / (1 + (1 - a) m). Groups of ages, labelled
-        like ``"5-9"`` or with a ``width``, become single ages under a constant force, unless
-        ``separation`` gives the years lived in each group.
+        By default q = 1 - exp(-m), except at age 0, where an infant separation factor is used. At
+        an age that has a ``separation`` factor a, q = m / (1 + (1 - a) m). Groups of ages are split
+        into single ages under a constant force of mortality, unless ``separation`` gives the years
+        lived in each group by those who die in it.
+
+        Parameters
+        ----------
+        m : array_like, Series, DataFrame or DataArray
+            The central death rate at each age.
+        first_age : int, optional
+            The first age, if the values are not labelled by age; 0 by default.
+        separation : float, array_like or mapping by age, optional
+            The mean fraction of the year lived by those who die in it, as in ``{0: 0.1}``.
+        open_age : bool
+            Whether the last age is an open group, such as 110 and over.
+        width : int or array_like, optional
+            The years in each row of an abridged table, if labels such as ``"5-9"`` do not give
+            them.
 
         Examples
         --------
@@ -133,7 +158,23 @@ class LifeTable(Prices):
         open_age: bool = False,
         width: Any = None,
     ) -> LifeTable:
-        """Build from the survivors at each age. Nobody outlives the last age, or group of ages.
+        """Build a table from the number of survivors at each age.
+
+        Nobody survives the last age, or the last group of ages.
+
+        Parameters
+        ----------
+        l : array_like, Series, DataFrame or DataArray
+            The number alive at each exact age.
+        first_age : int, optional
+            The first age, if the values are not labelled by age; 0 by default.
+        separation : float, array_like or mapping by age, optional
+            The mean fraction of the year lived by those who die in it, as in ``{0: 0.1}``.
+        open_age : bool
+            Whether the last age is an open group, such as 110 and over.
+        width : int or array_like, optional
+            The years in each row of an abridged table, if labels such as ``"5-9"`` do not give
+            them.
 
         Examples
         --------
@@ -144,10 +185,17 @@ class LifeTable(Prices):
 
     @staticmethod
     def from_law(law: Any, first_age: int = 0, max_age: int = 150, **parameters: Any) -> LifeTable:
-        """Build from a law with given parameters.
+        """Build a table from a law of mortality with given parameters.
 
-        ``law`` is a ``Law``, its name, or a function of an array of ages and of the
-        ``parameters`` that gives the force of mortality.
+        Parameters
+        ----------
+        law : str, Law or callable
+            A law or its name; or a function that takes an array of ages and the ``parameters``, and
+            returns the force of mortality.
+        first_age, max_age : int
+            The first and the last age of the table.
+        **parameters
+            The value of each of the law's parameters, by name.
 
         Examples
         --------
@@ -165,7 +213,7 @@ class LifeTable(Prices):
 
     @property
     def q(self) -> xr.DataArray:
-        """The probabilities of death, just as they were given."""
+        """The probability of death within a year at each age, exactly as it was given."""
         self._contents.refuse_generations("no single q at each age")
         contents = self._contents.without_added_age()
         return contents.q.copy().assign_attrs(contents.marks | contents.facts.attrs())
@@ -208,7 +256,7 @@ class LifeTable(Prices):
 
     @property
     def population(self) -> str | None:
-        """Whose mortality this is; None if nothing stated it."""
+        """The name of the population; None if unstated."""
         return self._contents.facts.population
 
     @property
@@ -218,7 +266,7 @@ class LifeTable(Prices):
 
     @property
     def rates_date(self) -> date | None:
-        """The mean date of that study's exposure, from which ``improve`` starts."""
+        """The mean date of the study's exposure, which ``improve`` takes as its base date."""
         return self._contents.facts.rates_day
 
     def _grid(self, **arguments: Any) -> Grid:
@@ -230,6 +278,13 @@ class LifeTable(Prices):
 
     def force(self, age: Numbers, assumption: Assumption = "udd") -> xr.DataArray:
         """Return the force of mortality at an exact age.
+
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
 
         Examples
         --------
@@ -248,10 +303,17 @@ class LifeTable(Prices):
     def expectation(
         self, age: Numbers, curtate: bool = False, *, assumption: Assumption | None = None
     ) -> xr.DataArray:
-        """Return the years that remain on average, or if ``curtate`` the whole years.
+        """Return the expectation of life.
 
-        The complete expectation is T / l, on the table's separation factors, unless an
-        ``assumption`` is named.
+        Parameters
+        ----------
+        age : float, list or DataArray
+            The life's exact age, which may be fractional.
+        curtate : bool
+            Count only the whole years lived.
+        assumption : {"udd", "constant_force", "balducci"}, optional
+            How deaths fall within each year of age. By default the complete expectation is T / l,
+            on the table's own separation factors.
 
         Examples
         --------
@@ -270,7 +332,15 @@ class LifeTable(Prices):
         return grid.label(np.array(by_cell), "expectation", attrs)
 
     def commutation(self, interest: float) -> xr.Dataset:
-        """Return D = v^x l and C = v^(x+1) d, their onward sums N and M, and theirs, S and R.
+        """Return the commutation columns D, N, S, C, M and R.
+
+        D = v^x l and C = v^(x+1) d. N and M are their sums from each age onwards, and S and R are
+        the sums of N and M.
+
+        Parameters
+        ----------
+        interest : float
+            The yearly effective rate, such as 0.04.
 
         Examples
         --------
@@ -281,17 +351,42 @@ class LifeTable(Prices):
         return xr.Dataset({name: self._columns.label(name, v) for name, v in columns.items()})
 
     def sel(self, /, **labels: Any) -> LifeTable:
-        """Select groups by label, as in ``sel(sex="female")``."""
+        """Return the table of one or more groups.
+
+        Parameters
+        ----------
+        **labels
+            The label, or list of labels, to keep in each dimension, as in ``sex="female"``.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable([0.2, 0.5, 1]).improve(0.1, base_year=2020)
+        >>> table.sel(year=2021).q.values.round(6)
+        array([0.18, 0.45, 1.  ])
+        """
         return table_of(_changes.select_groups(self._contents, labels))
 
     def mean(self) -> LifeTable:
-        """Return the fixed table of the posterior mean of q."""
+        """Return a fixed table whose q is the posterior mean over the draws.
+
+        Examples
+        --------
+        >>> bg.LifeTable([[0.1, 1], [0.3, 1]]).mean().q.values
+        array([0.2, 1. ])
+        """
         return table_of(_changes.average_draws(self._contents))
 
     def scale(self, factor: Any, on: _changes.Scale = "q") -> LifeTable:
-        """Multiply q, up to 1, or with ``on="force"`` the force of mortality. A q of 1 stays 1.
+        """Return the table with its mortality multiplied by a factor.
 
-        ``factor`` is a number, a value for each age, or a DataArray.
+        No q is raised above 1, and a q of 1 stays 1.
+
+        Parameters
+        ----------
+        factor : float, array_like or DataArray
+            One number, such as 0.9 for 90% of the table, or a value for each age or group.
+        on : {"q", "force"}
+            Whether to multiply q or the force of mortality.
 
         Examples
         --------
@@ -306,7 +401,12 @@ class LifeTable(Prices):
         return table_of(_changes.scale_table(self._contents, factor, on))
 
     def shift(self, years: int) -> LifeTable:
-        """Give each age the rates of a life ``years`` older; a negative number sets it back.
+        """Return the table with an age rating: each age gets the rates of an older or younger life.
+
+        Parameters
+        ----------
+        years : int
+            The years to add to each age. A negative number is an age setback.
 
         Examples
         --------
@@ -316,9 +416,19 @@ class LifeTable(Prices):
         return table_of(_changes.shift_ages(self._contents, years))
 
     def extend(self, tail: Tail, max_age: int = 150, seed: int = 0) -> LifeTable:
-        """Carry the table on with a tail, which replaces a last q of 1 or an open age.
+        """Return the table extended to older ages with a tail.
 
-        Each draw gets its own. A fixed table gets the tail's median at each age.
+        The tail replaces a last q of 1, or an open age. Each draw of the table gets its own draw of
+        the tail. A fixed table gets the tail's median at each age.
+
+        Parameters
+        ----------
+        tail : Tail
+            How to continue the table, such as ``bg.tails.Human()``.
+        max_age : int
+            The new last age, at which q is 1.
+        seed : int
+            The seed of the tail's draws.
 
         Examples
         --------
@@ -394,11 +504,32 @@ class LifeTable(Prices):
         )
 
     def selected_at(self, age: int) -> LifeTable:
-        """Return the ordinary table of a life that was selected at that age."""
+        """Return an ordinary table for a life selected at one age.
+
+        It has that life's select rates, followed by the ultimate rates.
+
+        Parameters
+        ----------
+        age : int
+            The age at selection.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable([0.2, 0.5, 1], 60, select=pd.DataFrame({0: [0.1, 0.3]}, [60, 61]))
+        >>> table.selected_at(60).q.values
+        array([0.1, 0.5, 1. ])
+        """
         return table_of(_changes.selected_at(self._contents, age))
 
     def ultimate(self) -> LifeTable:
-        """Return the table without its select rates."""
+        """Return the table without its select rates.
+
+        Examples
+        --------
+        >>> table = bg.LifeTable([0.2, 0.5, 1], 60, select=pd.DataFrame({0: [0.1, 0.3]}, [60, 61]))
+        >>> round(float(table.ultimate().survival(60, 1)), 6)
+        0.8
+        """
         self._contents.refuse_generations("no ultimate rates")
         return table_of(replace(self._contents, select=None))
 
@@ -409,9 +540,21 @@ class LifeTable(Prices):
         *,
         partner_sex: str | None = None,
     ) -> TwoLives:
-        """Return two lives until the first death. The partner is on ``table``, or on this one.
+        """Return a pair of independent lives, for benefits that depend on the first death.
 
-        On a table by sex, ``partner_sex`` is ``"opposite"``, ``"same"`` or one of its labels.
+        Parameters
+        ----------
+        partner_age : float, list or DataArray
+            The second life's exact age.
+        table : LifeTable, optional
+            The second life's table; by default this one.
+        partner_sex : str, optional
+            On a table by sex: ``"opposite"``, ``"same"``, or one of the table's labels.
+
+        Returns
+        -------
+        TwoLives
+            It has this table's pricing methods, whose ``age`` is that of the first life.
 
         Examples
         --------
@@ -429,7 +572,27 @@ class LifeTable(Prices):
         *,
         partner_sex: str | None = None,
     ) -> TwoLives:
-        """Return two lives until the second death. See ``joint_life``."""
+        """Return a pair of independent lives, for benefits that depend on the second death.
+
+        Parameters
+        ----------
+        partner_age : float, list or DataArray
+            The second life's exact age.
+        table : LifeTable, optional
+            The second life's table; by default this one.
+        partner_sex : str, optional
+            On a table by sex: ``"opposite"``, ``"same"``, or one of the table's labels.
+
+        Returns
+        -------
+        TwoLives
+            It has this table's pricing methods, whose ``age`` is that of the first life.
+
+        Examples
+        --------
+        >>> round(float(bg.LifeTable([0.2, 0.5, 1]).last_survivor(1).annuity(0, interest=0)), 6)
+        2.3
+        """
         return TwoLives(
             self._contents, self._partner(table, partner_sex), partner_age, last_survivor=True
         )
@@ -440,7 +603,25 @@ class LifeTable(Prices):
     def checks(
         self, data: Experience, level: float = 0.05, *, normality: bool = False
     ) -> pd.DataFrame:
-        """Test the table against deaths that it was not fitted to; see ``Graduation.checks``.
+        """Test how well the table fits deaths that were not used to make it.
+
+        If the table and the data state different age bases, the table is first aligned with the
+        data.
+
+        Parameters
+        ----------
+        data : Experience
+            The deaths and exposure of one group.
+        level : float
+            The significance level: a test fails if its p-value is below this.
+        normality : bool
+            Add the Anderson-Darling, Cramér-von Mises and Shapiro-Wilk tests of the deviations.
+
+        Returns
+        -------
+        DataFrame
+            A row for each test, with its ``statistic``, the value ``expected`` if the table is
+            true, the ``p_value``, and a ``verdict`` in words.
 
         Examples
         --------
@@ -463,10 +644,18 @@ class LifeTable(Prices):
         return table_checks(q[table.age - age[0]], table, level, normality)
 
     def to_frame(self, prob: float = 0.95, interest: float | None = None) -> pd.DataFrame:
-        """Return every column by age, and given ``interest`` the commutation columns too.
+        """Return all the life table columns, by age and any groups.
 
-        With draws, each is the posterior mean, beside a band such as ``e_lower`` to ``e_upper``.
-        Facts such as the age basis come along as they do in ``Experience.to_frame``.
+        With draws, each column is the posterior mean, and has a band such as ``e_lower`` to
+        ``e_upper``. Ages nearest or next birthday add a column ``age_basis``, and years of birth a
+        column ``year_basis``.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+        interest : float, optional
+            A yearly rate at which to add the commutation columns.
 
         Examples
         --------
@@ -487,13 +676,20 @@ class LifeTable(Prices):
         by: Across | None = None,
         last_age: int | None = None,
     ) -> None:
-        """Write ``to_frame`` as .csv or .xlsx, or q as XTbML (.xml), for ``bg.read_table``.
+        """Write the table to a file that ``bg.read_table`` can read back.
 
         Parameters
         ----------
+        path : path
+            A .csv or .xlsx file gets all the life table columns. A .xml file gets q alone, in the
+            SOA's XTbML format.
+        prob : float
+            The probability that each band contains the true value.
+        interest : float, optional
+            A yearly rate at which to add the commutation columns.
         by : {"sex", "year", "duration", "age"}, optional
-            Write the posterior mean of q alone, for a valuation system: ages down, and the sexes,
-            the years or the select durations across; or with ``"age"``, in one column.
+            Write only the posterior mean of q, laid out for a valuation system: a row for each age,
+            and a column for each sex, year or select duration. ``"age"`` gives a single column.
         last_age : int, optional
             End the table at this age, with q = 1.
 
@@ -540,7 +736,17 @@ class LifeTable(Prices):
         write_table(frame, path, about)
 
     def plot(self, prob: float = 0.95) -> Figure:
-        """Draw q, the survivors, the deaths and the expectation of life, with any bands."""
+        """Draw q, the survivors, the deaths and the expectation of life, with any bands.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+
+        Examples
+        --------
+        >>> figure = bg.LifeTable(bg.datasets.cnsf_2000_i()).plot()
+        """
         from matplotlib import pyplot
 
         from bayesgrad.report.plots._prices import draw_life_table

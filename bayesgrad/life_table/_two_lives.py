@@ -58,10 +58,16 @@ def partners_table(partner: Contents, first: Contents, sex: str | None) -> Conte
 
 
 class TwoLives(Prices):
-    """Two independent lives, with the prices of ``LifeTable``; ``age`` is the first life's.
+    """A pair of independent lives, with the pricing methods of ``LifeTable``.
 
-    ``LifeTable.joint_life`` and ``LifeTable.last_survivor`` make these. Tables with draws are
-    paired draw by draw, and a reserve is for both lives alive.
+    ``LifeTable.joint_life`` and ``LifeTable.last_survivor`` return one. In each method, ``age`` is
+    that of the first life. Tables with draws are paired draw by draw, and a reserve assumes that
+    both lives are alive.
+
+    Examples
+    --------
+    >>> bg.LifeTable([0.2, 0.5, 1]).last_survivor(partner_age=1)
+    Two lives, until the second death; partner's age 1
     """
 
     def __init__(

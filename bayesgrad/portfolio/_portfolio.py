@@ -39,23 +39,26 @@ _LIKE_A_BENEFIT = re.compile(
 
 
 class Portfolio:
-    """Policies on independent lives, one a row. ``bg.read_policies`` reads them from a file.
+    """A portfolio of policies or pensions on independent lives.
+
+    ``bg.read_policies`` reads one from a file.
 
     Parameters
     ----------
     policies : DataFrame
-        It needs ``product``, ``age`` (today's) and ``amount``, and a column for each of the
-        table's groups, such as ``sex``. Other columns are ``policy`` (a name), ``count``,
-        ``term``, ``defer``, ``frequency``, ``growth``, ``due``, ``premium``, ``paying``,
-        ``premium_frequency``, ``duration``, ``status``, ``partner_age`` and ``partner_sex``.
-        A pension may have a ``guarantee`` in years, and a ``reversion``: the share of it that goes
-        on to a spouse, who exists with probability ``married``.
+        A row for each policy. It needs the columns ``product``, ``age`` (today's) and ``amount``,
+        and one for each grouping of the mortality table, such as ``sex``. Optional columns are
+        ``policy`` (a name), ``count``, ``term``, ``defer``, ``frequency``, ``growth``, ``due``,
+        ``premium``, ``paying``, ``premium_frequency``, ``duration``, ``status``, ``partner_age``
+        and ``partner_sex``. A pension may also have a ``guarantee`` in years, and a ``reversion``:
+        the share of it that continues to a spouse, who exists with probability ``married``.
     columns : mapping, optional
-        Headings that are not recognised, as in ``{"amount": "Pension"}``.
+        The headings, if they are not recognised, as in ``{"amount": "Pension"}``.
     age_gap : float, optional
-        For partners whose age is not given: a man's is this much younger, and a woman's older.
+        For partners whose age is not given: a man's partner is this many years younger, and a
+        woman's this many years older.
     partner_sex : {"opposite", "same"}, optional
-        For partners whose sex is not given.
+        The sex of partners for whom it is not given.
 
     Examples
     --------
@@ -150,9 +153,21 @@ class Portfolio:
         assumption: Assumption = "udd",
         partner_table: LifeTable | None = None,
     ) -> xr.DataArray:
-        """Return the expected present value of benefits less premiums, for each draw.
+        """Return the expected present value of benefits less premiums.
 
-        Spouses and other second lives are on ``partner_table``, if it is given.
+        There is one value for each draw of the table. To allow for chance in the lifetimes too, use
+        ``simulate``.
+
+        Parameters
+        ----------
+        table : LifeTable
+            The mortality table, which may be fixed or have draws.
+        interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
+        partner_table : LifeTable, optional
+            The table for spouses and other second lives; by default ``table``.
 
         Examples
         --------
@@ -179,18 +194,26 @@ class Portfolio:
         assumption: Assumption = "udd",
         partner_table: LifeTable | None = None,
     ) -> Valuation:
-        """Take a draw of the table, give every life a random lifetime under it, and repeat.
+        """Simulate the distribution of the portfolio's present value.
+
+        Each simulation takes one draw of the table, and gives every life a random lifetime on it.
+        The result so allows both for uncertainty in the rates and for chance in who dies when.
 
         Parameters
         ----------
         table : LifeTable
+            The mortality table, which may be fixed or have draws.
         interest : float or YieldCurve
+            The yearly effective rate of interest, such as 0.04.
         seed : int or Generator, optional
             The same seed gives the same result. One is chosen and recorded if none is given.
         simulations : int, optional
-            By default each draw is used equally often, for at least 4,000 in all.
+            The number of simulations. By default each draw of the table is used equally often, for
+            at least 4,000 in all.
+        assumption : {"udd", "constant_force", "balducci"}
+            How deaths fall within each year of age; by default, uniformly.
         partner_table : LifeTable, optional
-            The table of spouses and other second lives, if it is not ``table``.
+            The table for spouses and other second lives; by default ``table``.
 
         Examples
         --------

@@ -69,9 +69,25 @@ def read_policies(
     age_gap: float | None = None,
     partner_sex: PartnerSex | None = None,
 ) -> Portfolio:
-    """Read a ``Portfolio`` from delimited text, xlsx or Parquet, with the options of ``bg.read``.
+    """Read a ``Portfolio`` from a file with a row for each policy.
 
-    ``age_gap`` and ``partner_sex`` are as in ``Portfolio``.
+    Parameters
+    ----------
+    path : path
+        Delimited text, xlsx or Parquet. It needs the columns ``product``, ``age`` and ``amount``;
+        ``Portfolio`` lists the optional ones.
+    columns : mapping, optional
+        The file's headings, if they are not recognised, as in ``{"amount": "Pension"}``.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0, if more than one could hold the
+        data.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which a number such as 2.840 could be read either way.
+    age_gap : float, optional
+        For partners whose age is not given: a man's partner is this many years younger, and a
+        woman's this many years older.
+    partner_sex : {"opposite", "same"}, optional
+        The sex of partners for whom it is not given.
 
     Examples
     --------

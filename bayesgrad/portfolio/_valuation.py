@@ -55,9 +55,10 @@ def _dataset(totals: Totals, expected: Floats, attrs: dict[str, Any]) -> xr.Data
 
 
 class Valuation:
-    """What a portfolio may cost, allowing for both the table's uncertainty and chance.
+    """The simulated distribution of what a portfolio will cost.
 
-    ``Portfolio.simulate`` makes these. A positive value is a loss: benefits less premiums.
+    ``Portfolio.simulate`` returns one. It allows both for uncertainty in the table and for chance
+    in the lifetimes. Values are benefits less premiums, so a positive value is a liability.
 
     Examples
     --------
@@ -93,7 +94,7 @@ class Valuation:
 
     @property
     def present_value(self) -> xr.DataArray:
-        """Benefits less premiums, discounted, in each simulation."""
+        """The present value of benefits less premiums, in each simulation."""
         return self._data["present_value"].copy().assign_attrs(self._data.attrs)
 
     def _sample(self, name: str, prob: float) -> Floats:
@@ -107,19 +108,68 @@ class Valuation:
         return values
 
     def value_at_risk(self, prob: float = 0.995) -> float:
-        """Return the least amount that covers the present value with that probability."""
+        """Return the smallest amount that covers the present value with a given probability.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that the amount is sufficient.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> round(book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).value_at_risk(0.5), 6)
+        20.0
+        """
         return upper_quantile(self._sample("present_value", prob), prob)
 
     def tail_value_at_risk(self, prob: float = 0.995) -> float:
-        """Return the mean present value over the worst 1 - prob of the simulations."""
+        """Return the mean present value over the worst simulations.
+
+        Parameters
+        ----------
+        prob : float
+            The level: at 0.995, the mean is over the worst 0.5%.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> round(book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).tail_value_at_risk(0.9), 6)
+        30.0
+        """
         return tail_mean(self._sample("present_value", prob), prob)
 
     def premium(self, prob: float = 0.95) -> float:
-        """Return the single premium, in all, that pays the benefits with that probability."""
+        """Return the total single premium that covers the benefits with a given probability.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that the amount is sufficient.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> round(book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).premium(0.95), 6)
+        30.0
+        """
         return upper_quantile(self._sample("benefits_value", prob), prob)
 
     def premium_factor(self, prob: float = 0.95) -> float:
-        """Return the multiple of the policies' own premiums that suffices with that probability."""
+        """Return the factor by which the policies' premiums must be multiplied to be sufficient.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that the scaled premiums cover the benefits.
+
+        Examples
+        --------
+        >>> policy = pd.DataFrame({"product": ["whole_life"], "age": 0, "amount": 10, "premium": 4})
+        >>> valuation = bg.Portfolio(policy).simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1)
+        >>> round(valuation.premium_factor(0.95), 6)
+        2.5
+        """
         income = self._data["premiums_value"].values
         if not income.all():
             raise DataError(
@@ -129,23 +179,63 @@ class Valuation:
         return upper_quantile(self._sample("benefits_value", prob) / income, prob)
 
     def variance(self) -> pd.Series:
-        """Return the variance due to the ``table`` and to ``chance``, ``total``, ``table_share``.
+        """Return the variance of the present value, split by its source.
 
-        Chance shrinks, relative to the mean, as the portfolio grows. The table's part does not.
+        Relative to the mean, the part due to chance shrinks as the portfolio grows. The part due to
+        the table does not.
+
+        Returns
+        -------
+        Series
+            The variance due to uncertainty in the ``table``, that due to ``chance`` in the
+            lifetimes, their ``total``, and the ``table_share`` of it.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> float(book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).variance()["table_share"])
+        0.0
         """
         return pd.Series(variance_split(self._data), name="variance")
 
     def cash_flows(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return mean benefits, premiums, net outgo and deaths by year, and predictive bands."""
+        """Return the mean benefits, premiums, net outgo and deaths in each future year.
+
+        The amounts are not discounted. Each has a band, such as ``net_lower`` to ``net_upper``.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains that year's outcome.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> flows = book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).cash_flows()
+        >>> flows["benefits"].round().tolist()
+        [10.0, 8.0, 4.0]
+        """
         data = self._data.assign(net=self._data["benefits"] - self._data["premiums"])
         return with_bands(data[["benefits", "premiums", "net", "deaths"]].items(), prob)
 
     def loaded_table(self, prob: float = 0.95) -> LifeTable:
-        """Return the fixed table on which the portfolio's expected value is its value at risk.
+        """Return a prudent fixed table, on which the expected value equals the value at risk.
 
-        So a price or reserve on that table suffices with probability ``prob``. It is the
-        posterior mean table with its force of mortality times one factor: above 1 for
-        insurances, below for annuities. Its ``notes`` give the factor.
+        It is the posterior mean table with its force of mortality multiplied by one factor: above 1
+        for insurances, and below 1 for annuities. Its ``notes`` give the factor.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that a price or reserve on the loaded table is sufficient for this
+            portfolio.
+
+        Examples
+        --------
+        >>> policies = pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 1, "count": 100})
+        >>> valuation = bg.Portfolio(policies).simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1)
+        >>> bool(valuation.loaded_table(0.95).q[0] < 0.2)
+        True
         """
         if self._book.has_partner_table:
             raise DataError(
@@ -165,7 +255,18 @@ class Valuation:
         return table_of(replace(loaded, notes=(*loaded.notes, note)))
 
     def plot(self, prob: float = 0.995) -> Figure:
-        """Draw the present value with its value at risk, and the yearly payments and deaths."""
+        """Draw the distribution of the present value, and the yearly payments and deaths.
+
+        Parameters
+        ----------
+        prob : float
+            The level of the value at risk that is marked.
+
+        Examples
+        --------
+        >>> book = bg.Portfolio(pd.DataFrame({"product": ["annuity"], "age": 0, "amount": 10}))
+        >>> figure = book.simulate(bg.LifeTable([0.2, 0.5, 1]), 0, seed=1).plot()
+        """
         from matplotlib import pyplot
 
         from bayesgrad.report.plots._prices import draw_valuation

@@ -49,28 +49,32 @@ def names_of(by: str | Sequence[str] | None) -> list[str]:
 
 
 class Records:
-    """Lives, each observed from an entry to an exit, which may be a death.
+    """Records of individual lives, from which deaths and exposure are calculated.
+
+    Each life is observed from an entry to an exit, which may be a death. This constructor takes
+    ages; see also ``from_dates``, ``from_frame`` and ``bg.read_records``.
 
     Parameters
     ----------
     entry_age, exit_age : array_like
-        Exact ages.
+        The exact ages at which each life enters and leaves observation.
     died : array_like
         True or 1 for a death; false or 0 for a withdrawal, or for a life still there at the end.
     attributes : DataFrame or mapping, optional
         Anything to split by, such as sex, with a value for each life.
     scheduled_exit : array_like, optional
-        The age at which each life was due to leave, had it lived.
+        The age at which each life was due to leave observation, had it survived.
     unit : {"years", "months", "last_birthday", "exact"}
-        Whole ages ``"last_birthday"`` stand for the middle of their year. ``"exact"`` is years,
-        with no warning if they are whole.
+        The unit of the ages. ``"last_birthday"`` takes whole ages as the middle of their year.
+        ``"exact"`` is years, without the warning that whole ages otherwise bring.
     invalid : {"raise", "drop"}
-        An impossible record is an error that names it, or is dropped with a warning.
+        Whether an impossible record raises an error that names it, or is dropped with a warning.
     id : str, optional
-        The attribute that says whose each record is, if its name is not a usual one.
+        The attribute that identifies each life, if its name is not a usual one.
     merge : bool, optional
-        True makes the records of one id one life, whose amounts add up while they are in force.
-        False counts each on its own. By default a life that counts twice brings a warning.
+        True merges records with the same id into one life, whose amounts add up while they are in
+        force. False counts each record separately. By default they are not merged, and a life that
+        counts twice brings a warning.
 
     Examples
     --------
@@ -206,19 +210,37 @@ class Records:
         id: str | None = None,
         merge: bool | None = None,
     ) -> Records:
-        """Build from dates. Exposure runs from the start of one day to the start of another.
+        """Build records from dates of birth, entry and exit.
+
+        Exposure runs from the start of the day of entry to the start of the day of exit.
 
         Parameters
         ----------
         birth, entry, exit : array_like
-            Dates, or text. A blank exit is a life still in force.
+            Dates, or dates as text. A blank exit means that the life is still in force.
+        died : array_like
+            True or 1 for a death; false or 0 for a withdrawal, or for a life still in force at the
+            end.
         start, end : date, optional
-            The study. It counts the time from one to the other, and the deaths after ``start``
-            up to and including ``end``.
+            The study period. Exposure runs from one to the other. Deaths count if they are after
+            ``start``, up to and including ``end``.
+        attributes : DataFrame or mapping, optional
+            Anything to split or weight by, such as sex or pension, with a value for each record.
         issue : array_like, optional
-            The dates from which duration counts, if not those of entry.
+            The dates of issue, from which duration counts; by default the dates of entry.
+        scheduled_exit : array_like, optional
+            The date on which each life was due to leave observation, had it survived.
         dayfirst : bool, optional
             Needed only if every date could be read with either the day or the month first.
+        invalid : {"raise", "drop"}
+            Whether an impossible record raises an error that names it, or is dropped with a
+            warning.
+        id : str, optional
+            The attribute that identifies each life, if its name is not a usual one.
+        merge : bool, optional
+            True merges records with the same id into one life, whose amounts add up while they are
+            in force. False counts each record separately. By default they are not merged, and a
+            life that counts twice brings a warning.
 
         Examples
         --------
@@ -252,16 +274,38 @@ class Records:
         id: str | None = None,
         merge: bool | None = None,
     ) -> Records:
-        """Build from a frame, whose columns are named as the arguments of either constructor.
-
-        A ``death_date`` column may stand for ``died``. Any other column is an attribute.
+        """Build records from a DataFrame with a row for each life.
 
         Parameters
         ----------
+        frame : DataFrame
+            It has the dates ``birth``, ``entry`` and ``exit``, or the ages ``entry_age`` and
+            ``exit_age``; and ``died``. ``issue_age`` may replace ``birth``, and ``death_date`` may
+            replace ``died``. ``issue`` and ``scheduled_exit`` are optional. Any other column is an
+            attribute, by which to split or weight.
         columns : mapping, optional
-            Headings that are not recognised, as in ``{"died": "status"}``.
+            The headings, if they are not recognised, as in ``{"died": "status"}``.
+        start, end : date, optional
+            The study period. Exposure runs from one to the other. Deaths count if they are after
+            ``start``, up to and including ``end``.
+        dayfirst : bool, optional
+            Whether dates have the day before the month. It is needed only if every date could be
+            read either way.
         death : value or list, optional
             The values of ``died`` that mean death, in place of 1 and true.
+        unit : {"years", "months", "last_birthday", "exact"}
+            The unit of records that have ages, not dates. ``"last_birthday"`` takes whole ages as
+            the middle of their year. ``"exact"`` is years, without the warning that whole ages
+            otherwise bring.
+        invalid : {"raise", "drop"}
+            Whether an impossible record raises an error that names it, or is dropped with a
+            warning.
+        id : str, optional
+            The attribute that identifies each life, if its name is not a usual one.
+        merge : bool, optional
+            True merges records with the same id into one life, whose amounts add up while they are
+            in force. False counts each record separately. By default they are not merged, and a
+            life that counts twice brings a warning.
 
         Examples
         --------
@@ -289,20 +333,21 @@ class Records:
         return self._reading
 
     def reconciliation(self, amount: str | None = None, *, each: bool = False) -> pd.DataFrame:
-        """Account for every record that was given.
+        """Return a reconciliation of the records that were given with those that were used.
 
         Parameters
         ----------
         amount : str, optional
-            An attribute to total as well.
+            An attribute, such as the pension, to total as well.
         each : bool
             Give each record's outcome and reason, in place of the totals.
 
         Returns
         -------
         DataFrame
-            The ``records``, the ``deaths`` among them as given, and any ``amount``; by reason and
-            outcome, which is ``used``, ``merged``, ``outside`` the study, or ``dropped``.
+            The number of ``records``, the ``deaths`` among them as given, and any ``amount``, by
+            outcome and reason. The outcome is ``used``, ``merged``, ``outside`` the study, or
+            ``dropped``.
 
         Examples
         --------
@@ -315,9 +360,13 @@ class Records:
         return self._ledger.totals(None if amount is None else self._columns.numbers(amount))
 
     def in_force(self) -> pd.DataFrame:
-        """Return the lives at the study's end, with exact ``age``, ``duration`` and attributes.
+        """Return the lives in force at the end of the study.
 
-        The amounts of a merged life are added up. Its other columns are its oldest record's.
+        Returns
+        -------
+        DataFrame
+            Each life's exact ``age``, ``duration`` and attributes. For a merged life, the amounts
+            are added up, and the other attributes come from its oldest record.
 
         Examples
         --------
@@ -353,23 +402,31 @@ class Records:
         amount: str | None = None,
         bands: Bands | None = None,
     ) -> Experience:
-        """Return deaths and exposure by age.
+        """Return deaths and exposure by attained age.
 
         Parameters
         ----------
         method : {"exact", "scheduled", "actuarial"}
-            A death is exposed until it happens, which gives central exposure; or until its
-            scheduled exit within that year of age, or the year's end, which give initial.
+            How long a life that dies is exposed. ``"exact"`` exposes it until death, and gives
+            central exposure. The others give initial exposure: ``"actuarial"`` exposes it to the
+            end of that year of age, and ``"scheduled"`` to its scheduled exit if that is sooner.
         by : str or list of str, optional
-            Attributes, the calendar ``"year"``, the policy's ``"duration"`` from 0, or its
-            ``"issue_age"``. The age is the attained one.
+            What to split by: any attributes, the calendar ``"year"``, the policy's ``"duration"``
+            (counted from 0), or its ``"issue_age"``.
         age_basis : {"last", "nearest"}
-            Age x runs from birthday x, or from half a year before it.
+            Whether age x runs from birthday x, or from half a year before it.
         amount : str, optional
-            An attribute by which to weight each life, such as its pension. The deaths and the
-            exposure are then effective ones, which have the variance of the claims.
+            An attribute by which to weight each life, such as its pension. The result then holds
+            effective numbers of deaths and exposure, scaled to have the variance of the claims.
         bands : mapping, optional
-            For an attribute in ``by``, a width or edges, as in ``{"pension": [5000, 20000]}``.
+            How to band an attribute in ``by``: a width or a list of edges, as in
+            ``{"pension": [5000, 20000]}``.
+
+        Examples
+        --------
+        >>> records = bg.Records([70, 70.5], [70.5, 71], died=[True, False])
+        >>> records.experience("actuarial").exposure.values
+        array([1.5])
         """
         one_of("method", method, ["exact", "scheduled", "actuarial"])
         names = names_of(by)
@@ -415,11 +472,25 @@ class Records:
         *,
         age_basis: AgeBasis = "last",
     ) -> xr.DataArray:
-        """Return each age's own estimate of q, with its standard error as the coordinate ``se``.
+        """Return crude estimates of q, each from the lives at that age alone.
 
-        The estimators are ``"kaplan_meier"``, ``"moments"``, ``"moments_constant_force"``,
-        ``"moments_udd"``, ``"mle_constant_force"`` and ``"mle_udd"``. An age with nobody at risk
-        is NaN. ``by`` names attributes.
+        Parameters
+        ----------
+        estimator : str
+            ``"kaplan_meier"``; the method of moments, as ``"moments"``,
+            ``"moments_constant_force"`` or ``"moments_udd"``; or maximum likelihood, as
+            ``"mle_constant_force"`` or ``"mle_udd"``. UDD is a uniform distribution of deaths
+            within the year of age.
+        by : str or list of str, optional
+            The attributes to split by.
+        age_basis : {"last", "nearest"}
+            Whether age x runs from birthday x, or from half a year before it.
+
+        Returns
+        -------
+        DataArray
+            q by group and age, with its standard error as the coordinate ``se``. It is NaN at an
+            age with nobody at risk.
 
         Examples
         --------

@@ -159,21 +159,26 @@ def compare_tails(
     max_age: int | None = None,
     **labels: Any,
 ) -> Closures:
-    """Close one graduation in several ways, and say what each does to the figures that matter.
+    """Show how the choice of tail affects the terminal age, life expectancy and annuities.
 
     Parameters
     ----------
     fit : Graduation
-        With groups, ``labels`` such as ``sex="female"`` choose one.
+        The graduation to close with each tail. It is not refitted.
     tails : mapping or sequence of tails, optional
-        ``None`` in a mapping is the fit as it stands. By default: that, and each tail at its
-        defaults, but for any that the data are too young for, which a warning names.
+        The tails to compare. In a mapping, ``None`` stands for the fit's own. By default, the fit's
+        own and each built-in tail with its default options; any that needs older ages than the data
+        have is left out, with a warning.
     ages : int or sequence of int, optional
         The ages of the expectations and annuities; by default 65 and 85, if the table has them.
     interest : float
+        The yearly rate of interest for the annuities.
     prob : float
+        The probability that each band contains the true value.
     max_age : int, optional
         The last age of the tables that are closed again; by default the fit's.
+    **labels
+        If the fit has several tables, labels such as ``sex="female"`` that choose one.
 
     Returns
     -------

@@ -123,18 +123,24 @@ def _description(fit: Graduation) -> dict[str, Any]:
 
 
 def compare(fits: Mapping[str, Graduation], *, report: PathLike | None = None) -> pd.DataFrame:
-    """Rank fits of the same data by how well they predict an age that was left out.
+    """Rank fits of the same data by how well they predict each age from the other ages.
 
-    Given a path as ``report``, it also writes the comparison there as a web page.
+    Parameters
+    ----------
+    fits : mapping
+        Graduations of the same data, by name.
+    report : path, optional
+        An .html file to which to write the comparison as a web page.
 
     Returns
     -------
     DataFrame
-        Indexed by name, best first. ``score`` is the sum over ages of the log chance of that
-        age's deaths given all the others, with its ``se``. ``difference`` is from the best, with
-        ``difference_se``. Then come the stacking ``weight``, the number of ``refits``, the
-        effective ``parameters``, ``smoothness``, ``tests_failed``, and for a single table the
-        ``terminal_age`` with its 95% band.
+        A row for each fit, best first. ``score`` is the leave-one-out log probability of the
+        deaths, summed over ages, and ``se`` is its standard error. ``difference`` is the score less
+        the best one, with its standard error ``difference_se``. ``weight`` is the fit's share in
+        ``stack``, and ``refits`` counts the ages for which it had to be fitted again. The rest are
+        the effective number of ``parameters``, the ``smoothness``, the ``tests_failed``, and for a
+        single table the ``terminal_age`` with its 95% band.
 
     Examples
     --------
@@ -181,9 +187,17 @@ def write_report(
 def stack(
     fits: Mapping[str, Graduation], seed: int | np.random.Generator | None = None
 ) -> Graduation:
-    """Return one graduation, whose draws come from the fits by ``compare``'s stacking weights.
+    """Combine several fits into one graduation, weighted to predict the deaths best.
 
-    It has as many draws as the fit with the fewest, each with its own fit's tail.
+    Each draw comes from one of the fits, with that fit's tail, in the proportions that ``compare``
+    gives as ``weight``. There are as many draws as in the fit that has the fewest.
+
+    Parameters
+    ----------
+    fits : mapping
+        Graduations of the same data, by name.
+    seed : int or Generator, optional
+        The same seed gives the same result. By default a new one is chosen.
 
     Examples
     --------

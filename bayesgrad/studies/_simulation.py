@@ -26,7 +26,18 @@ ERRORS = ["IAM", "IRM", "IACM", "IRCM"]
 def simulate_cohort(
     table: LifeTable, lives: int = 100_000, seed: int | np.random.Generator | None = None
 ) -> Experience:
-    """Return the simulated deaths of one cohort, d_x ~ Binomial(l_x, q_x), at ages with q < 1.
+    """Simulate the deaths of one cohort on a known table.
+
+    The deaths at each age are binomial among the survivors, for as long as q is below 1.
+
+    Parameters
+    ----------
+    table : LifeTable
+        The true mortality: one table, without draws or select rates.
+    lives : int
+        The number of lives at the table's first age.
+    seed : int or Generator, optional
+        The same seed gives the same result. By default a new one is chosen.
 
     Examples
     --------
@@ -106,19 +117,42 @@ def simulation_study(
     workers: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Fit every model to each of many simulated cohorts.
+    """Measure how closely models recover a known table, over many simulated cohorts.
 
-    A Bayesian model is judged by its posterior mean, and a baseline smoother by its
-    ``estimate``. With ``draws=0`` all are judged by ``estimate``, and there are no bands.
-    ``executor``, ``workers`` and ``progress`` are as for ``fit_many``, and change no result.
+    A Bayesian model is judged by its posterior mean, and a classical smoother by its ``estimate``.
+    The choice of executor or workers does not change the results.
+
+    Parameters
+    ----------
+    models : mapping
+        The models, by name.
+    truth : LifeTable
+        The true mortality: one table, without draws or select rates.
+    lives : int
+        The number of lives in each cohort.
+    replications : int
+        The number of cohorts.
+    seed : int or Generator, optional
+        The same seed gives the same result. By default a new one is chosen.
+    draws : int
+        The number of draws in each fit. With 0, every model is judged by its ``estimate``, and
+        there are no bands.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        A cluster or pool to work on, in place of local processes. It is left open.
+    workers : int, optional
+        The maximum number of local processes. By default one for each core, if the job is long
+        enough to gain from them.
+    progress : bool
+        Show a progress bar, if standard error is a terminal.
 
     Returns
     -------
     DataFrame
-        By model: the mean over ages of the absolute error (``IAM``), the relative error
-        (``IRM``) and their squares (``IACM``, ``IRCM``); the share of cohorts won on each, as in
-        ``wins_IAM``; the ``coverage`` of 95% bands; and the cohorts on which it ``failed``,
-        which count as lost and are left out of its means.
+        A row for each model. ``IAM`` and ``IRM`` are the mean absolute and relative errors over
+        ages, and ``IACM`` and ``IRCM`` are the means of their squares. ``wins_IAM`` and the like
+        are the share of cohorts on which the model did best. ``coverage`` is the share of true
+        rates inside its 95% bands. ``failed`` counts the cohorts that it could not fit, which count
+        as losses and are left out of its means.
 
     Examples
     --------

@@ -19,9 +19,10 @@ LARGEST_AMOUNT = 1e18
 
 @dataclass(frozen=True, repr=False)
 class Contract:
-    """Payments that depend on a life. The functions of ``bg.contracts`` make them.
+    """Payments that depend on the survival or death of a life.
 
-    They add, subtract and multiply by a sum of money. ``LifeTable.value`` prices them.
+    The functions of ``bg.contracts`` return contracts. They can be added, subtracted, and
+    multiplied by a sum of money. ``LifeTable.value`` gives their expected present value.
 
     Examples
     --------
@@ -145,22 +146,22 @@ def annuity(
     *,
     benefit: Benefit = "level",
 ) -> Contract:
-    """Return 1 a year for as long as the life lasts.
+    """Return a life annuity of 1 a year.
 
     Parameters
     ----------
     term : float, optional
-        The most years of payments, counted from the end of ``defer``. By default, for life.
+        The maximum years of payments, counted from the end of any deferment. By default, for life.
     defer : float
-        Years before the first period begins.
+        The deferred period in years.
     due : bool
-        Pay at the start of each period, or else at its end.
+        True pays in advance (an annuity-due), and False in arrears.
     frequency : int or "continuous"
-        Payments a year, each of 1 / frequency.
+        The number of payments a year, each of 1 / frequency.
     growth : float
-        The first year of payments pays 1, and each later one this much more than the last.
+        The yearly rate at which payments escalate, after the first year of payment.
     benefit : {"level", "increasing", "decreasing"}
-        The years pay 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
+        Successive years pay 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
 
     Examples
     --------
@@ -182,10 +183,22 @@ def insurance(
     *,
     benefit: Benefit = "level",
 ) -> Contract:
-    """Return 1 at the end of the period of death, or at the end of the term if that is sooner.
+    """Return an insurance of 1, paid on death.
 
-    There are ``frequency`` periods a year; ``"continuous"`` pays at the moment of death. The
-    other arguments are as in ``annuity``.
+    Parameters
+    ----------
+    term : float, optional
+        The years of cover, counted from the end of any deferment. By default, whole life.
+    defer : float
+        The years before cover begins.
+    frequency : int or "continuous"
+        When the death benefit is paid: 1 for the end of the year of death, 12 for the end of the
+        month, and ``"continuous"`` for the moment of death. It is never paid after the end of the
+        term.
+    growth : float
+        The yearly rate at which the sum assured grows, after the first year of cover.
+    benefit : {"level", "increasing", "decreasing"}
+        Successive years are covered for 1, 1, 1...; or 1, 2, 3...; or term, term - 1, ... 1.
 
     Examples
     --------
@@ -198,7 +211,12 @@ def insurance(
 
 
 def pure_endowment(term: float) -> Contract:
-    """Return 1 on survival to the end of the term.
+    """Return a pure endowment of 1, paid on survival to the end of the term.
+
+    Parameters
+    ----------
+    term : float
+        The term in years.
 
     Examples
     --------
@@ -210,7 +228,16 @@ def pure_endowment(term: float) -> Contract:
 
 
 def endowment(term: float, frequency: Frequency = 1) -> Contract:
-    """Return 1 on death within the term, as ``insurance`` pays it, or on survival to its end.
+    """Return an endowment insurance of 1, paid on death within the term or at maturity.
+
+    Parameters
+    ----------
+    term : float
+        The term in years.
+    frequency : int or "continuous"
+        When the death benefit is paid: 1 for the end of the year of death, 12 for the end of the
+        month, and ``"continuous"`` for the moment of death. It is never paid after the end of the
+        term.
 
     Examples
     --------
@@ -224,7 +251,14 @@ def endowment(term: float, frequency: Frequency = 1) -> Contract:
 def cash_flows(
     on_survival: Mapping[float, float] | None = None, on_death: Mapping[float, float] | None = None
 ) -> Contract:
-    """Return amounts by time: each paid if alive then, or on death in the year that ends then.
+    """Return a contract with any amounts that you choose, on survival or on death.
+
+    Parameters
+    ----------
+    on_survival : mapping, optional
+        For each time in years, the amount paid then if the life is alive.
+    on_death : mapping, optional
+        For each time in years, the amount paid then if the life died in the year before.
 
     Examples
     --------

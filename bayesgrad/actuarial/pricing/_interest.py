@@ -37,16 +37,18 @@ def warn_if_percent(name: str, rate: float) -> None:
 
 
 class YieldCurve:
-    """v(t) = (1 + spot rate to t)^-t, with a constant forward rate between maturities.
+    """Rates of interest by maturity, which any price accepts as its ``interest``.
 
-    Past the last maturity, the last rate given stays level.
+    The discount factor is v(t) = (1 + spot rate to t)^-t, with a constant forward rate between
+    maturities. Past the last maturity, the last rate given stays level.
 
     Parameters
     ----------
     rates : mapping, Series or sequence
         Yearly effective rates by maturity in years. A plain sequence is for years 1, 2, ...
     kind : {"spot", "forward"}
-        A spot rate runs from now to its maturity; a forward rate, from the maturity before.
+        A spot rate applies from now to its maturity. A forward rate applies from the previous
+        maturity to its own.
 
     Examples
     --------
@@ -81,7 +83,18 @@ class YieldCurve:
         self._forces = np.append(np.diff(self._accumulated) / spans, forces[-1])
 
     def discount(self, t: ArrayLike) -> Floats:
-        """Return the present value of 1 due in ``t`` years."""
+        """Return the discount factor: the present value of 1 due at a future time.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The time in years.
+
+        Examples
+        --------
+        >>> round(float(bg.YieldCurve([0.25]).discount(2)), 6)
+        0.64
+        """
         piece, into = self._locate(np.asarray(t, dtype=float))
         return np.exp(-self._accumulated[piece] - self._forces[piece] * into)
 

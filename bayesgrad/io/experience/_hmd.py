@@ -16,9 +16,16 @@ def read_hmd(
     where: Mapping[str, object] | None = None,
     population: str | None = None,
 ) -> Experience:
-    """Read a pair of files from the Human Mortality Database, such as ``Deaths_1x1.txt``.
+    """Read deaths and exposures as downloaded from the Human Mortality Database.
 
-    ``where`` and ``population`` are those of ``read``.
+    Parameters
+    ----------
+    deaths_path, exposures_path : path
+        The pair of files, such as ``Deaths_1x1.txt`` and ``Exposures_1x1.txt``.
+    where : mapping, optional
+        Keep only some rows, as in ``{"year": [2018, 2019]}`` or ``{"age": "60-100"}``.
+    population : str, optional
+        The name of the population, in place of the one in the files' titles.
 
     Returns
     -------

@@ -336,39 +336,50 @@ def read(
     amount_cv: float | None = None,
     mean_amount: float | None = None,
 ) -> Experience:
-    """Read deaths and exposure by age from CSV or other delimited text, xlsx or Parquet.
+    """Read deaths and exposure by age from a file.
 
-    The encoding, the separator, the decimal mark and a long or wide form are detected. Titles,
-    blank rows, totals and footnotes are passed over. The result's ``reading`` says how.
+    The encoding, the separator, the decimal mark and a long or wide layout are detected. Titles,
+    blank rows, totals and footnotes are skipped. The result's ``reading`` says how the file was
+    understood.
 
     Parameters
     ----------
     path : path
+        CSV or other delimited text, xlsx or Parquet.
     kind : {"initial", "central", "january", "december"}, optional
-        Needless if the column is called ``initial_exposure`` or ``central_exposure``. When
-        nothing states the kind it is central, with a warning. The last two are for a population
-        counted on 1 January or 31 December, which is averaged over consecutive years.
+        The kind of exposure. It is not needed if the column is called ``initial_exposure`` or
+        ``central_exposure``. If nothing states it, it is taken as central, with a warning. Use the
+        last two for a population counted on 1 January or 31 December, which is then averaged over
+        consecutive years.
     columns : mapping, optional
-        Headings that are not recognised, as in ``{"deaths": "Claims"}``.
+        The file's headings, if they are not recognised, as in ``{"deaths": "Claims"}``.
     sheet : str or int, optional
-        The name of a workbook's sheet, or its position from 0, if several could be meant.
+        The name of a workbook's sheet, or its position from 0, if more than one could hold the
+        data.
     exposures : path, optional
         A file of the exposures, if ``path`` holds deaths alone.
     by : str or list of str, optional
-        The columns that become dimensions. By default they are the columns of labels, such as
-        sex or year, that tell rows of the same age apart.
+        The columns that split the rows into groups. By default, the columns of labels, such as sex
+        or year, that distinguish rows of the same age.
     where : mapping, optional
         Keep only some rows, as in ``{"year": [2018, 2019]}`` or ``{"age": "60-100"}``.
     decimal : {".", ","}, optional
         The decimal mark, for a file in which a number such as 2.840 could be read either way.
-    age_basis, year_basis, population : str, optional
-        As for ``Experience``. They replace what the file states.
+    age_basis : {"last", "nearest", "next"}, optional
+        Whether ages are last, nearest or next birthday. This and the next two replace whatever the
+        file states.
+    year_basis : {"period", "cohort"}, optional
+        Whether a ``year`` is a calendar year or a year of birth.
+    population : str, optional
+        The name of the population, such as ``"Spain"``.
     amounts : bool, optional
         Weight by the money in ``death_amount`` and ``exposure_amount``. By default that is done
         for a file that ``bayesgrad exposure --amount`` wrote.
-    amount_cv, mean_amount : float, optional
-        The amounts' sd over their mean, for a file without ``exposure_amount_squared``; and their
-        mean, if it does not count lives either.
+    amount_cv : float, optional
+        The amounts' coefficient of variation (standard deviation over mean), for a file without a
+        column ``exposure_amount_squared``.
+    mean_amount : float, optional
+        The mean amount, for data that have neither that column nor numbers of lives.
 
     Examples
     --------

@@ -268,15 +268,54 @@ def read_records(
     workers: int | None = None,
     progress: bool = True,
 ) -> Records:
-    """Read one life a row from delimited text, xlsx or Parquet, a piece at a time.
+    """Read records of individual lives from a file with a row for each.
 
-    ``path`` may also be a folder, a pattern such as ``"part-*.csv"``, or a list: the parts of one
-    extract. They are read in parallel, with ``executor``, ``workers`` and ``progress`` as for
-    ``fit_many``. A subfolder such as ``sex=male`` gives its files that column.
+    The file has dates of birth, entry and exit, or ages at entry and exit, and says who died. An
+    age at issue may replace the date of birth. A large file is read a piece at a time.
 
-    ``attributes`` names the columns to keep for splits; by default, all that have at most 1,000
-    distinct values, and amounts with a usual heading, such as pension or sum assured. ``decimal``
-    is the amounts' decimal mark. The other arguments are those of ``Records.from_frame``.
+    Parameters
+    ----------
+    path : path or list of paths
+        Delimited text, xlsx or Parquet. For an extract in several parts, give a folder, a list, or
+        a pattern such as ``"part-*.csv"``; the parts are read in parallel. A subfolder named like
+        ``sex=male`` gives its files that column.
+    columns : mapping, optional
+        The headings, if they are not recognised, as in ``{"died": "status"}``.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its position from 0, if more than one could hold the
+        data.
+    attributes : list of str, optional
+        The columns to keep, for splitting or weighting. By default, all that have at most 1,000
+        distinct values, and amounts with a usual heading, such as pension or sum assured.
+    start, end : date, optional
+        The study period. Exposure runs from one to the other. Deaths count if they are after
+        ``start``, up to and including ``end``.
+    dayfirst : bool, optional
+        Whether dates have the day before the month. It is needed only if every date could be read
+        either way.
+    death : value or list, optional
+        The values of ``died`` that mean death, in place of 1 and true.
+    unit : {"years", "months", "last_birthday", "exact"}
+        The unit of records that have ages, not dates. ``"last_birthday"`` takes whole ages as the
+        middle of their year. ``"exact"`` is years, without the warning that whole ages otherwise
+        bring.
+    invalid : {"raise", "drop"}
+        Whether an impossible record raises an error that names it, or is dropped with a warning.
+    id : str, optional
+        The attribute that identifies each life, if its name is not a usual one.
+    merge : bool, optional
+        True merges records with the same id into one life, whose amounts add up while they are in
+        force. False counts each record separately. By default they are not merged, and a life that
+        counts twice brings a warning.
+    decimal : {".", ","}, optional
+        The decimal mark of the amounts, if it cannot be detected.
+    executor : distributed.Client or concurrent.futures.Executor, optional
+        A cluster or pool to work on, in place of local processes. It is left open.
+    workers : int, optional
+        The maximum number of local processes. By default one for each core, if the job is long
+        enough to gain from them.
+    progress : bool
+        Show a progress bar, if standard error is a terminal.
 
     Examples
     --------

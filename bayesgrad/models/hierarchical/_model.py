@@ -57,28 +57,29 @@ _NEW = Note(
 
 @dataclass(frozen=True, repr=False)
 class HierarchicalLogit(AboutStandard):
-    """logit q = a common smooth curve + each group's level, slope and smooth deviation.
+    """Graduate several groups together, so that small groups borrow strength from the rest.
 
-    The sizes of the three are learned, so a small group leans on the rest and a large one
-    stands alone. A group may lack ages, deaths, or any exposure at all.
+    logit q is a common smooth curve, plus each group's own level, slope and smooth deviation. How
+    much the groups differ in each of these is estimated from the data. A small group is drawn
+    towards the common curve, while a large one follows its own data. A group may lack some ages,
+    have no deaths, or have no exposure at all.
 
     Parameters
     ----------
     group : str or sequence of str, optional
-        The dimensions to join; by default all that the data have. With several, each label of
-        each has a level and a slope too. Any other dimension is fitted a label at a time.
+        The dimensions whose groups are fitted together; by default all that the data have. With
+        several, each label of each dimension also has its own level and slope. Any other dimension
+        is fitted separately for each of its labels.
     covariates : mapping, optional
         By name, numbers that shift logit q: each a DataArray or Series over grouping
         dimensions, and over age if need be.
     overdispersion : bool
-        Let each age's rate scatter about its curve, by a learned ``dispersion``.
+        Let each age's rate vary about its curve, by a ``dispersion`` estimated from the data.
     smooth : bool
         If false, every curve is a straight line.
     standard : "human" or LifeTable, optional
-        The common curve is then a departure from this, as in ``Whittaker``. With a table,
-        ``common`` is the log odds ratio to it.
-    priors : mapping, optional
-        Priors from ``bg.priors`` in place of those that the printed model shows.
+        Fit the common curve as a smooth departure from this table, or with ``"human"`` from a prior
+        based on published tables. With a table, ``common`` is the log odds ratio to it.
 
     Examples
     --------
@@ -210,9 +211,15 @@ class HierarchicalLogit(AboutStandard):
         return replace(posterior, parameters=parameters, dims=posterior.dims | {"common": ("age",)})
 
     def estimate(self, data: Experience) -> xr.Dataset:
-        """Return the mixed model's classical fit: the best curves at the most probable scales.
+        """Return the classical mixed-model fit, as point estimates without draws.
 
-        The common line gets no prior, so one group with ``smooth=False`` is logistic regression.
+        These are the most probable curves, at the most probable values of the standard deviations.
+        The common line has no prior, so one group with ``smooth=False`` is a logistic regression.
+
+        Parameters
+        ----------
+        data : Experience
+            The deaths and exposure.
 
         Returns
         -------
@@ -266,25 +273,31 @@ class HierarchicalLogit(AboutStandard):
         tail: Tail | None = None,
         **labels: Any,
     ) -> Graduation:
-        """Return the table of a group that the fit has not seen. Nothing is sampled again.
+        """Predict the table of a new group that has no data, without refitting.
 
         Parameters
         ----------
         fit : Graduation
             A fit of this model, which may have been saved and loaded.
         seed : int or Generator, optional
+            The same seed gives the same result. By default a new one is chosen.
         covariates : mapping, optional
             The new group's value of each covariate: a number, or a DataArray over age.
-        tail : optional
-            By default the fit's own, if that is ``Human`` or ``Logistic``.
+        tail : Tail, optional
+            How the table continues past the data; by default the fit's own, if that is ``Human`` or
+            ``Logistic``.
         **labels
-            What is known of the group: ``sex="female"`` gives a new product for women. A
-            dimension that was not joined must be given.
+            What is known of the group: ``sex="female"`` gives a new product for women. A label must
+            be given for any dimension that was fitted separately.
 
         Examples
         --------
-        >>> model = bg.HierarchicalLogit(group=["sex", "product"])
-        >>> model.new_group(model.fit(data), sex="female").table()  # doctest: +SKIP
+        >>> years = [2017, 2018, 2019]
+        >>> data = bg.datasets.simulated_population().sel(age=slice(60, 69), year=years)
+        >>> model = bg.HierarchicalLogit(group="year", smooth=False)
+        >>> fit = model.fit(data, seed=1)  # doctest: +SKIP
+        >>> model.new_group(fit, seed=1).posterior["q"].dims  # doctest: +SKIP
+        ('chain', 'draw', 'age')
         """
         self._check_fit(fit)
         made = about(fit.tree)

@@ -32,19 +32,18 @@ _MISFIT_DEVIANCE = 16.0
 
 @dataclass(frozen=True, repr=False)
 class Isotonic(AdditiveModel):
-    """μ is a running sum of positive increments, so that q rises with age in every draw.
+    """A graduation in which mortality rises with every year of age, in every draw.
 
-    The log increments are a line plus a random walk. Then q = 1 - exp(-μ).
+    The force of mortality μ is a running sum of positive increments, whose logarithms are a
+    straight line plus a random walk. Then q = 1 - exp(-μ).
 
     Parameters
     ----------
     convex : bool
-        Sum twice, so that μ is convex as well.
+        Make the increments rise too, so that μ is convex.
     overdispersion : bool
-        Let each age's rate scatter about the curve, so that a spike or a dip does not put a step
-        in it.
-    priors : mapping, optional
-        Priors from ``bg.priors`` in place of those that the printed model shows.
+        Let each age's rate vary about the curve, so that a spike or a dip in the data does not put
+        a step in it.
 
     Examples
     --------
@@ -120,10 +119,15 @@ class Isotonic(AdditiveModel):
         return replace(posterior, notes=(Note("misfit", text),))
 
     def estimate(self, data: Experience) -> xr.Dataset:
-        """Return the maximum likelihood ``q`` among those of this shape. No prior enters.
+        """Return the maximum likelihood estimate of ``q`` among rising curves, with no prior.
 
-        It is level in stretches, or with ``convex`` its μ is straight in stretches; and it is 0
-        up to the first death.
+        It is a step function of age; with ``convex``, its μ is piecewise linear. It is 0 up to the
+        first age with a death.
+
+        Parameters
+        ----------
+        data : Experience
+            The deaths and exposure.
 
         Examples
         --------

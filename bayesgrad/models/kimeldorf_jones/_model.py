@@ -44,22 +44,24 @@ _RANGES = {"level": (-10, 10), "spread": (1e-6, 100), "correlation": (0, 0.9999)
 
 @dataclass(frozen=True, repr=False)
 class KimeldorfJones(AdditiveModel):
-    """logit q = logit s + level + e, with cov(e_x, e_y) = spread² correlation^|x - y|.
+    """Kimeldorf and Jones's graduation, in which the data update a standard table.
 
-    The table goes on past the data along the standard s, and
-    ``table()["data_weight"]`` says how much the data count against the standard at each age.
+    With standard rates s, logit q = logit s + level + e, where the departures e are normal with
+    cov(e_x, e_y) = spread² correlation^|x - y|. Past the data, the table follows the standard.
+    ``table()["data_weight"]`` is the credibility given to the data at each age.
 
     Parameters
     ----------
     standard : LifeTable
+        The table that is expected before the data are seen.
     spread : float, optional
-        The sd of an age's departure from the standard, roughly as a share of its rate.
+        The standard deviation of an age's departure from the standard, roughly as a proportion of
+        its rate.
     correlation : float, optional
         The correlation of the departures at neighbouring ages.
     level : float, optional
-        The departure that all ages share. Each of these three is learned unless it is given.
-    priors : mapping, optional
-        Priors from ``bg.priors`` in place of those that the printed model shows.
+        The departure that all ages share. This, ``spread`` and ``correlation`` are each estimated
+        from the data unless given.
 
     Examples
     --------
@@ -123,15 +125,17 @@ class KimeldorfJones(AdditiveModel):
         return replace(posterior, facts={"data_weight": data_weight(model, posterior)})
 
     def estimate(self, data: Experience, *, covariance: ArrayLike | None = None) -> xr.Dataset:
-        """Return the closed form s + A (A + B)⁻¹ (u - s), on the crude rates u.
+        """Return the classical closed-form graduation, s + A (A + B)⁻¹ (u - s).
 
-        B is diag(s (1 - s) / n), and A_xy is spread² s_x s_y correlation^|x - y|. A spread or a
-        correlation that is not given takes its most probable value. The closed form learns no
-        level: one that is given shifts logit s first.
+        Here u is the crude rates and s the standard. B = diag(s (1 - s) / n) is the sampling
+        variance, and A is the prior covariance, with entries spread² s_x s_y correlation^|x - y|. A
+        spread or correlation that is not given takes its most probable value. The level is not
+        estimated; one that is given shifts logit s first.
 
         Parameters
         ----------
         data : Experience
+            The deaths and exposure.
         covariance : array_like, optional
             Your own A, with a row and a column for each age from the data's first to its last.
 

@@ -64,33 +64,43 @@ def fit_many(
     min_age: int | None = None,
     ordered: Order | None = None,
 ) -> Graduations:
-    """Fit a model to each group of the data, in parallel.
+    """Fit a model to each group of the data separately, in parallel.
 
-    A group's draws depend on the seed and on its own labels and data, and on nothing else. A
-    group that cannot be fitted is named in a warning and in the result's ``failures``.
+    A group's draws depend only on the seed and on its own labels and data. A group that cannot be
+    fitted is named in a warning and in the result's ``failures``.
 
     Parameters
     ----------
     model : model, "recommended" or None
-        The last two mean the model of ``bg.graduate``.
+        The model to fit. The last two mean the model of ``bg.graduate``.
     data : Experience
+        Deaths and exposure, with dimensions such as sex or region.
     by : str or list of str, optional
         The dimensions that make the groups; by default all that are neither ordered nor joined by
         the model. Any others stay inside each group's fit.
     executor : distributed.Client or concurrent.futures.Executor, optional
-        Where to work, in place of local processes. It is left open.
+        A cluster or pool to work on, in place of local processes. It is left open.
     out : path, optional
-        A folder that receives each result as it finishes, so that none stays in memory. The same
-        call again fits only what is missing or damaged.
+        A folder in which to save each result as it finishes, so that none stays in memory.
+        Repeating the call fits only the groups that are missing or damaged.
     seed : int or Generator, optional
-        By default that of the run in ``out``, or else a new one, which each result records.
+        By default the seed of the run in ``out``, or else a new one, which each result records.
     workers : int, optional
-        The most local processes that fit at once. By default one for each core, if the job
-        lasts long enough to gain from them.
+        The maximum number of local processes. By default one for each core, if the job is long
+        enough to gain from them.
     progress : bool
         Show a bar on standard error, if that is a terminal.
-    draws, tail, max_age, inference, min_age
-        As for the model's ``fit``.
+    draws : int
+        The number of draws for each group.
+    tail : Tail, optional
+        How each table continues past the data; by default, as in the model's ``fit``.
+    max_age : int
+        The last age of each table, at which q is 1.
+    inference : {"auto", "laplace", "nuts"}
+        The method of sampling. ``"auto"`` uses NUTS only if the Laplace approximation fails its
+        check.
+    min_age : int, optional
+        Extend each table down to this age.
     ordered : mapping, optional
         Labels from the lightest mortality to the heaviest, as in ``{"sex": ["female", "male"]}``.
         Tables that are kept in order are fitted together, so ``by`` cannot name that dimension.

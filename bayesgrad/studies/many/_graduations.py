@@ -31,19 +31,20 @@ def check_size(values: int, remedy: str) -> None:
 
 
 class Graduations(Mapping[Any, Graduation]):
-    """A read-only mapping from each fitted group's labels to its ``Graduation``.
+    """The result of ``fit_many``: a read-only mapping from each group to its ``Graduation``.
 
-    A key is a label, or a tuple of them in the order of ``by``. A group that failed is not a
-    key, and is in ``failures``. Results that are on disk are read each time they are asked for.
+    A key is a group's label, or a tuple of labels in the order of ``by``. A group that could not be
+    fitted has no key, and is listed in ``failures``. Results saved in a folder are read from it
+    each time they are used.
 
     Examples
     --------
-    >>> frame = bg.datasets.cnsf().deaths.to_dataframe().reset_index().assign(exposure=8e4)
-    >>> plans = pd.concat([frame.assign(plan="a"), frame.assign(plan="b", exposure=9e4)])
-    >>> data = bg.Experience.from_frame(plans, by="plan").sel(age=slice(30, 60))
-    >>> fits = bg.fit_many(bg.Whittaker(), data, seed=1, draws=400)
-    >>> fits["b"].posterior["q"].dims, fits.posterior["q"].dims
-    (('chain', 'draw', 'age'), ('chain', 'draw', 'plan', 'age'))
+    >>> data = bg.datasets.simulated_population().sel(age=slice(60, 80), year=[2018, 2019])
+    >>> fits = bg.fit_many(bg.Whittaker(), data, seed=1, draws=200)
+    >>> fits[2019].posterior["q"].dims, fits.combine().posterior["q"].dims
+    (('chain', 'draw', 'age'), ('chain', 'draw', 'year', 'age'))
+    >>> fits.table().index.names, fits.diagnostics()["passed"].tolist()
+    (FrozenList(['year', 'age']), [True, True])
     """
 
     def __init__(
@@ -100,15 +101,27 @@ class Graduations(Mapping[Any, Graduation]):
         return pd.DataFrame([part.to_dict() for part in parts], index)
 
     def table(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return every group's ``Graduation.table``, under its labels."""
+        """Return the graduated rates and their bands, by group and age.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+        """
         return self._stacked([fit.table(prob) for fit in self.values()])
 
     def terminal_age(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return ``Graduation.terminal_age``, with a row for each table."""
+        """Return the median terminal age and its band, with a row for each table.
+
+        Parameters
+        ----------
+        prob : float
+            The probability that each band contains the true value.
+        """
         return self._stacked([fit.terminal_age(prob) for fit in self.values()])
 
     def diagnostics(self) -> pd.DataFrame:
-        """Return ``Graduation.diagnostics``, with a row for each table."""
+        """Return the checks on the sampling, such as ``passed``, with a row for each table."""
         return self._stacked([fit.diagnostics() for fit in self.values()])
 
     @cached_property
@@ -139,7 +152,19 @@ class Graduations(Mapping[Any, Graduation]):
         interest: float = 0.04,
         standard: LifeTable | None = None,
     ) -> None:
-        """Write the ``Graduation.report`` of all the groups, which names any that failed."""
+        """Write one report on all the groups, as a web page that names any that failed.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, ending in .html.
+        title : str, optional
+            The heading of the report.
+        interest : float
+            The yearly rate of interest for the annuities and sample prices.
+        standard : LifeTable, optional
+            A table to compare the deaths with; by default the model's own standard, if it has one.
+        """
         check_page_path(path)
         fit = self.combine()
         comparison = own_comparison(fit, standard)
