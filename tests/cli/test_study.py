@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 import bayesgrad as bg
 from bayesgrad.cli._app import app
 from bayesgrad.cli._study import _inputs
+from bayesgrad.cli._study._inputs import _by_sex
 from bayesgrad.report.html._graduation_page import GraduationPage
 
 RECORDS = '[records]\npath = "members.csv"\nstart = 2015-01-01\nend = 2020-01-01\nmerge = true\n'
@@ -194,3 +195,8 @@ def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypa
     assert "Percentage of the standard  80.0% (" in study(text).stdout
     line = "fit in/experience.csv --model gompertz --draws 400 --seed 1 --report-standard in/m.csv"
     assert "Percentage of the standard  80.0% (" in CliRunner().invoke(app, line.split()).stdout
+
+
+def test_the_tables_of_each_sex_keep_their_age_basis_when_joined():
+    tables = {x: bg.LifeTable([0.2, 0.5, 1], age_basis="nearest") for x in ("male", "female")}
+    assert _by_sex(tables).age_basis == "nearest"

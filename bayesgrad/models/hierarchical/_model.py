@@ -80,6 +80,8 @@ class HierarchicalLogit(AboutStandard):
     standard : "human" or LifeTable, optional
         Fit the common curve as a smooth departure from this table, or with ``"human"`` from a prior
         based on published tables. With a table, ``common`` is the log odds ratio to it.
+    priors : mapping, optional
+        Priors from ``bg.priors``, by name, to replace those that the printed model shows.
 
     Examples
     --------

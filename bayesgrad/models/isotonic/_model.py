@@ -44,6 +44,8 @@ class Isotonic(AdditiveModel):
     overdispersion : bool
         Let each age's rate vary about the curve, so that a spike or a dip in the data does not put
         a step in it.
+    priors : mapping, optional
+        Priors from ``bg.priors``, by name, to replace those that the printed model shows.
 
     Examples
     --------

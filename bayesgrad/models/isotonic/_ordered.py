@@ -33,8 +33,8 @@ def convex_rates(deaths: Floats, lives: Floats) -> Floats:
         root = np.sqrt(d * (1 - q) / q**2 + damping)
         design = root[:, None] * sums
         norm = np.linalg.norm(design, axis=0)
-        found = nnls(design / norm, root * mu + (d / q - n) / root, maxiter=100 * used.size)[0]
-        step, before = sums @ (found / norm) - mu, loss(mu)
+        increments = nnls(design / norm, root * mu + (d / q - n) / root, maxiter=100 * used.size)[0]
+        step, before = sums @ (increments / norm) - mu, loss(mu)
         while loss(mu + step) > before and np.abs(step).max() > 1e-18:
             step /= 2
         mu = mu + step

@@ -62,6 +62,8 @@ class KimeldorfJones(AdditiveModel):
     level : float, optional
         The departure that all ages share. This, ``spread`` and ``correlation`` are each estimated
         from the data unless given.
+    priors : mapping, optional
+        Priors from ``bg.priors``, by name, to replace those that the printed model shows.
 
     Examples
     --------
