@@ -93,5 +93,5 @@ def test_rates_with_no_exposure_are_smoothed_but_get_no_bands(model):
     rough = Q * np.exp(0.05 * (-1) ** AGE)
     table = bg.LifeTable(np.append(rough, 1), 40)
     assert_allclose(model.estimate(table)["q"][6:-6], Q[6:-6], rtol=0.02)
-    with pytest.raises(bg.DataError, match="no exposure, and bands need one"):
+    with pytest.raises(bg.DataError, match="no exposure, so its uncertainty cannot be measured"):
         model.fit(table)
