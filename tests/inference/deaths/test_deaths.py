@@ -27,7 +27,7 @@ def evaluate(function, *arrays):
         return function(*map(pt.as_tensor, arrays)).eval(mode=pytensor.compile.Mode("py", None))
 
 
-@pytest.mark.filterwarnings("ignore:the initial exposure of a group")
+@pytest.mark.filterwarnings("ignore:the initial exposure of an age group")
 @pytest.mark.parametrize("kind", ["initial", "central"])
 @pytest.mark.parametrize("ages", [range(6), [0, 1, 2, "3-4", 5, "6-9"]], ids=["single", "groups"])
 @pytest.mark.parametrize(
