@@ -136,7 +136,8 @@ class RandomWalk(Term):
 
     def penalties(self, scales: Scales, block: Block) -> list[Penalty]:
         """Return the penalties on the anchors and on the differences."""
-        held = 1.0 * np.isin(np.arange(block.age.size), anchors(block.age.size, self.order))
+        held = np.zeros(block.age.size)
+        held[anchors(block.age.size, self.order)] = 1.0
         rough = Penalty(self.order, 1 / self._variance(scales, block.age))
         return [Penalty(0, self.line_sd**-2, held), rough]
 

@@ -11,6 +11,7 @@ from bayesgrad.inference.deaths._families import Likelihood
 from bayesgrad.inference.gaussian.solvers._bordered import Design, Precision, Prior
 
 _LONGEST_STEP = 2.0
+_SHORT_STEP = 0.05
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,13 @@ def coefficients_near(
 
 
 def _newton_step(
-    likelihood: Likelihood, design: Design, prior: Prior, coefficients: Floats, curve: Floats
-) -> tuple[Floats, Floats, Floats, Precision]:
-    """Return the step, its squared length, the data's weights and the precision."""
-    gradient, weight = likelihood.expand(curve)
+    design: Design, prior: Prior, coefficients: Floats, gradient: Floats, weight: Floats
+) -> tuple[Floats, Floats, Precision]:
+    """Return the step, its squared length and the precision, given the likelihood's expansion."""
     force = design.force(gradient) - prior.pull(coefficients)
     precision = Precision.of(design, prior.matrices(design), weight)
     step = precision.solve(force)
-    return step, np.einsum("ji,ji->j", step, force), weight, precision
+    return step, np.einsum("ji,ji->j", step, force), precision
 
 
 def _climb(
@@ -59,8 +59,9 @@ def _climb(
     """Find each mode by Newton's method, from coefficients (batch, coefficient).
 
     A member stops once its step's squared length, in posterior sd, falls below ``tolerance``.
-    Convergence is quadratic, so the error left is far smaller. Return the coefficients, the
-    curve, the log determinant of the precision before the last step, and whether all stopped.
+    Convergence is quadratic, so the error left is far smaller; it also stops if the next step is
+    sure to be that small. Return the coefficients, the curve, the log determinant of the precision
+    before the last step, and whether all stopped.
     """
     coefficients = np.array(start)
     curve = design.offset + design.change(coefficients)
@@ -68,10 +69,11 @@ def _climb(
     rows = np.arange(len(curve))
     reach = np.full(len(curve), _LONGEST_STEP)
     previous: Floats = np.zeros_like(curve)
+    gradient, weight = likelihood.expand(curve)
     for _ in range(max_steps):
         at = rows if rows.size < len(curve) else slice(None)
-        step, decrement, weight, precision = _newton_step(
-            likelihood.take(at), design, prior.take(at), coefficients[at], curve[at]
+        step, decrement, precision = _newton_step(
+            design, prior.take(at), coefficients[at], gradient, weight
         )
         log_determinant[at] = precision.log_determinant
         move = design.change(step)
@@ -81,10 +83,19 @@ def _climb(
             reach = np.where((move * previous).sum(axis=1) < 0, reach / 2, reach)
             share = (reach / np.maximum(longest, reach))[:, None]
             step, move = share * step, share * move
-        coefficients[rows] += step
-        curve[rows] += move
+        coefficients[at] += step
+        curve[at] += move
         going = decrement > tolerance
+        if not going.any():
+            return coefficients, curve, log_determinant, True
+        foreseen = gradient - weight * move
+        gradient, weight = likelihood.take(at).expand(curve[at])
+        # After a whole step the only force left is what the expansion did not foresee. The
+        # precision is at least the data's weights, which bounds the step that this causes.
+        bound = ((gradient - foreseen) ** 2 / (weight + 1e-100)).sum(axis=1)
+        going &= (longest > reach) | (bound > _SHORT_STEP * tolerance**2)
         rows, reach, previous = rows[going], reach[going], move[going]
+        gradient, weight = gradient[going], weight[going]
         if not rows.size:
             break
     return coefficients, curve, log_determinant, not rows.size
@@ -114,9 +125,8 @@ def approximate(
     coefficients, curve, _, converged = _climb(
         likelihood, design, prior, start, tolerance, max_steps
     )
-    step, decrement, weight, precision = _newton_step(
-        likelihood, design, prior, coefficients, curve
-    )
+    gradient, weight = likelihood.expand(curve)
+    step, decrement, precision = _newton_step(design, prior, coefficients, gradient, weight)
     peak = likelihood.log_density(curve).sum(axis=1) - prior.energy(coefficients)
     # Only a member that is near its mode can trust the last step and what it would gain.
     near = decrement < 1

@@ -9,6 +9,7 @@ A single scale without outliers needs only a grid.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -150,12 +151,17 @@ class _Proposal:
         start = None if self.modes is None else self.modes[parent]
         return evaluate(latent, theta, rng.random(chance.shape) < chance, start, None)
 
+    @cached_property
+    def _log_chance_of_none(self) -> Floats:
+        """For each parent, the log of the chance that no cell is an outlier."""
+        return -np.log1p(np.exp(self.log_odds)).sum(axis=1, keepdims=True)
+
     def log_density(self, points: Floats) -> Floats:
         learned = self.scales.centre.shape[1]
         parts = self.scales.parts(points[:, :learned])
         if points.shape[1] > learned:
             parts += self.log_odds @ points[:, learned:].T
-            parts -= np.log1p(np.exp(self.log_odds)).sum(axis=1, keepdims=True)
+            parts += self._log_chance_of_none
         return log_sum(parts)
 
 
@@ -216,7 +222,11 @@ def _grid(latent: Latent) -> WeightedNodes:
         held = np.flatnonzero(nodes.log_posterior > nodes.log_posterior.max() - 10)
         ends = theta[max(held[0] - 1, 0)], theta[min(held[-1] + 1, theta.size - 1)]
         finer = np.linspace(*ends, _FINE_GRID)
-        start = nodes.coefficients[np.abs(finer[:, None] - theta).argmin(axis=1)]
+        # Each mode is sought from between those of its neighbours.
+        position = np.interp(finer, theta, np.arange(theta.size))
+        before = np.minimum(position.astype(int), theta.size - 2)
+        low, high = nodes.coefficients[before], nodes.coefficients[before + 1]
+        start = low + (position - before)[:, None] * (high - low)
         theta = finer
     return WeightedNodes(nodes, nodes.log_posterior)
 

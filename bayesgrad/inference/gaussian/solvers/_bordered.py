@@ -6,13 +6,14 @@ The coefficients are each table's own, followed by the shared ones. Their precis
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from bayesgrad._random import normals
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.inference.gaussian.solvers._banded import (
     BandedCholesky,
@@ -20,6 +21,8 @@ from bayesgrad.inference.gaussian.solvers._banded import (
     penalty_band,
     penalty_product,
 )
+
+_MANY_MATRICES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +120,9 @@ class Design:
             return self.own_curve(self.own_curve(factor.inverse_diagonal()))
         # The tables are independent, so one right-hand side serves an age in all of them.
         ages = self.dense.swapaxes(0, 1).reshape(-1, 1, self.own_size)
-        white = factor.whiten(ages.repeat(len(factor.lower), axis=1))
+        white = factor.whiten(ages.repeat(len(factor.band), axis=1))
         by_age = (white * white).reshape(*white.shape[:2], self.tables, -1).sum(axis=-1)
-        return by_age.transpose(1, 2, 0).reshape(len(factor.lower), -1)
+        return by_age.transpose(1, 2, 0).reshape(len(factor.band), -1)
 
 
 class Differences(NamedTuple):
@@ -177,12 +180,22 @@ class Prior:
 class Precision:
     """A batch of factorised posterior precisions.
 
-    With standard normals z and z', a centred draw is (L'⁻¹ z, 0) + z'·root, where L L' = A.
+    The Cholesky factor of [[A, C], [C', D]] is [[L, 0], [G', R]].
+
+    Attributes
+    ----------
+    own : BandedCholesky
+        L.
+    border : array (batch, own, shared)
+        G = L⁻¹ C.
+    corner : array (batch, shared, shared)
+        R⁻¹, where R R' = D - G' G.
     """
 
     design: Design
     own: BandedCholesky
-    root: Floats
+    border: Floats
+    corner: Floats
     log_determinant: Floats
 
     @classmethod
@@ -190,48 +203,82 @@ class Precision:
         """Factorise the prior's ``matrices`` plus the data's weights (batch, cell)."""
         band, corner = prior
         own = design.factor_own(band, weight)
-        if not design.shared.size:
-            return cls(design, own, np.zeros((len(weight), 0, design.size)), own.log_determinant())
-        weighted = design.shared[:, None] * weight
-        absorbed = own.solve(design.own_force(weighted))
-        # What is left of each shared shape once the own ones have absorbed all that they can.
-        left = design.shared[:, None] - design.own_curve(absorbed)
-        lower = np.linalg.cholesky(left.swapaxes(0, 1) @ weighted.transpose(1, 2, 0) + corner)
-        inverse = np.linalg.inv(lower)
-        root = np.concatenate([-inverse @ absorbed.swapaxes(0, 1), inverse], axis=-1)
-        border = 2 * np.log(np.einsum("jkk->jk", lower)).sum(axis=1)
-        return cls(design, own, root, own.log_determinant() + border)
+        batch, (shared, cells) = len(weight), design.shared.shape
+        if not shared:
+            border: Floats = np.zeros((batch, design.own_size, 0))
+            return cls(design, own, border, corner, own.log_determinant())
+        # The batch comes last in memory, as substitution in many columns at once needs it.
+        weighted = np.multiply(design.shared.T[..., None], weight.T.copy()[:, None], order="C")
+        of_data = (design.shared @ weighted.reshape(cells, -1)).reshape(shared, shared, batch)
+        crossed = design.own_force(weighted.transpose(1, 2, 0))
+        border = _as_matrices(own.whiten(crossed, overwrite=True))
+        lower = np.linalg.cholesky(corner + of_data.T - border.swapaxes(1, 2) @ border)
+        log_determinant = 2 * np.log(np.einsum("jkk->jk", lower)).sum(axis=1)
+        log_determinant += own.log_determinant()
+        return cls(design, own, border, _invert_lower(lower), log_determinant)
+
+    def _colour(self, own: Floats, shared: Floats) -> Floats:
+        """Divide (each, batch, own) and (batch, each, shared) by the factor's transpose."""
+        if not shared.size:
+            return np.ascontiguousarray(self.own.colour(own))
+        shared = shared @ self.corner
+        own = self.own.colour(own - (shared @ self.border.swapaxes(1, 2)).swapaxes(0, 1))
+        return np.concatenate([own, shared.swapaxes(0, 1)], axis=-1)
 
     def solve(self, force: Floats) -> Floats:
         """Return the change in the coefficients under a force on them."""
-        own = self.own.solve(force[:, : self.design.own_size])
-        if not self.root.size:
-            return own
-        change = ((self.root @ force[..., None]).swapaxes(1, 2) @ self.root)[:, 0]
-        change[:, : own.shape[1]] += own
-        return change
+        own = self.own.whiten(force[:, : self.design.own_size])
+        shared = force[:, None, self.design.own_size :]
+        if shared.size:
+            shared = (shared - own[:, None] @ self.border) @ self.corner.swapaxes(1, 2)
+        return self._colour(own[None], shared)[0]
 
     def variance(self) -> Floats:
         """Return the variance of the curve in each cell."""
-        variance = self.design.own_variance(self.own)
-        if self.root.size:
-            variance += (self.design.change(self.root) ** 2).sum(axis=1)
+        design = self.design
+        variance = design.own_variance(self.own)
+        if self.border.size:
+            # What is left of each shared shape once the own ones have absorbed all that they can.
+            absorbed = design.own_curve(self.own.colour(self.border.transpose(2, 0, 1)))
+            left = _as_matrices(absorbed) - design.shared.T
+            shapes = left @ self.corner.swapaxes(1, 2)
+            variance += np.einsum("jck,jck->jc", shapes, shapes)
         return variance
 
     def take(self, rows: Ints) -> Precision:
         """Return the given members of the batch."""
-        own, log_determinant = self.own.take(rows), self.log_determinant[rows]
-        return replace(self, own=own, root=self.root[rows], log_determinant=log_determinant)
+        return Precision(
+            self.design,
+            self.own.take(rows),
+            self.border[rows],
+            self.corner[rows],
+            self.log_determinant[rows],
+        )
 
     def draw(self, each: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Return centred draws (each, batch, coefficient), and their log density."""
-        batch, shared, _ = self.root.shape
-        noise = rng.standard_normal((each, batch, self.design.own_size))
-        length = np.einsum("mji,mji->mj", noise, noise)
-        draws = own = self.own.colour(noise)
-        if shared:
-            noise = rng.standard_normal((batch, each, shared))
-            length += (noise * noise).sum(axis=-1).T
-            draws = np.ascontiguousarray((noise @ self.root).swapaxes(0, 1))
-            draws[..., : own.shape[-1]] += own
-        return draws, (self.log_determinant - length) / 2
+        batch, own_size, shared_size = self.border.shape
+        own = normals(rng, each, batch, own_size)
+        shared = rng.standard_normal((batch, each, shared_size))
+        length = np.einsum("mji,mji->mj", own, own) + np.einsum("jmk,jmk->mj", shared, shared)
+        return self._colour(own, shared), (self.log_determinant - length) / 2
+
+
+def _as_matrices(columns: Floats) -> Floats:
+    """Return (column, batch, row) as (batch, row, column), in a layout that BLAS takes."""
+    return np.ascontiguousarray(columns.T).swapaxes(0, 1)
+
+
+def _invert_lower(lower: Floats) -> Floats:
+    """Return the inverses of a batch of lower triangular matrices."""
+    batch, size, _ = lower.shape
+    if batch < _MANY_MATRICES * size:
+        return np.linalg.inv(lower)
+    # NumPy knows nothing of triangles, and takes the matrices one at a time.
+    factor = lower.transpose(1, 2, 0).copy()
+    inverse = np.zeros_like(factor)
+    for row in range(size):
+        inverse[row, :row] = -np.einsum("kj,kij->ij", factor[row, :row], inverse[:row, :row])
+        inverse[row, row] = 1
+        inverse[row] /= factor[row, row]
+    return inverse.transpose(2, 0, 1).copy()
