@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import gammaln, kl_div
 
 from bayesgrad._typing import Floats, Ints
+from bayesgrad.inference.deaths._replicates import beta, binomial, gamma, poisson
 
 STIRLING_FROM = 12.0
 Rows = Ints | slice
@@ -35,14 +36,14 @@ class Likelihood(Protocol):
 
 def bounded_exp(eta: Floats) -> Floats:
     """Return exp, kept far enough inside the floats that products of it stay finite."""
-    bounded = np.maximum(eta, -100.0)
-    return np.exp(np.minimum(bounded, 100.0, out=bounded), out=bounded)
+    bounded = eta.clip(-100.0, 100.0)
+    return np.exp(bounded, out=bounded)
 
 
 def _stirling_remainder(z: Floats) -> Floats:
     inverse = 1 / z
     square = inverse * inverse
-    return inverse * (1 / 12 - square * (1 / 360 - square / 1260))
+    return inverse * (1 / 12 - square * (1 / 360 - square * (1 / 1260)))
 
 
 def stirling_log_rising(start: Any, count: Any, maths: Any = np) -> Any:
@@ -54,13 +55,23 @@ def stirling_log_rising(start: Any, count: Any, maths: Any = np) -> Any:
 
 def log_rising(start: Floats, count: Floats) -> Floats:
     """Return log Γ(start + count) - log Γ(start), accurately even when start is huge."""
+    if start.min(initial=np.inf) >= STIRLING_FROM:
+        return stirling_log_rising(start, count)
+    result: Floats = stirling_log_rising(start.clip(STIRLING_FROM, np.inf), count)
     start, count = np.broadcast_arrays(start, count)
-    result: Floats = stirling_log_rising(np.maximum(start, STIRLING_FROM), count)
     small = start < STIRLING_FROM
-    if small.any():
-        low = start[small]
-        result[small] = gammaln(low + count[small]) - gammaln(low)
+    low = start[small]
+    result[small] = gammaln(low + count[small]) - gammaln(low)
     return result
+
+
+def _log_rising_of_draws(shape: Floats, deaths: Floats) -> Floats:
+    """Return ``log_rising``, worked out once for each run of draws that share a shape."""
+    if shape.ndim != 2 or deaths.ndim != 1:
+        return log_rising(shape, deaths)
+    is_new = np.ones(len(shape), bool)
+    is_new[1:] = (shape[1:] != shape[:-1]).any(axis=1)
+    return log_rising(shape[is_new], deaths)[is_new.cumsum() - 1]
 
 
 @dataclass(frozen=True)
@@ -166,7 +177,7 @@ class Poisson(Counts):
 
     def overdispersed_log_density(self, eta: Floats, shape: Floats) -> Floats:
         deaths = self.deaths
-        constant = self.constant + log_rising(shape, deaths) - deaths * np.log(shape)
+        constant = self.constant + _log_rising_of_draws(shape, deaths) - deaths * np.log(shape)
         excess = np.log1p(self.exposure / shape * bounded_exp(eta))
         return deaths * eta - (shape + deaths) * excess + constant
 
@@ -182,8 +193,8 @@ class Poisson(Counts):
     def simulate(self, eta: Floats, shape: Floats | None, rng: np.random.Generator) -> Ints:
         mean = self.exposure * bounded_exp(eta)
         if shape is not None:
-            mean *= rng.standard_gamma(shape, eta.shape) / shape
-        return rng.poisson(np.minimum(mean, 1e18))
+            mean *= gamma(shape, eta.shape, rng) / shape
+        return poisson(mean, rng)
 
     @cached_property
     def outlying_terms(self) -> tuple[Floats, Floats, Floats]:
@@ -228,7 +239,7 @@ class Binomial(Counts):
         second = shape * bounded_exp(-eta)
         # Grouped so that no term grows with n: large ones would cancel and lose digits.
         varying = log_rising(second, shape) - log_rising(second + (n - d), shape + d)
-        return np.where(n > 0, varying + (log_rising(shape, d) + self.constant), 0.0)
+        return np.where(n > 0, varying + (_log_rising_of_draws(shape, d) + self.constant), 0.0)
 
     def overdispersed_expand(self, eta: Floats, shape: Floats) -> tuple[Floats, Floats]:
         n, d = self.exposure, self.deaths
@@ -244,9 +255,9 @@ class Binomial(Counts):
 
     def simulate(self, eta: Floats, shape: Floats | None, rng: np.random.Generator) -> Ints:
         odds = bounded_exp(eta)
-        q = odds / (1 + odds) if shape is None else rng.beta(shape, shape / odds)
+        q = odds / (1 + odds) if shape is None else beta(shape, shape / odds, rng)
         whole = np.floor(self.exposure)
-        deaths = rng.binomial(whole.astype(np.int64), q)
+        deaths = binomial(whole, q, rng)
         if (whole < self.exposure).any():
             deaths += rng.random(q.shape) < q * (self.exposure - whole)
         return deaths
@@ -288,7 +299,8 @@ def _digamma_gap(start: Floats, count: Floats) -> tuple[Floats, Floats]:
 
     SciPy's trigamma would be most of a fit's cost, and the importance weights remove the error.
     """
-    near, far = 1 / (start + 0.5), 1 / (start + count + 0.5)
-    first, last = 1 / start, 1 / (start + count)
-    pole = count * first * last
-    return np.log1p(count * near) + pole, -count * near * far - pole * (first + last)
+    end = start + count
+    near, far = 1 / (start + 0.5), end + 0.5
+    ratio, product = count * near, 1 / (start * end)
+    pole = count * product
+    return np.log1p(ratio) + pole, -ratio / far - pole * (start + end) * product

@@ -169,18 +169,6 @@ class Deaths:
             return ordinary, None
         return mixture(self.counts, ordinary, pooled, self.outlier_share)
 
-    def _weigh_in_pieces(
-        self, pooled: Floats, dispersion: Floats | None
-    ) -> tuple[Floats, Floats | None]:
-        """Return ``_weigh`` of draws, in pieces that stay in the processor's cache."""
-        if dispersion is None or not np.ndim(dispersion):
-            return self._weigh(pooled, dispersion)
-        count = min(-(-pooled.size // _PIECE), len(pooled))
-        pieces = map(self._weigh, np.array_split(pooled, count), np.array_split(dispersion, count))
-        log_likelihood, outlying = zip(*pieces, strict=True)
-        joined = None if self.outlier_share is None else np.concatenate(outlying)
-        return np.concatenate(log_likelihood), joined
-
     def observe(
         self, curve: Floats, dispersion: Floats | None, rng: np.random.Generator
     ) -> tuple[Floats, Ints, Floats | None]:
@@ -192,10 +180,19 @@ class Deaths:
             none = None if self.outlier_share is None else np.zeros(curve.shape[1:])
             return np.zeros(curve.shape), np.zeros(curve.shape, np.int64), none
         pooled = self.pooled(curve)
-        log_likelihood, outlying = self._weigh_in_pieces(pooled, dispersion)
-        shape = None if dispersion is None else self.shape(dispersion)
-        replicates = self.counts.simulate(pooled, shape, rng)
-        return log_likelihood, replicates, None if outlying is None else outlying.mean(axis=0)
+        log_likelihood, replicates = np.empty(pooled.shape), np.empty(pooled.shape, np.int64)
+        outlier = None if self.outlier_share is None else np.zeros(pooled.shape[1:])
+        dispersions = None if dispersion is None else np.broadcast_to(dispersion, len(pooled))
+        # Pieces this small stay in the processor's cache.
+        length = -(-_PIECE // pooled[0].size)
+        for rows in (slice(at, at + length) for at in range(0, len(pooled), length)):
+            own = None if dispersions is None else dispersions[rows]
+            log_likelihood[rows], outlying = self._weigh(pooled[rows], own)
+            shape = None if own is None else self.shape(own)
+            replicates[rows] = self.counts.simulate(pooled[rows], shape, rng)
+            if outlier is not None and outlying is not None:
+                outlier += outlying.sum(axis=0)
+        return log_likelihood, replicates, None if outlier is None else outlier / len(pooled)
 
     def of_table(self, position: int) -> Deaths:
         """Return the same model of one table of the block, whose cells are its own ages."""
