@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
+from bayesgrad._random import normals
 from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 
@@ -106,12 +107,14 @@ class HumanPrior:
         white = np.linalg.inv(np.linalg.cholesky(roots @ roots.swapaxes(1, 2) + scatter))
         log_prior = np.log(np.outer(self.weights(), _SIZE_WEIGHTS)).ravel()
         log_prior += np.log(np.einsum("kii->ki", white)).sum(axis=1)
+        # A last row of ones takes each kind's mean off, within the same product.
+        means = self.mean[:, age].repeat(_SIZES.size, axis=0)
+        centring = np.dstack([white, -white @ means[..., None]])
+        columns = np.vstack([curves.T, np.ones(len(curves))])
         distance = np.empty((len(roots), len(curves)))
-        for population, mean in enumerate(self.mean):
-            centred = np.ascontiguousarray((curves - mean[age]).T)
-            for kind in range(population * _SIZES.size, (population + 1) * _SIZES.size):
-                residual = white[kind] @ centred
-                distance[kind] = np.einsum("id,id->d", residual, residual)
+        for kind, matrix in enumerate(centring):
+            residual = matrix @ columns
+            distance[kind] = np.einsum("id,id->d", residual, residual)
         return softmax(log_prior[:, None] - distance / 2, axis=0), white.swapaxes(1, 2) @ white
 
     def carry(self, q: Floats, age: Ints, wanted: Ints, rng: np.random.Generator) -> Floats:
@@ -122,24 +125,25 @@ class HumanPrior:
         curves, known = _log_hazard(q[:, knots]), age[knots]
         chance, precision = self._classify(curves, known)
         kinds = (chance.cumsum(axis=0)[:-1] < rng.random(len(curves))).sum(axis=0)
-        both = np.concatenate([known, wanted])
-        roots = self._roots(both)
-        sizes = rng.standard_normal((len(curves), roots.shape[-1]))
-        ripples = rng.standard_normal((len(curves), known.size))
+        roots = self._roots(np.concatenate([known, wanted]))
+        seen, unseen = roots[:, : known.size], roots[:, known.size :]
         # What the prior leaves unexplained at the last known age dies away, so there is no jump.
         fading = np.exp(-np.abs(wanted - known[0]) / _RIPPLE_YEARS)
+        shapes = unseen - fading[:, None] * seen[:, :1]
+        noise = normals(rng, len(curves), roots.shape[-1] + known.size)
         carried = np.empty((len(curves), wanted.size))
-        for kind in np.unique(kinds):
-            rows, (population, size) = kinds == kind, divmod(kind, _SIZES.size)
-            mean, seen = self.mean[population], roots[kind, : known.size]
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            rows, (population, size) = np.flatnonzero(kinds == kind), divmod(kind, _SIZES.size)
+            mean = self.mean[population]
             # Matheron's rule: a draw from the prior, moved by how far it misses what is known.
-            own = sizes[rows]
-            miss = curves[rows] - mean[known] - own @ seen.T - _SCATTER[size] * ripples[rows]
-            own += miss @ (precision[kind] @ seen)
-            left = curves[rows, 0] - mean[known[0]] - own @ seen[0]
-            carried[rows] = (
-                mean[wanted] + own @ roots[kind, known.size :].T + np.outer(left, fading)
-            )
+            # It is linear in what is known, and in the draw's sizes and ripples.
+            gain = shapes[kind] @ seen[kind].T @ precision[kind]
+            of_noise = np.hstack([shapes[kind] - gain @ seen[kind], -_SCATTER[size] * gain])
+            gain[:, 0] += fading
+            drawn = noise[rows] @ of_noise.T
+            drawn += curves[rows] @ gain.T
+            drawn += mean[wanted] - gain @ mean[known]
+            carried[rows] = drawn
         return carried
 
     def outside(self, q: Floats, age: Ints) -> Ints:

@@ -134,8 +134,10 @@ def about_all(trees: Sequence[xr.DataTree]) -> About:
 def result_tree(made: About, groups: Mapping[str, xr.Dataset]) -> xr.DataTree:
     """Return the tree of a result. Every result is built here."""
     names = sorted(groups, key=lambda name: (name != "posterior", name))
-    children = {name: xr.DataTree(groups[name]) for name in names}
-    return xr.DataTree(xr.Dataset(attrs=made.attrs()), children)
+    tree = xr.DataTree(xr.Dataset(attrs=made.attrs()))
+    # The constructor would copy each child again.
+    tree.children = {name: xr.DataTree(groups[name]) for name in names}
+    return tree
 
 
 def groups_of(tree: xr.DataTree) -> dict[str, xr.Dataset]:

@@ -1,5 +1,7 @@
 """Survivors and the terminal age."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -9,12 +11,15 @@ RADIX = 100_000
 
 
 def _last_survivor(q: Floats) -> Floats:
-    alive = np.cumprod(1 - q, axis=1)
+    # An age at a time, for all the draws at once, is twice as quick as cumprod.
+    alive = np.subtract(1, q.T, order="C")
+    for younger, older in pairwise(alive):
+        older *= younger
     draws = np.arange(len(q))
-    year = (alive <= 1 / RADIX).argmax(axis=1)
-    after = alive[draws, year]
-    before = np.where(year > 0, alive[draws, year - 1], 1.0)
-    with np.errstate(divide="ignore"):
+    year = (alive[:-1] > 1 / RADIX).sum(axis=0, dtype=np.int16)
+    after = alive[year, draws]
+    before = np.where(year > 0, alive[year - 1, draws], 1.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
         part = np.log(before * RADIX) / np.log(before / after)
     return np.where(after <= 1 / RADIX, year + part, np.inf)
 
@@ -25,7 +30,7 @@ def terminal_age(q: Floats, first_age: int) -> Floats:
     ``q`` is (draw, age). The force of mortality is constant within each year.
     """
     # Pieces this small stay in the processor's cache.
-    pieces = np.array_split(q, -(-len(q) // 256))
+    pieces = np.array_split(q, -(-len(q) // 1000))
     return first_age + np.concatenate(list(map(_last_survivor, pieces)))
 
 
