@@ -3,7 +3,8 @@
 pip install ".[benchmark]"
 python benchmarks/speed.py [--no-pymc]
 
-Run it on an idle machine. Imports and compilation are left out on both sides.
+Run it on an idle machine. Imports and compilation are left out on both sides. Each time is the
+median of 25 calls, and each posterior has 4,000 draws.
 """
 
 import sys
@@ -22,12 +23,12 @@ AGE, DEATHS, EXPOSURE = CENTRAL.deaths["age"].values, CENTRAL.deaths.values, CEN
 REFERENCE = "insurance-whittaker, Poisson"
 CALLS = {
     REFERENCE: lambda _: WhittakerHendersonPoisson(order=2).fit(AGE, DEATHS, EXPOSURE),
-    "estimate, Poisson": lambda _: bg.Whittaker().estimate(CENTRAL),
-    "estimate, binomial": lambda _: bg.Whittaker().estimate(INITIAL),
-    "4,000 draws, Poisson": lambda seed: bg.Whittaker().fit(CENTRAL, seed),
-    "4,000 draws, binomial": lambda seed: bg.Whittaker().fit(INITIAL, seed),
-    "graduate, Poisson": lambda seed: bg.graduate(CENTRAL, seed),
-    "graduate, binomial": lambda seed: bg.graduate(INITIAL, seed),
+    "Whittaker().estimate, Poisson": lambda _: bg.Whittaker().estimate(CENTRAL),
+    "Whittaker().estimate, binomial": lambda _: bg.Whittaker().estimate(INITIAL),
+    "Whittaker().fit, Poisson": lambda seed: bg.Whittaker().fit(CENTRAL, seed),
+    "Whittaker().fit, binomial": lambda seed: bg.Whittaker().fit(INITIAL, seed),
+    "bg.graduate, Poisson": lambda seed: bg.graduate(CENTRAL, seed),
+    "bg.graduate, binomial": lambda seed: bg.graduate(INITIAL, seed),
 }
 
 
@@ -74,10 +75,10 @@ def main():
     rounds = [[timed(call, seed)[0] for call in CALLS.values()] for seed in range(ROUNDS + 1)]
     seconds = dict(zip(CALLS, np.median(rounds[1:], axis=0), strict=True))
     for name, value in seconds.items():
-        print(f"{name:30} {1000 * value:7.1f} ms {value / seconds[REFERENCE]:6.2f} times")
+        print(f"{name:32} {value:7.4f} s {value / seconds[REFERENCE]:6.2f} times")
     if "--no-pymc" not in sys.argv:
         q = bg.Whittaker().fit(CENTRAL, 1).posterior["q"].sel(age=AGE).values
-        ours = least_ess(q) / seconds["4,000 draws, Poisson"]
+        ours = least_ess(q) / seconds["Whittaker().fit, Poisson"]
         print(f"effective draws a second: {ours:,.0f}")
         for name, rate in plain_pymc_rates().items():
             print(f"  plain model, {name}: {rate:,.1f}; bayesgrad gives {ours / rate:,.0f} times")
