@@ -101,7 +101,7 @@ def compiled(model: Any) -> Any:
 
     def log_density(point: Floats) -> tuple[float, Floats]:
         try:
-            value, gradient = density(*split(point), *values)
+            gradient, value = density(*split(point), *values)
         except (ArithmeticError, np.linalg.LinAlgError):
             return -np.inf, np.zeros(point.size)
         return float(value), gradient

@@ -52,11 +52,10 @@ def _watched() -> bool:
 
 
 def compile_density(model: Any, inputs: list[Any]) -> Callable[..., tuple[Any, Any]]:
-    """Return a model's log density and gradient, as a function of its free variables and inputs.
+    """Return a model's gradient and log density, as a function of its free variables and inputs.
 
     nutpie's own way with a PyMC model spends most of a second on each input in every process.
     """
-    import numba
     import pytensor
     from pymc.pytensorf import compile, rewrite_pregrad
     from pytensor.graph.replace import graph_replace
@@ -72,9 +71,11 @@ def compile_density(model: Any, inputs: list[Any]) -> Callable[..., tuple[Any, A
     # miss Numba's cache on disk.
     mode = pytensor.compile.get_mode("NUMBA").excluding("ShapeOpt")
     every = [*model.value_vars, *arguments]
-    function = compile(every, [logp, gradient], mode=mode, on_unused_input="ignore").vm.jit_fn
-    # Without the interpreter's lock, chains can run side by side.
-    return numba.njit(nogil=True)(lambda *values: function(*values))
+    function = compile(every, [gradient, logp], mode=mode, on_unused_input="ignore").vm.jit_fn
+    # Without the interpreter's lock, chains can run side by side. Numba compiles at the first call,
+    # so the option can still be set; a wrapper would be optimised afresh in every process.
+    function.targetoptions["nogil"] = True
+    return function
 
 
 def _arrays(trace: Any, names: dict[str, str]) -> Run:
