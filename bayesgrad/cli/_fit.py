@@ -42,7 +42,7 @@ def run(options: dict[str, Any]) -> None:
     report_standard = options["report_standard"]
     with common.plain_messages() as warnings:
         basis = basis_of(options)
-        discount = common.sample_rate(options["interest"])
+        interest = common.sample_rate(options["interest"])
         arguments = basis.given(options) | ({"tail": named_tail(tail)} if tail else {})
         data = common.read_experience(file, options)
         common.check_out(out, OUTPUTS, [file, options["exposures"], standard, report_standard])
@@ -60,7 +60,7 @@ def run(options: dict[str, Any]) -> None:
         else:
             result = basis.model.fit(data, **arguments)
         warnings += failures
-        details = Run(options["title"], discount, warnings, comparison or own_comparison(result))
+        details = Run(options["title"], interest, warnings, comparison or own_comparison(result))
         writers = results(result, details)
         if failures:
             writers["table.csv"] = lambda path: write_csv(fits.table(), path)

@@ -21,7 +21,7 @@ from bayesgrad.report.text._valuations import basis_facts, price_summary, risk_t
 from bayesgrad.results._frames import tail_probabilities
 
 _TERMS = ("term", "defer", "frequency")
-_OF_ONE = ("product", "age", "amount", *_TERMS, "growth", "immediate", "paying")
+_OF_ONE = ("product", "age", "amount", *_TERMS, "growth", "due", "immediate", "paying")
 _OF_PARTNERS = ("age_gap", "partner_sex")
 _OF_MANY = ("seed", "simulations", "prob", "loaded", "policy_column", "policy_sheet", *_OF_PARTNERS)
 _ONE_OUTPUTS = ("prices.csv", "prices.png")
@@ -119,6 +119,8 @@ def run(options: dict[str, Any]) -> None:
     policies = options["policies"]
     interest = options["interest"]
     curve = options["curve"]
+    # One argument holds both flags, and a refusal names the one that was given.
+    options = options | {"immediate": options["due"] is False}
     with common.plain_messages():
         others, use = (_OF_MANY, "a portfolio") if policies is None else (_OF_ONE, "one contract")
         if given := [x for x in others if options[x] not in (None, []) and options[x] is not False]:

@@ -55,3 +55,13 @@ def test_the_lazy_package_lists_and_exports_its_names():
     assert set(names) - {"__builtins__"} == set(bg.__all__) <= set(dir(bg))
     with pytest.raises(AttributeError, match="has no attribute 'graduat'"):
         _ = bg.graduat
+
+
+def test_due_is_the_opposite_of_immediate_and_a_refusal_names_the_flag_given(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "q.csv").write_text("age,q\n60,0.25\n61,1")
+    price = "price q.csv --interest 0"
+    for flag, value in (("", "1.75"), ("--due", "1.75"), ("--immediate", "0.75")):
+        assert value in CliRunner().invoke(app, f"{price} --product annuity --age 60 {flag}").stdout
+        if flag:
+            assert f"takes {flag};" in CliRunner().invoke(app, f"{price} p.csv {flag}").stderr

@@ -18,8 +18,12 @@ def compare(
     model: Annotated[
         list[str] | None, option(f"A model to fit; by default {listing(COMPARED)}.", "NAME")
     ] = None,
-    spec: Annotated[list[Path] | None, option("A specification to fit.", "FILE.toml")] = None,
-    standard: Annotated[Path | None, option("For each --model that can take one.", "FILE")] = None,
+    spec: Annotated[
+        list[Path] | None, option("A file that gives a model to fit.", "FILE.toml")
+    ] = None,
+    standard: Annotated[
+        Path | None, option("A standard table, for each --model that takes one.", "FILE")
+    ] = None,
     exposure: common.ExposureKind = None,
     seed: common.Seed = None,
     draws: common.Draws = None,
@@ -35,7 +39,7 @@ def compare(
     year_basis: common.YearBasis = None,
     population: common.Population = None,
 ) -> None:
-    """Rank graduations of the same data by how well they predict it, and stack them."""
+    """Rank graduations of the same data by how well they predict it, and blend them by stacking."""
     options = locals()
     from bayesgrad.cli._compare import run
 

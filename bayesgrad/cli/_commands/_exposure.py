@@ -13,10 +13,13 @@ def exposure(
     files: Annotated[
         list[Path],
         typer.Argument(
-            metavar="FILE...", help="A life a row: CSV, xlsx or Parquet, or a folder of such parts."
+            metavar="FILE...",
+            help="One row per life: CSV, xlsx or Parquet files, or a folder of them.",
         ),
     ],
-    method: Annotated[str, option("exact, scheduled or actuarial.", "NAME")] = "exact",
+    method: Annotated[
+        str, option("How to count exposure: exact, scheduled or actuarial.", "NAME")
+    ] = "exact",
     by: Annotated[list[str] | None, option("Split by year, duration or a column.", "NAME")] = None,
     start: Annotated[str | None, option("The start of the study.", "DATE")] = None,
     end: Annotated[str | None, option("The end of the study.", "DATE")] = None,
@@ -27,10 +30,11 @@ def exposure(
     ] = None,
     life_id: Annotated[
         str | None,
-        typer.Option("--id", help="The column that tells lives apart.", metavar="HEADING"),
+        typer.Option("--id", help="The column that identifies a life.", metavar="HEADING"),
     ] = None,
     merge: Annotated[
-        bool | None, typer.Option("--merge/--no-merge", help="Make the records of one id one life.")
+        bool | None,
+        typer.Option("--merge/--no-merge", help="Treat records with the same id as one life."),
     ] = None,
     out: common.Out = None,
     workers: common.Workers = None,
@@ -49,7 +53,7 @@ def exposure(
     sheet: common.Sheet = None,
     decimal: common.Decimal = None,
 ) -> None:
-    """Turn records of single lives into deaths and exposure, for bayesgrad fit."""
+    """Turn individual records into deaths and exposure, for bayesgrad fit."""
     options = locals()
     from bayesgrad.cli._exposure import run
 

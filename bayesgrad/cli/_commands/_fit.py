@@ -23,26 +23,31 @@ def fit(
             "NAME",
         ),
     ] = None,
-    spec: Annotated[Path | None, option("A model and options, written down.", "FILE.toml")] = None,
+    spec: Annotated[
+        Path | None, option("A file that gives the model and its options.", "FILE.toml")
+    ] = None,
     seed: common.Seed = None,
     out: common.Out = None,
     show: common.Open = False,
     title: common.Title = None,
     interest: common.Interest = "4%",
-    tail: Annotated[str | None, option(f"How the table goes on. {TAIL_HELP}", "NAME")] = None,
+    tail: Annotated[
+        str | None, option(f"How to extend the table past the oldest data. {TAIL_HELP}", "NAME")
+    ] = None,
     draws: common.Draws = None,
     workers: common.Workers = None,
     inference: Annotated[
-        str | None, option("auto, laplace, nuts or pymc, as the model allows.", "NAME")
+        str | None, option("The sampling method: auto, laplace, nuts or pymc.", "NAME")
     ] = None,
     select_period: Annotated[
-        int | None, option("Fit select rates for this long, and ultimate ones after.", "YEARS")
+        int | None, option("Fit a select and ultimate table with this select period.", "YEARS")
     ] = None,
     standard: Annotated[
-        Path | None, option("The model's standard: a table, or human.", "FILE")
+        Path | None, option("Graduate by reference to this standard table, or to human.", "FILE")
     ] = None,
     report_standard: Annotated[
-        Path | None, option("A table for the report to compare with, and no more.", "FILE")
+        Path | None,
+        option("Compare with this table in the report; it does not affect the fit.", "FILE"),
     ] = None,
     min_age: common.MinAge = None,
     max_age: common.MaxAge = None,
@@ -58,14 +63,18 @@ def fit(
     amounts: Annotated[
         bool | None,
         typer.Option(
-            "--amounts/--lives", help="Weight by money, or do not.", rich_help_panel=common.READING
+            "--amounts/--lives",
+            help="Graduate by amounts, or by lives.",
+            rich_help_panel=common.READING,
         ),
     ] = None,
     amount_cv: Annotated[
-        float | None, option("The amounts' sd over their mean.", "RATIO", common.READING)
+        float | None,
+        option("The coefficient of variation of the amounts (sd / mean).", "RATIO", common.READING),
     ] = None,
     mean_amount: Annotated[
-        float | None, option("Their mean, if FILE counts no lives.", "MONEY", common.READING)
+        float | None,
+        option("The mean amount, if FILE has no count of lives.", "MONEY", common.READING),
     ] = None,
 ) -> None:
     """Graduate a table of deaths and exposures, and print a summary."""

@@ -19,42 +19,57 @@ def price(
         Path | None, typer.Argument(metavar="[POLICIES]", help="A portfolio: CSV, xlsx or Parquet.")
     ] = None,
     interest: Annotated[str | None, option("A yearly rate, such as 0.04 or 4%.", "RATE")] = None,
-    curve: Annotated[Path | None, option("Columns maturity, and spot or forward.", "FILE")] = None,
-    assumption: Annotated[str, option("udd, constant_force or balducci.", "NAME")] = "udd",
+    curve: Annotated[
+        Path | None, option("A yield curve: columns maturity, and spot or forward.", "FILE")
+    ] = None,
+    assumption: Annotated[
+        str,
+        option("Deaths within a year of age: udd (uniform), constant_force or balducci.", "NAME"),
+    ] = "udd",
     out: common.Out = None,
     product: Annotated[str | None, option(f"{', '.join(PRODUCTS)}.", "NAME", _ONE)] = None,
     age: Annotated[
         list[str] | None, option("An age, or a range such as 60-70.", "AGE", _ONE)
     ] = None,
     amount: Annotated[float | None, option("The benefit; 1 by default.", "MONEY", _ONE)] = None,
-    term: Annotated[float | None, option("Years; for life by default.", "YEARS", _ONE)] = None,
-    defer: Annotated[float | None, option("Years before it starts.", "YEARS", _ONE)] = None,
-    frequency: Annotated[str | None, option("Times a year, or continuous.", "N", _ONE)] = None,
+    term: Annotated[float | None, option("The term; for life by default.", "YEARS", _ONE)] = None,
+    defer: Annotated[float | None, option("The deferred period.", "YEARS", _ONE)] = None,
+    frequency: Annotated[str | None, option("Payments a year, or continuous.", "N", _ONE)] = None,
     growth: Annotated[str | None, option("The benefit's yearly growth.", "RATE", _ONE)] = None,
-    immediate: Annotated[
-        bool, typer.Option("--immediate", help="Pay an annuity in arrears.", rich_help_panel=_ONE)
-    ] = False,
+    due: Annotated[
+        bool | None,
+        typer.Option(
+            "--due/--immediate",
+            help="Pay an annuity in advance, the default, or in arrears.",
+            rich_help_panel=_ONE,
+        ),
+    ] = None,
     paying: Annotated[
-        str | None, option("Add the level premium for so many years, or all.", "YEARS", _ONE)
+        str | None,
+        option("Add the level premium payable for this many years, or all.", "YEARS", _ONE),
     ] = None,
     seed: Annotated[int | None, option("The same seed gives the same result.", "N", _MANY)] = None,
-    simulations: Annotated[int | None, option("At least 4000 by default.", "N", _MANY)] = None,
+    simulations: Annotated[
+        int | None, option("Futures to simulate; at least 4000 by default.", "N", _MANY)
+    ] = None,
     prob: Annotated[
-        float | None, option("Of the value at risk; 0.995 by default.", "P", _MANY)
+        float | None, option("The level of the value at risk; 0.995 by default.", "P", _MANY)
     ] = None,
     loaded: Annotated[
         bool,
         typer.Option("--loaded", help="Add the table loaded to --prob.", rich_help_panel=_MANY),
     ] = False,
     policy_column: Annotated[
-        list[str] | None, option("A heading that is not recognised.", "ROLE=HEADING", _MANY)
+        list[str] | None,
+        option("Name a column of POLICIES that is not recognised.", "ROLE=HEADING", _MANY),
     ] = None,
     policy_sheet: Annotated[str | None, option("The workbook's sheet.", "NAME", _MANY)] = None,
     age_gap: Annotated[
-        float | None, option("A man's spouse is this much younger, unless given.", "YEARS", _MANY)
+        float | None,
+        option("How much younger a man's spouse is, if POLICIES does not say.", "YEARS", _MANY),
     ] = None,
     partner_sex: Annotated[
-        str | None, option("opposite or same, unless given.", "WORD", _MANY)
+        str | None, option("opposite or same, if POLICIES does not say.", "WORD", _MANY)
     ] = None,
     select: source.Select = None,
     tail: source.Tail = None,

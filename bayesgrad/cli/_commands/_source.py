@@ -11,18 +11,21 @@ from bayesgrad.cli._commands._names import TAIL_HELP
 _CHANGING = "Changing the table"
 _IMPROVING = "Improving it"
 Source = Annotated[
-    Path, typer.Argument(metavar="TABLE", help="A saved posterior, or a published table.")
+    Path, typer.Argument(metavar="TABLE", help="A saved fit (posterior.nc), or a published table.")
 ]
 Select = Annotated[
-    list[str] | None, option("One group, as in sex=female.", "NAME=LABEL", _CHANGING)
+    list[str] | None, option("Use one group, as in sex=female.", "NAME=LABEL", _CHANGING)
 ]
-Born = Annotated[int | None, option("Of a table over years, one generation.", "YEAR", _CHANGING)]
+Born = Annotated[int | None, option("Follow the generation born in this year.", "YEAR", _CHANGING)]
 Year = Annotated[
-    int | None, option("Or every generation, from its age in this year.", "YEAR", _CHANGING)
+    int | None, option("Follow every generation from its age in this year.", "YEAR", _CHANGING)
 ]
-Scale = Annotated[float | None, option("Multiply q by this.", "FACTOR", _CHANGING)]
+Scale = Annotated[float | None, option("Multiply q by this factor.", "FACTOR", _CHANGING)]
 Shift = Annotated[int | None, option("Use the rates of lives this much older.", "YEARS", _CHANGING)]
-Tail = Annotated[str | None, option(f"Carry the table on. {TAIL_HELP}", "NAME", _CHANGING)]
+Tail = Annotated[
+    str | None,
+    option(f"Extend the table to older ages with this tail. {TAIL_HELP}", "NAME", _CHANGING),
+]
 Improve = Annotated[
     list[str] | None,
     option("A yearly fall in q; a scale's file; or male=FILE, and female.", "SCALE", _IMPROVING),
@@ -30,16 +33,28 @@ Improve = Annotated[
 BaseYear = Annotated[
     float | None, option("The year of the table's rates; by default its own.", "YEAR", _IMPROVING)
 ]
-Since = Annotated[int | None, option("The first year; it may be earlier.", "YEAR", _IMPROVING)]
-Until = Annotated[int | None, option("The last year.", "YEAR", _IMPROVING)]
-Exponential = Annotated[
-    bool, typer.Option("--exponential", help="q falls as exp(-rate t).", rich_help_panel=_IMPROVING)
+Since = Annotated[
+    int | None, option("The first year wanted, even one before the base year.", "YEAR", _IMPROVING)
 ]
-ImprovePer = Annotated[float | None, option("100 for bare percentages.", "N", _IMPROVING)]
-ImproveSheet = Annotated[str | None, option("The scale's sheet.", "NAME", _IMPROVING)]
+Until = Annotated[int | None, option("The last year wanted.", "YEAR", _IMPROVING)]
+Exponential = Annotated[
+    bool,
+    typer.Option(
+        "--exponential",
+        help="Reduce q by exp(-rate t), not by (1 - rate)^t.",
+        rich_help_panel=_IMPROVING,
+    ),
+]
+ImprovePer = Annotated[
+    float | None, option("Give 100 if the scale is in percent.", "N", _IMPROVING)
+]
+ImproveSheet = Annotated[
+    str | None, option("The sheet of the scale's workbook.", "NAME", _IMPROVING)
+]
 ImproveColumn = Annotated[
-    list[str] | None, option("The scale's age or rate.", "ROLE=HEADING", _IMPROVING)
+    list[str] | None,
+    option("Name the scale's column of ages or of rates.", "ROLE=HEADING", _IMPROVING),
 ]
 Holds = Annotated[str | None, option("What the table gives: q, m or l.", "NAME", READING)]
-Per = Annotated[float | None, option("1000 for rates per 1000.", "N", READING)]
+Per = Annotated[float | None, option("Give 1000 if the rates are per 1000.", "N", READING)]
 Number = Annotated[int | None, option("Which table in an SOA file of several.", "N", READING)]

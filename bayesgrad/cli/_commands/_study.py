@@ -9,14 +9,16 @@ from bayesgrad.cli._commands import _common as common
 
 
 def study(
-    basis: Annotated[Path, typer.Argument(metavar="BASIS.toml", help="The study, written down.")],
+    basis: Annotated[
+        Path, typer.Argument(metavar="BASIS.toml", help="The file that describes the study.")
+    ],
     out: Annotated[
         Path | None, common.option("The folder for the results; BASIS-results by default.", "DIR")
     ] = None,
     show: common.Open = False,
     workers: common.Workers = None,
 ) -> None:
-    """Go from an extract to a signed basis: exposure, A/E, graduation, improvement, valuation."""
+    """Run a whole experience study: exposure, A/E, graduation, improvement, valuation."""
     options = locals()
     from bayesgrad.cli._study._command import run
 

@@ -12,10 +12,10 @@ def table(
     interest: Annotated[str | None, option("Add commutation columns at this rate.", "RATE")] = None,
     prob: Annotated[float, option("The probability of the bands in the files.", "P")] = 0.95,
     selected_at: Annotated[
-        int | None, option("Of a select table, the rates of this age at selection.", "AGE")
+        int | None, option("Use a select table's rates for this age at selection.", "AGE")
     ] = None,
     by: Annotated[
-        str | None, option("Write q alone, by sex, year, duration or age.", "NAME")
+        str | None, option("Write only q, in columns by sex, year, duration or age.", "NAME")
     ] = None,
     last_age: Annotated[int | None, option("End the files here, with q = 1.", "AGE")] = None,
     out: common.Out = None,

@@ -15,13 +15,13 @@ def tails(
     file: Annotated[
         Path, typer.Argument(metavar="FILE", help="Deaths and exposures, or a saved fit.")
     ],
-    tail: Annotated[list[str] | None, option(f"A closure to show. {TAIL_HELP}", "NAME")] = None,
+    tail: Annotated[list[str] | None, option(f"A tail to compare. {TAIL_HELP}", "NAME")] = None,
     age: Annotated[
         list[int] | None, option("An age to value; 65 and 85 by default.", "AGE")
     ] = None,
     interest: common.Interest = "4%",
     model: Annotated[str | None, option("The model, if not the recommended.", "NAME")] = None,
-    spec: Annotated[Path | None, option("A specification to fit.", "FILE.toml")] = None,
+    spec: Annotated[Path | None, option("A file that gives the model to fit.", "FILE.toml")] = None,
     standard: Annotated[Path | None, option("The model's standard table.", "FILE")] = None,
     select: Select = None,
     seed: common.Seed = None,
@@ -39,7 +39,7 @@ def tails(
     year_basis: common.YearBasis = None,
     population: common.Population = None,
 ) -> None:
-    """Close one graduation in several ways, and set the results side by side."""
+    """Compare ways to extend one graduation to the oldest ages."""
     options = locals()
     from bayesgrad.cli._tails import run
 
