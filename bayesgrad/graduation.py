@@ -35,6 +35,7 @@ from bayesgrad.results._reclosing import reclose
 from bayesgrad.results._schema import UNCLOSED, about, groups_of
 from bayesgrad.results._view import experience_of, failed, one_table, select_groups
 from bayesgrad.tails._base import Tail
+from bayesgrad.tails._names import as_tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -222,7 +223,9 @@ class Graduation:
             tree, lambda view: _frames.oldest_age(tree, view, lives, age, prob), "oldest_age"
         )
 
-    def close(self, tail: Tail, max_age: int | None = None, seed: int | None = None) -> Graduation:
+    def close(
+        self, tail: Tail | str, max_age: int | None = None, seed: int | None = None
+    ) -> Graduation:
         """Return the graduation with a different tail at the oldest ages, without refitting.
 
         The new tail starts from the model's own rates at the ages of the data, even if the earlier
@@ -230,8 +233,9 @@ class Graduation:
 
         Parameters
         ----------
-        tail : Tail
-            How to continue the table past the data, such as ``bg.tails.Logistic()``.
+        tail : Tail or str
+            How to continue the table past the data, such as ``bg.tails.Logistic()`` or its name,
+            ``"logistic"``.
         max_age : int, optional
             The last age of the table, at which q is 1; by default that of the fit.
         seed : int, optional
@@ -247,7 +251,7 @@ class Graduation:
         last = whole_number("max_age", last, 1, OLDEST_IN_TABLE)
         seed = settle_seed(about(self._tree).seed if seed is None else seed)
         with one_thread():
-            closed = Graduation(reclose(self._tree, tail, last, seed))
+            closed = Graduation(reclose(self._tree, as_tail(tail), last, seed))
         closed._refits = self._refits
         return closed
 

@@ -18,8 +18,8 @@ from bayesgrad.models._base import MODELS
 from bayesgrad.models._standards import HUMAN
 from bayesgrad.models.whittaker._model import RECOMMENDED, Whittaker, recommended_about
 from bayesgrad.projection._base import PROJECTIONS
-from bayesgrad.studies._closures import USUAL
 from bayesgrad.tails import Fixed
+from bayesgrad.tails._names import USUAL
 
 Standard = Path | LifeTable | None
 TAILS = {name: type(tail) for name, tail in USUAL.items()} | {"fixed": Fixed}

@@ -36,6 +36,7 @@ from bayesgrad.life_table._prices import Cell, Prices
 from bayesgrad.life_table._two_lives import TwoLives, partners_table
 from bayesgrad.report.text._life_tables import life_table_frame, life_table_summary
 from bayesgrad.tails._base import Tail
+from bayesgrad.tails._names import as_tail
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -415,7 +416,7 @@ class LifeTable(Prices):
         """
         return table_of(_changes.shift_ages(self._contents, years))
 
-    def extend(self, tail: Tail, max_age: int = 150, seed: int = 0) -> LifeTable:
+    def extend(self, tail: Tail | str, max_age: int = 150, seed: int = 0) -> LifeTable:
         """Return the table extended to older ages with a tail.
 
         The tail replaces a last q of 1, or an open age. Each draw of the table gets its own draw of
@@ -423,8 +424,8 @@ class LifeTable(Prices):
 
         Parameters
         ----------
-        tail : Tail
-            How to continue the table, such as ``bg.tails.Human()``.
+        tail : Tail or str
+            How to continue the table, such as ``bg.tails.Human()`` or its name, ``"human"``.
         max_age : int
             The new last age, at which q is 1.
         seed : int
@@ -435,7 +436,7 @@ class LifeTable(Prices):
         >>> bg.LifeTable(bg.datasets.cnsf_2000_i()).extend(bg.tails.Logistic()).closure
         'q is 1 at age 150'
         """
-        return table_of(_changes.extend_table(self._contents, tail, max_age, seed))
+        return table_of(_changes.extend_table(self._contents, as_tail(tail), max_age, seed))
 
     def improve(
         self,

@@ -33,6 +33,7 @@ from bayesgrad.results._schema import About, Ending, about
 from bayesgrad.results._writer import Sample, Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._human import Human
+from bayesgrad.tails._names import as_tail
 from bayesgrad.terms._standard import as_option, from_option
 
 Estimates = dict[str, Floats | float]
@@ -137,33 +138,37 @@ class Model(ABC):
         data: Experience,
         seed: int | np.random.Generator | None = None,
         draws: int = 4000,
-        tail: Tail | None = None,
+        tail: Tail | str | None = None,
         max_age: int = 150,
         *,
         inference: str = "auto",
         min_age: int | None = None,
         ordered: Order | None = None,
     ) -> Graduation:
-        """Draw from the posterior of q. Tables that the model does not join are fitted apart.
+        """Graduate the data, and return draws from the posterior of q.
+
+        Groups in the data are fitted separately, unless the model links them.
 
         Parameters
         ----------
         data : Experience
+            The deaths and exposure.
         seed : int or Generator, optional
             The same seed gives the same draws. One is chosen and recorded if none is given.
         draws : int
             The number of draws in all chains together.
-        tail : optional
-            How the table goes on past the data. By default it is the model's own curve if that
-            reaches there, and otherwise ``bg.tails.Human()``.
+        tail : Tail or str, optional
+            How to extend the table past the oldest data: one of ``bg.tails``, or its name, such
+            as ``"kannisto"``. The default is the model's own curve if it covers those ages, and
+            otherwise ``bg.tails.Human()``.
         max_age : int
             The last age of the table, at which q is 1.
         inference : {"auto", "laplace", "nuts"}
-            ``"auto"`` corrects a Laplace approximation by importance sampling, and goes to
-            NUTS, with a warning, if the correction fails its check.
+            ``"auto"`` corrects a Laplace approximation by importance sampling, and switches
+            to the NUTS sampler, with a warning, if the correction fails its check.
         min_age : int, optional
-            Carry the table down to this age, as real tables that resemble it go. The terminal
-            age still counts from the first age of the data.
+            Extend the table down to this age, following real tables that resemble it. The
+            terminal age still counts from the first age of the data.
         ordered : mapping, optional
             Labels from the lightest mortality to the heaviest, as in
             ``{"sex": ["female", "male"]}``. The order then holds at every age in every draw.
@@ -188,7 +193,7 @@ class Model(ABC):
         self,
         data: Experience,
         seed: int | np.random.Generator | None,
-        tail: Tail | None,
+        tail: Tail | str | None,
         max_age: int,
         min_age: int | None = None,
         ordered: Order | None = None,
@@ -203,7 +208,7 @@ class Model(ABC):
             options=self._options(),
             seed=settle_seed(seed),
             draws=0,
-            tail=Human() if tail is None else tail,
+            tail=Human() if tail is None else as_tail(tail),
             max_age=whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
             ending=ending,
             priors=tuple(self._priors()),

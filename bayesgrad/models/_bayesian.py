@@ -131,7 +131,7 @@ class Bayesian(NamedPriors, ABC):
         trace: Any,
         data: Experience,
         seed: int | np.random.Generator | None = None,
-        tail: Tail | None = None,
+        tail: Tail | str | None = None,
         max_age: int = 150,
         *,
         min_age: int | None = None,

@@ -31,7 +31,9 @@ _NOTABLE_SIGMA = 0.15
 
 @dataclass(frozen=True, repr=False)
 class PredictiveLogit(AdditiveModel):
-    """logit(an age's rate) = intercept + slope × age + Normal(0, sigma).
+    """A straight line in logit q, from which a prudently loaded table is predicted.
+
+    logit(an age's rate) = intercept + slope × age + Normal(0, sigma).
 
     The result's ``q`` is the line. ``predictive_table`` gives the loaded table: an upper
     quantile of the rate that each age may show in future.

@@ -63,7 +63,7 @@ class Selection(Intercept):
 
 @dataclass(frozen=True, repr=False)
 class Select(AdditiveModel):
-    """A smooth ultimate curve, and selection that wears off into it over the select period.
+    """A select and ultimate table: a smooth ultimate curve, and selection that wears off.
 
     The data are by attained age and duration. Durations from ``period`` on are pooled as the
     ultimate experience, and the fit's ``life_table()`` is a select table.

@@ -18,21 +18,13 @@ from bayesgrad.results import _frames
 from bayesgrad.results._notes import shape_notes, tail_notes
 from bayesgrad.results._schema import about
 from bayesgrad.results._view import one_table, views
-from bayesgrad.tails import CoaleKisker, Extend, Human, Kannisto, Logistic, Pareto, Spline
+from bayesgrad.tails import Human, Logistic
 from bayesgrad.tails._base import Tail, tail_options
+from bayesgrad.tails._names import USUAL
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-USUAL: dict[str, Tail] = {
-    "human": Human(),
-    "logistic": Logistic(),
-    "pareto": Pareto(),
-    "kannisto": Kannisto(),
-    "coale_kisker": CoaleKisker(),
-    "spline": Spline(),
-    "extend": Extend(),
-}
 _USUAL_AGES = (65, 85)
 
 
@@ -122,7 +114,8 @@ def _close_each(fit: Graduation, tails: Any, max_age: int | None) -> dict[str, G
                 warn(f"{name} is left out: {error}")
         return fits
     if not isinstance(tails, Mapping):
-        tails = {repr(tail): tail for tail in (tails if isinstance(tails, Iterable) else [tails])}
+        each = [tails] if isinstance(tails, str) or not isinstance(tails, Iterable) else tails
+        tails = {tail if isinstance(tail, str) else repr(tail): tail for tail in each}
     if not tails:
         raise DataError("tails is empty; give some, or leave it out for the usual ones")
     return {
@@ -151,7 +144,7 @@ def _row(fit: Graduation, ages: list[int], interest: float, prob: float) -> dict
 
 def compare_tails(
     fit: Graduation,
-    tails: Mapping[str, Tail | None] | Iterable[Tail] | None = None,
+    tails: Mapping[str, Tail | str | None] | Iterable[Tail | str] | None = None,
     *,
     ages: int | Iterable[int] | None = None,
     interest: float = 0.04,

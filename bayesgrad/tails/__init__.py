@@ -1,4 +1,8 @@
-"""Ways to carry a table past its data; pass one to ``fit`` as ``tail=``, or to ``close``."""
+"""Ways to extend a table to the oldest ages.
+
+Pass one to ``fit`` as ``tail=``, or to ``close``. Its name on the command line, such as
+``"coale_kisker"``, stands for it at its default options.
+"""
 
 from bayesgrad.tails._base import Tail, TailDraws
 from bayesgrad.tails._extremes import fit_extremes

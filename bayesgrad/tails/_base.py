@@ -48,7 +48,7 @@ Drawn = TailDraws
 
 @dataclass(frozen=True)
 class Tail(ABC):
-    """How a table goes on past its data. Subclass it as a frozen dataclass, and give ``draw``.
+    """A way to extend a table past its data. Subclass it as a frozen dataclass, with ``draw``.
 
     Its fields are its options, which a result records. Its methods are given a ``table`` with
     the arrays ``age``, ``deaths`` and ``exposure``, the ``kind`` of exposure, and ``labels``.

@@ -42,8 +42,9 @@ def fit_extremes(
     *,
     shape_sd: float = 0.5,
 ) -> xr.Dataset:
-    """Fit P(oldest ≤ x) = exp(-(1 + shape (x - location) / scale)^(-1 / shape)).
+    """Fit an extreme value distribution to the oldest age at death of each year.
 
+    It is P(oldest ≤ x) = exp(-(1 + shape (x - location) / scale)^(-1 / shape)).
     The years are taken to be alike. The prior is flat in location and log scale, and the shape is
     normal about 0 and above -1, below which the likelihood has no maximum.
 

@@ -46,7 +46,7 @@ def _logistic_fit(m: Floats, lived: Floats, x: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Kannisto(Tail):
-    """logit μ is linear in age, as in the Human Mortality Database's Methods Protocol.
+    """Kannisto's law, logit μ linear in age, as the Human Mortality Database's protocol uses it.
 
     The line is fitted to each draw's rates from age 80 by Poisson maximum likelihood, with a slope
     that is not negative, and q = m / (1 + m/2). It replaces the graduation from the first age
@@ -101,7 +101,7 @@ class Kannisto(Tail):
 
 @dataclass(frozen=True)
 class Extend(Tail):
-    """A law, fitted to each draw's old ages and joined to that draw's last rate.
+    """Extend by a law of mortality, fitted to each draw's old ages and joined to its last rate.
 
     The fit is by least squares on log μ, weighted by the deaths. It is exact for the mean of the
     draws, and linear in each draw's departure from that.

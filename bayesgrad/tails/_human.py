@@ -16,7 +16,7 @@ _LEAST_SLOPE = 0.005
 
 @dataclass(frozen=True)
 class Human(Tail):
-    """Each draw goes on as real tables that resemble it do.
+    """The default tail: extend each draw of the rates in the way of real tables that resemble it.
 
     The prior was learned from national, insured and annuitant tables. A draw unlike any of them
     returns to them gradually. Every draw joins without a jump, and rises from age 30 on.

@@ -22,7 +22,7 @@ _YEARS_TO_ULTIMATE = 5.0
 
 @dataclass(frozen=True)
 class Logistic(Tail):
-    """logit q goes on from each draw's last value, with a slope that drifts at random.
+    """Extend logit q from each draw's last value, with a slope that drifts at random.
 
     The drift is conditioned on a prior for the force of mortality at age 110. Studies of
     validated supercentenarians find q near 0.5 there, which is μ ≈ 0.7 (Robine and Vaupel,

@@ -30,10 +30,12 @@ def _line(y: Floats, x: Floats, weight: Floats) -> tuple[Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Pareto(Tail):
-    """1 / μ goes on along a straight line from each draw's last rate. Its slope is the shape.
+    """A generalised Pareto tail, under which life may have a limiting age.
 
-    Each draw takes a threshold from 85 up, as likely as a Gompertz curve below it and a Pareto
-    one above it fit that draw. The result gains ``omega``, ``tail_threshold`` and ``tail_shape``.
+    1 / μ continues along a straight line from each draw's last rate, and its slope is the shape.
+    Each draw takes a threshold age from 85 up, with a probability that depends on how well a
+    Gompertz curve below it and a Pareto one above it fit that draw.
+    The result gains ``omega``, ``tail_threshold`` and ``tail_shape``.
     ``bg.Threshold`` fits the same form to the deaths themselves.
 
     Parameters

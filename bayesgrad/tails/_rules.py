@@ -16,8 +16,9 @@ _YOUNGEST_SPLINE_END = 80
 
 @dataclass(frozen=True)
 class CoaleKisker(Tail):
-    """From ``start`` on, k = log(m_x / m_(x-1)) changes by the same amount each year.
+    """Coale and Kisker's rule, under which mortality rises ever more slowly to a chosen rate.
 
+    From ``start`` on, k = log(m_x / m_(x-1)) changes by the same amount each year.
     That amount takes m to ``anchor_rate`` at ``anchor_age``, and q = m / (1 + m/2). The tail
     replaces the graduation from ``start``. It may turn down before q is 1, and then says so.
 
@@ -64,7 +65,7 @@ class CoaleKisker(Tail):
 
 @dataclass(frozen=True)
 class Spline(Tail):
-    """A cubic in q through four of the last graduated rates, carried on until q is 1.
+    """A cubic in q through four of the last graduated rates, extrapolated until q is 1.
 
     Any of its three derivatives that is negative at the last age is set to 0, so it never falls.
 
@@ -98,7 +99,7 @@ class Spline(Tail):
 
 @dataclass(frozen=True)
 class Fixed(Tail):
-    """q is 1 from ``age`` on, so that ``omega`` is a year later.
+    """End the table at a chosen age: q is 1 from ``age`` on, and ``omega`` is a year later.
 
     Any ages between the data and ``age`` come from ``Human()``.
 

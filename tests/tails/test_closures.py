@@ -231,3 +231,17 @@ def test_the_command(fit, cnsf, tmp_path, monkeypatch):
 def test_refusals(fit, cnsf, call, message):
     with pytest.raises(bg.DataError, match=message):
         call(fit, cnsf.sel(age=slice(None, 70)))
+
+
+def test_a_tail_may_be_given_by_its_name_on_the_command_line(cnsf):
+    model, data, tail = bg.Whittaker(), cnsf.sel(age=slice(70, None)), bg.tails.CoaleKisker()
+    fit = model.fit(data, seed=1, draws=40, tail="coale-kisker", inference="laplace")
+    assert fit.tree.identical(model.fit(data, 1, 40, tail, inference="laplace").tree)
+    assert fit.close("logistic").tree.identical(fit.close(bg.tails.Logistic()).tree)
+    assert bg.compare_tails(fit, "human").table.index.tolist() == ["human"]
+    table = bg.LifeTable(bg.datasets.cnsf_2000_i())
+    assert table.extend("coale_kisker").q.equals(table.extend(tail).q)
+    with pytest.raises(bg.DataError, match="must be one of 'human', 'logistic'"):
+        fit.close("gompertz")
+    with pytest.raises(bg.DataError, match=r"bg.tails.Fixed\(age=110\)"):
+        fit.close("fixed:age=110")

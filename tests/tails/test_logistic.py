@@ -76,4 +76,4 @@ def test_bad_tails(cnsf):
     with pytest.raises(bg.DataError, match="mu_110 must be"):
         bg.tails.Logistic(0)
     with pytest.raises(TypeError, match=r"bg.tails.Human\(\)"):
-        bg.graduate(cnsf, tail="logistic")
+        bg.graduate(cnsf, tail=bg.tails.Logistic)

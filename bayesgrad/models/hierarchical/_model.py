@@ -43,6 +43,7 @@ from bayesgrad.results._writer import Settings, assemble
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._human import Human
 from bayesgrad.tails._logistic import Logistic
+from bayesgrad.tails._names import as_tail
 from bayesgrad.terms import Additive, Block, Deaths, Intercept, Offset, Scale, Shapes, Slope, Term
 from bayesgrad.terms._human import HumanShape
 
@@ -272,7 +273,7 @@ class HierarchicalLogit(AboutStandard):
         seed: int | np.random.Generator | None = None,
         *,
         covariates: Mapping[str, Any] | None = None,
-        tail: Tail | None = None,
+        tail: Tail | str | None = None,
         **labels: Any,
     ) -> Graduation:
         """Predict the table of a new group that has no data, without refitting.
@@ -285,7 +286,7 @@ class HierarchicalLogit(AboutStandard):
             The same seed gives the same result. By default a new one is chosen.
         covariates : mapping, optional
             The new group's value of each covariate: a number, or a DataArray over age.
-        tail : Tail, optional
+        tail : Tail or str, optional
             How the table continues past the data; by default the fit's own, if that is ``Human`` or
             ``Logistic``.
         **labels
@@ -323,7 +324,7 @@ class HierarchicalLogit(AboutStandard):
         new = Posterior(q[:, None], lambda *_: nothing, verdict, notes=(_NEW,))
         new = about_standard(new, self.standard, labelled, rng)
         ending: Ending = made.ending if tail is None else "tail"
-        tail = _TAILS[made.tail](**made.tail_options) if tail is None else tail
+        tail = _TAILS[made.tail](**made.tail_options) if tail is None else as_tail(tail)
         first, last = map(int, posterior["age"][[0, -1]])
         settings = Settings(made.model, self._options(), seed, len(q), tail, last, ending=ending)
         if first < age[0]:

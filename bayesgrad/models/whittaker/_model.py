@@ -81,8 +81,9 @@ def _pair(name: str, value: Any) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Whittaker(AboutStandard):
-    """Δ^order η ~ N(0, 1 / smoothing), where η is logit q or log μ.
+    """Whittaker-Henderson graduation, with uncertainty and with the smoothing set by the data.
 
+    The prior is Δ^order η ~ N(0, 1 / smoothing), where η is logit q or log μ.
     Deaths are binomial on initial exposure and Poisson on central exposure.
 
     Parameters
@@ -91,20 +92,21 @@ class Whittaker(AboutStandard):
         Which differences are penalised. Great smoothing leaves a polynomial of one degree less.
         A pair smooths a surface: over age, and over years or durations.
     smoothing : float or pair, optional
-        Fixes the smoothing (of adult ages, if ``adaptive``). By default ``fit`` integrates it
-        out and ``estimate`` chooses it. In a pair, either may be None.
+        Fixes the smoothing (of adult ages, if ``adaptive``). By default ``fit`` averages over
+        its plausible values and ``estimate`` chooses one. In a pair, either may be None.
     adaptive : bool
         Smooth young ages less, and give infancy, childhood and the young-adult hump terms of
         their own.
     robust : bool
-        Allow for overdispersion and for outlying ages, which the result names.
+        Allow for overdispersion, and down-weight outlying ages. ``outliers()`` lists them.
     overdispersion : bool
         Allow for overdispersion alone, and down-weight nothing.
     along : str, optional
         A surface's second dimension, if the data have several that could be.
     standard : "human" or LifeTable, optional
-        Smooth the departure from this. ``"human"`` is a shape learned from real tables, which
-        enough data overrule. A table is followed where data are thin, and faded into past them.
+        Graduate by reference to this standard, smoothing the departure from it. ``"human"`` is a
+        shape learned from real tables, which enough data overrule. With a table, the rates follow
+        it where the data are thin, and blend into it beyond the data.
     priors : mapping, optional
         Priors from ``bg.priors`` in place of those that the printed model shows. Each
         ``roughness`` is the sd of a difference, which is 1 / √smoothing.
@@ -409,7 +411,7 @@ def graduate(
     data: Experience,
     seed: int | np.random.Generator | None = None,
     draws: int = 4000,
-    tail: Tail | None = None,
+    tail: Tail | str | None = None,
     max_age: int = 150,
     *,
     inference: Literal["auto", "laplace", "nuts", "pymc"] = "auto",
@@ -417,9 +419,10 @@ def graduate(
     min_age: int | None = None,
     ordered: Order | None = None,
 ) -> Graduation:
-    """Fit the recommended model, ``Whittaker(adaptive=True, robust=True, standard="human")``.
+    """Graduate deaths and exposure with the recommended model, and return the table with its bands.
 
-    A ``LifeTable`` as ``standard`` takes the place of the learned prior. The other arguments are
+    The model is ``Whittaker(adaptive=True, robust=True, standard="human")``. Give a ``LifeTable``
+    as ``standard`` to graduate by reference to that table instead. The other arguments are
     those of ``Whittaker.fit``.
 
     Examples

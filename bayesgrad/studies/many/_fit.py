@@ -27,6 +27,7 @@ from bayesgrad.studies.many._graduations import Graduations, check_size
 from bayesgrad.studies.many._groups import Groups
 from bayesgrad.tails._base import Tail
 from bayesgrad.tails._logistic import Logistic
+from bayesgrad.tails._names import as_tail
 
 _LARGE_BYTES = 5_000_000
 
@@ -58,7 +59,7 @@ def fit_many(
     workers: int | None = None,
     progress: bool = True,
     draws: int = 4000,
-    tail: Tail | None = None,
+    tail: Tail | str | None = None,
     max_age: int = 150,
     inference: str = "auto",
     min_age: int | None = None,
@@ -92,7 +93,7 @@ def fit_many(
         Show a bar on standard error, if that is a terminal.
     draws : int
         The number of draws for each group.
-    tail : Tail, optional
+    tail : Tail or str, optional
         How each table continues past the data; by default, as in the model's ``fit``.
     max_age : int
         The last age of each table, at which q is 1.
@@ -141,7 +142,7 @@ def fit_many(
     one_of("inference", inference, inferences_of(model))
     options: dict[str, Any] = {
         "draws": whole_number("draws", draws, 8, 1_000_000),
-        "tail": tail,
+        "tail": None if tail is None else as_tail(tail),
         "max_age": whole_number("max_age", max_age, 1, OLDEST_IN_TABLE),
         "inference": inference,
     }
