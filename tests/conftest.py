@@ -33,10 +33,14 @@ def pytest_collection_finish():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Start the slow tests first, and give those that compile the same model to one worker."""
+    """Start the tests that compile first, and give them all to one worker.
+
+    They take under half of the whole. Models share most of their compiled parts, which two workers
+    would each compile for themselves.
+    """
     for item in items:
-        if marker := item.get_closest_marker("nuts"):
-            item.add_marker(pytest.mark.xdist_group((*marker.args, item.path.stem)[0]))
+        if item.get_closest_marker("nuts"):
+            item.add_marker(pytest.mark.xdist_group("nuts"))
     items.sort(key=lambda item: item.get_closest_marker("nuts") is None)
 
 

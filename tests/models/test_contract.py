@@ -32,7 +32,7 @@ SAMPLED = {
 MODELS |= SAMPLED
 each_model = pytest.mark.parametrize(
     "name",
-    [pytest.param(x, marks=pytest.mark.nuts(x) if x == "isotonic" else ()) for x in MODELS],
+    [pytest.param(x, marks=pytest.mark.nuts if x == "isotonic" else ()) for x in MODELS],
 )
 # Whether a sampler passes its checks on so few draws and deaths is not what is tested here.
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")

@@ -106,8 +106,8 @@ def test_each_specification_is_the_default_model_and_an_unknown_key_is_named(nam
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param("kimeldorf_jones", marks=pytest.mark.nuts("terms")),
-        pytest.param("isotonic", marks=pytest.mark.nuts("isotonic")),
+        pytest.param("kimeldorf_jones", marks=pytest.mark.nuts),
+        pytest.param("isotonic", marks=pytest.mark.nuts),
     ],
 )
 def test_a_specification_converges_on_cnsf_from_the_command_line(name, tmp_path):
@@ -127,7 +127,7 @@ def test_deaths_on_central_exposure_are_poisson(name):
     assert "converted" not in repr(fit)
 
 
-@pytest.mark.nuts("terms")
+@pytest.mark.nuts
 def test_a_failed_fit_warns_and_the_command_keeps_its_output(tmp_path):
     words = [
         "fit",
@@ -145,7 +145,7 @@ def test_a_failed_fit_warns_and_the_command_keeps_its_output(tmp_path):
     assert not bg.load(tmp_path / "posterior.nc").diagnostics()["passed"]
 
 
-@pytest.mark.nuts("terms")
+@pytest.mark.nuts
 def test_a_refit_compiles_nothing_prints_nothing_and_repeats_itself(fits, capfd):
     before = dict(_nuts.COMPILED)
     again = MODELS["kimeldorf_jones"].fit(DATA, seed=1)
@@ -158,7 +158,7 @@ def test_a_refit_compiles_nothing_prints_nothing_and_repeats_itself(fits, capfd)
     np.testing.assert_allclose(again.tree["log_likelihood"]["deaths"], expected)
 
 
-@pytest.mark.nuts("terms")
+@pytest.mark.nuts
 def test_arviz_takes_the_results(fits):
     converted = {name: fit.to_arviz() for name, fit in fits.items()}
     import arviz as az
@@ -175,7 +175,7 @@ def test_arviz_takes_the_results(fits):
     )
 
 
-@pytest.mark.nuts("terms")
+@pytest.mark.nuts
 def test_pymcs_own_sampler_agrees(fits, capfd):
     fit = MODELS["kimeldorf_jones"].fit(DATA, seed=1, inference="pymc")
     ours, theirs = (f.posterior["q"].sel(age=AGE) for f in (fits["kimeldorf_jones"], fit))
@@ -184,7 +184,7 @@ def test_pymcs_own_sampler_agrees(fits, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.nuts("terms")
+@pytest.mark.nuts
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(("inference", "waiter"), [("nuts", "wait"), ("pymc", "_iter_sample")])
 def test_ctrl_c_stops_the_sampling_and_returns_nothing(fits, inference, waiter):

@@ -50,7 +50,7 @@ def test_every_draw_has_the_shape(convex):
     assert (np.diff(force(q), 2) > 0).all() == convex
 
 
-@pytest.mark.nuts("isotonic")
+@pytest.mark.nuts
 def test_the_truth_is_found():
     fit = bg.Isotonic().fit(DATA, seed=1)
     q = fit.posterior["q"].sel(age=AGE)
@@ -59,7 +59,7 @@ def test_the_truth_is_found():
     assert fit.diagnostics()["divergences"] == 0
 
 
-@pytest.mark.nuts("isotonic")
+@pytest.mark.nuts
 def test_infancy_is_called_out():
     age = np.arange(30)
     data = bg.Experience(age, np.where(age, 3, 40), np.full(30, 10_000))
@@ -67,7 +67,7 @@ def test_infancy_is_called_out():
         assert "Deaths at age 0 are far" in repr(bg.Isotonic().fit(data, seed=1))
 
 
-@pytest.mark.nuts("isotonic")
+@pytest.mark.nuts
 @pytest.mark.filterwarnings("ignore::bayesgrad.InferenceWarning")
 def test_a_run_that_fails_is_replaced_by_a_longer_one(monkeypatch):
     monkeypatch.setattr("bayesgrad.inference._nuts._MIN_ESS", 10**9)

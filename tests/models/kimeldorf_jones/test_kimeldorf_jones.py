@@ -9,7 +9,7 @@ RATES = 0.004 * 1.09 ** np.arange(50)
 STANDARD, S = bg.LifeTable(RATES, first_age=50), RATES[:20]
 LAG = np.abs(AGE[:, None] - AGE)
 EITHER = pytest.mark.parametrize(
-    "inference", ["laplace", pytest.param("nuts", marks=pytest.mark.nuts("terms"))]
+    "inference", ["laplace", pytest.param("nuts", marks=pytest.mark.nuts)]
 )
 
 
