@@ -55,15 +55,26 @@ def _even_normals(count: int, size: int, rng: np.random.Generator) -> Floats:
 def weighted_points(
     log_density: Objective, peak: Floats, count: int, rng: np.random.Generator, narrow: bool
 ) -> tuple[Floats, Floats]:
-    """Return points and their importance weights, in rounds of ``count`` until half as many count.
+    """Return ``points_about`` the peak, whose curvature is found by differences.
 
-    Where the data cannot tell a scale from zero its posterior has a long shelf, which a normal
-    about the peak would miss. So with points to spare, the first has a wide twin. A
-    ``narrow`` posterior needs finer differences, or the first round would miss it.
+    A ``narrow`` posterior needs finer differences, or the first round would miss it.
     """
     if not peak.size:
         return peak[None], np.ones(1)
     mean, covariance = _normal_approximation(log_density, peak, _FINE_STEP if narrow else _STEP)
+    return points_about(log_density, mean, covariance, count, rng)
+
+
+def points_about(
+    log_density: Objective, mean: Floats, covariance: Floats, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Return points and their importance weights, in rounds of ``count`` until half as many count.
+
+    Where the data cannot tell a scale from zero its posterior has a long shelf, which a normal
+    about the peak would miss. So with points to spare, the first has a wide twin.
+    """
+    if not mean.size:
+        return mean[None], np.ones(1)
 
     def normals(centre: Floats, covariances: list[Floats]) -> Mixture:
         share = np.full(len(covariances), 1 / len(covariances))
@@ -71,7 +82,7 @@ def weighted_points(
         return Mixture(share, np.tile(centre, (share.size, 1)), roots, np.inf)
 
     def draw(proposal: Mixture) -> tuple[Floats, Floats]:
-        parts = [_even_normals(count, peak.size, rng) @ root.T for root in proposal.root]
+        parts = [_even_normals(count, mean.size, rng) @ root.T for root in proposal.root]
         points = proposal.centre[0] + np.vstack(parts)
         return points, np.array([log_density(point) for point in points])
 
@@ -83,7 +94,7 @@ def weighted_points(
 
     covariances = [covariance]
     if count >= _MANY:
-        covariances.append(np.linalg.inv(np.linalg.inv(covariance) / 12 + np.eye(peak.size)))
+        covariances.append(np.linalg.inv(np.linalg.inv(covariance) / 12 + np.eye(mean.size)))
     points, log_weight = adapt(
         normals(mean, covariances), draw, improve, count / 2, _ROUNDS * count
     )
