@@ -50,7 +50,7 @@ def listing(items: Iterable[object], limit: int | None = 8) -> str:
 
 def snake_case(name: str) -> str:
     """Return a class's name as the command line and a specification write it."""
-    return re.sub("(?<=.)(?=[A-Z])", "_", name).lower()
+    return re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", name).lower()
 
 
 def name_ages(ages: Iterable[object], limit: int | None = 8) -> str:

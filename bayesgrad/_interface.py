@@ -33,6 +33,7 @@ from bayesgrad.models import (
 from bayesgrad.portfolio._portfolio import Portfolio
 from bayesgrad.portfolio._read import read_policies
 from bayesgrad.portfolio._valuation import Valuation
+from bayesgrad.projection.recommended._model import project
 from bayesgrad.records._records import Records
 from bayesgrad.studies._closures import compare_tails
 from bayesgrad.studies._compare import compare, stack
@@ -78,6 +79,7 @@ __all__ = [
     "load",
     "plot_actual_to_expected",
     "priors",
+    "project",
     "projection",
     "read",
     "read_hmd",

@@ -29,6 +29,7 @@ from bayesgrad.report.text._summary import cautions, summarise
 from bayesgrad.results import _frames
 from bayesgrad.results._arviz import observed_cells, to_arviz
 from bayesgrad.results._deviations import ratios
+from bayesgrad.results._improvements import improvements
 from bayesgrad.results._migration import up_to_date
 from bayesgrad.results._netcdf import read_tree, write_tree
 from bayesgrad.results._reclosing import reclose
@@ -449,6 +450,34 @@ class Graduation:
         from bayesgrad.report.plots._surfaces import draw_fans
 
         return draw_fans(select_groups(self._tree, labels), ages, pyplot.figure)
+
+    def plot_improvement(self, **labels: Any) -> Figure:
+        """Draw a projection's rates of improvement as a heat map, and any cohort effect and shocks.
+
+        With further groups, ``labels`` such as ``sex="female"`` choose one.
+        """
+        from matplotlib import pyplot
+
+        from bayesgrad.report.plots._improvement import draw_improvement
+
+        return draw_improvement(select_groups(self._tree, labels), pyplot.figure)
+
+    def improvements(self, **labels: Any) -> xr.DataArray:
+        """Return draws of a projection's yearly falls in q, for another table's ``improve``.
+
+        The shocks and seasons that ``bg.project`` found in past years are left out. Past the oldest
+        age of the data, improvement tapers to nothing by 110. With further groups, ``labels`` such
+        as ``region="north"`` choose among them.
+
+        Examples
+        --------
+        >>> data = bg.datasets.simulated_population().sel(age=slice(60, 79))
+        >>> nation = bg.project(data, horizon=10, seed=1, draws=200)
+        >>> table = bg.LifeTable(bg.datasets.cnsf_2000_i())
+        >>> table.improve(nation.improvements(), base_year=2019).q.dims
+        ('chain', 'draw', 'year', 'age')
+        """
+        return improvements(select_groups(self._tree, labels))
 
     def life_table(self) -> LifeTable:
         """Return the graduation as a ``LifeTable``, for life table columns and prices.

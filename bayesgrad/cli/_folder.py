@@ -20,7 +20,8 @@ OF_A_STUDY = (
 _RUNS = (
     OF_A_STUDY,
     "stacked.nc comparison.csv comparison.png report.html",
-    "posterior.nc table.csv graduation.png fan.png surface.png backtest.csv cohort.csv report.html",
+    "posterior.nc table.csv graduation.png fan.png surface.png improvement.png backtest.csv "
+    "cohort.csv report.html",
     "prices.png prices.csv",
     "portfolio.png risk.csv cash_flows.csv simulations.csv loaded_table.csv",
     "reconciliation.csv experience.csv",

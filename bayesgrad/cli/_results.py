@@ -11,7 +11,7 @@ from bayesgrad.report.text._run import Run
 from bayesgrad.results._schema import about
 
 OUTPUTS = ("table.csv", "posterior.nc", "graduation.png", REPORT)
-PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", REPORT)
+PROJECTED = ("table.csv", "posterior.nc", "fan.png", "surface.png", "improvement.png", REPORT)
 
 
 def summary_text(fit: Graduation, run: Run) -> str:
@@ -35,6 +35,12 @@ def results(fit: Graduation, run: Run) -> Writers:
 
         return draw_surface(first_surface(fit.tree), new)
 
+    def improvement(new: Any) -> Any:
+        from bayesgrad.report.plots._improvement import draw_improvement
+        from bayesgrad.report.plots._pictures import first_surface
+
+        return draw_improvement(first_surface(fit.tree), new)
+
     def table(path: Path) -> None:
         write_csv(fit.table(), path)
 
@@ -43,5 +49,5 @@ def results(fit: Graduation, run: Run) -> Writers:
 
     if not about(fit.tree).is_projection:
         return dict(zip(OUTPUTS, (table, fit.save, picture(draw), report), strict=True))
-    writers = table, fit.save, picture(draw), picture(heat_maps), report
+    writers = table, fit.save, picture(draw), picture(heat_maps), picture(improvement), report
     return dict(zip(PROJECTED, writers, strict=True))

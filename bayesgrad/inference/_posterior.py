@@ -13,6 +13,8 @@ from bayesgrad.inference._draws import Verdict
 
 FITTED_AGE = "fitted_age"
 """The axis of a parameter that varies by age. A result's own ``age`` goes on past the data."""
+FITTED_YEAR = "fitted_year"
+"""The same of a projection's years."""
 
 
 class Note(NamedTuple):

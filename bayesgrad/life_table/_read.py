@@ -12,7 +12,7 @@ import xarray as xr
 from bayesgrad._errors import DataError, listing, number, one_of
 from bayesgrad._files import PathLike
 from bayesgrad.experience._facts import AgeBasis, Facts, YearBasis
-from bayesgrad.io.sheets._open import about
+from bayesgrad.io.sheets._open import NETCDF, about, magic
 from bayesgrad.io.sheets._rows import Options
 from bayesgrad.io.sheets._text import read_text
 from bayesgrad.io.tables._published import QUANTITIES, table_from
@@ -21,6 +21,10 @@ from bayesgrad.io.tables._scales import by_sex, of_sex, scale_in
 from bayesgrad.io.tables._soa import read_soa
 from bayesgrad.io.tables._xtbml import holds_soa, parse_soa
 from bayesgrad.life_table._table import LifeTable, table_of
+from bayesgrad.results._improvements import improvements
+from bayesgrad.results._migration import up_to_date
+from bayesgrad.results._netcdf import read_tree
+from bayesgrad.results._view import select_groups
 
 
 def read_table(
@@ -119,6 +123,8 @@ def read_scale(
 ) -> xr.DataArray:
     """Read a mortality improvement scale, for ``LifeTable.improve``.
 
+    A saved projection gives its ``improvements()``, and ``where`` chooses among its groups.
+
     Parameters
     ----------
     path : path, list or mapping
@@ -168,6 +174,11 @@ def read_scale(
     scales = []
     for sex, file in files:
         with about(file):
+            if magic(file) == NETCDF:
+                if sex or len(files) > 1 or any((columns, sheet, per, table, by, decimal)):
+                    raise DataError("it is a saved fit; give it alone, with no option but where")
+                rates = improvements(select_groups(up_to_date(read_tree(file)), where or {}))
+                return rates.assign_attrs(name=f"{rates.attrs['name']} in {Path(file).name}")
             scale = scale_in(file, columns, per, table, options)
             scales.append(of_sex(scale, sex) if sex else scale)
     return scales[0] if len(scales) == 1 else by_sex(scales)

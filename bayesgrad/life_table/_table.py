@@ -454,6 +454,7 @@ class LifeTable(Prices):
         rates : float, Series, DataFrame or DataArray
             The yearly fall in q: one number, a value by age, ages by years, or the result of
             ``bg.read_scale``. Ages and years that are left out take the rates of the last before.
+            A projection's ``improvements()`` bring their uncertainty, and end with its last year.
         base_year : float, optional
             The year to which this table applies; 2020.5 is the twelve months from July 2020. By
             default it is the table's own year, or the date of a fit from dated records.

@@ -16,8 +16,9 @@ from bayesgrad.experience._tables import dataset, with_counts
 from bayesgrad.experience._validation import first_place
 from bayesgrad.experience._words import key
 from bayesgrad.inference.deaths._families import Poisson
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
+from bayesgrad.projection._base import AGE
 from bayesgrad.projection._log_linear import log_linear
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 MOST_CAUSES = 12
 _TOTALS = ("total", "all", "allcauses", "todas", "todaslascausas")
@@ -31,7 +32,7 @@ class _CauseBlock(Block):
 
 
 @dataclass(frozen=True, repr=False)
-class ByCause(Projection):
+class ByCause(Trended):
     """μ(x, t) = Σ over causes of exp(level(x) - improvement(x) (t - T)): the forces add.
 
     The result is the table of all causes together. The cause that improves least comes to

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from bayesgrad._typing import Floats
 from bayesgrad.inference.deaths import DISPERSION
-from bayesgrad.inference.deaths._families import Poisson
+from bayesgrad.inference.deaths._families import Counts
 from bayesgrad.inference.gaussian.solvers._grid import Contrasts, GridPrior, difference_matrix
 from bayesgrad.inference.gaussian.surfaces._laplace import Scales, SurfaceModel
 from bayesgrad.priors import LogNormal
@@ -35,7 +35,7 @@ def _by_age(tilt: Floats | float, ages: int) -> Floats:
     return np.asarray(tilt)[..., None] ** (((ages - 1) / 2 - np.arange(ages)) / 50)
 
 
-def departures(counts: Poisson, trend: Floats, priors: Mapping[str, Any]) -> SurfaceModel:
+def departures(counts: Counts, trend: Floats, priors: Mapping[str, Any]) -> SurfaceModel:
     """Return the model of u, given the trend in log μ and the priors of the scales."""
     years, ages = trend.shape
     first = Contrasts(sparse.eye_array(1, years, format="csr"))
@@ -54,11 +54,10 @@ def departures(counts: Poisson, trend: Floats, priors: Mapping[str, Any]) -> Sur
     return SurfaceModel(counts, prior, dict(priors), {}, np.zeros_like(trend), trend)
 
 
-def wander(scales: dict[str, Floats], years: int, ages: int, rng: np.random.Generator) -> Floats:
-    """Return u (draw, 1 + years, age) from zero, given draws of the scales."""
+def wander(scales: dict[str, Floats], normals: Floats) -> Floats:
+    """Return u (draw, 1 + year, age) from zero, given the scales and normals (draw, year, age)."""
     link = np.exp(-1 / scales[REACH])
-    steps = rng.standard_normal((ages, 1 + years, link.size))
-    steps[:, 0] = 0
-    for at in range(1, ages):
+    steps = np.pad(normals.T, [(0, 0), (1, 0), (0, 0)])
+    for at in range(1, len(steps)):
         steps[at] = link * steps[at - 1] + np.sqrt(1 - link**2) * steps[at]
-    return (scales[STEP] * steps.cumsum(axis=1)).T * _by_age(scales[TILT], ages)[:, None]
+    return (scales[STEP] * steps.cumsum(axis=1)).T * _by_age(scales[TILT], len(steps))[:, None]

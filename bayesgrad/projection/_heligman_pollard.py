@@ -10,17 +10,18 @@ import numpy as np
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.deaths import Deaths
-from bayesgrad.inference.gaussian.surfaces._trend import Trend, Walk
+from bayesgrad.inference.gaussian.surfaces._trend import Noise, Trend, Walk
 from bayesgrad.inference.parametric._model import Parametric, posterior_peaks
 from bayesgrad.laws._catalogue import form_of
-from bayesgrad.projection._base import YEAR, Design, Parameters, Projection, past_of
+from bayesgrad.projection._base import YEAR
 from bayesgrad.projection._by_age import sparse_jacobian
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 _STEP = 1e-5
 
 
 @dataclass(frozen=True, repr=False)
-class HeligmanPollard(Projection):
+class HeligmanPollard(Trended):
     """``Law("heligman_pollard")`` in each year, its parameters a joint random walk with drift.
 
     That is ARIMA(0, 1, 0), on the log or logit scale that keeps each parameter in its range, and
@@ -56,10 +57,8 @@ class HeligmanPollard(Projection):
             parts = zip(places.T[..., None], slopes, strict=True)
             return sparse_jacobian(past.deaths.shape, places.size, *parts)
 
-        def onward(
-            theta: Floats, ahead: int, rng: np.random.Generator | None
-        ) -> tuple[Floats, Parameters]:
-            path = walk.onward(theta, ahead, rng)[0]
+        def onward(theta: Floats, ahead: int, noise: Noise | None) -> tuple[Floats, Parameters]:
+            path = walk.onward(theta, ahead, noise)[0]
             named = np.moveaxis(form.parameters(theta[:, places]), -1, 0)
             parameters = {k: ((YEAR,), v) for k, v in zip(form.names, named, strict=True)}
             return np.stack(list(map(curve, path.swapaxes(0, 1))), axis=1), dict(parameters)

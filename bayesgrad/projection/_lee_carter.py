@@ -9,15 +9,16 @@ import numpy as np
 
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
-from bayesgrad.inference.gaussian.surfaces._trend import Trend, Walk
-from bayesgrad.projection._base import AGE, YEAR, Design, Parameters, Projection, past_of
+from bayesgrad.inference.gaussian.surfaces._trend import Noise, Trend, Walk
+from bayesgrad.projection._base import AGE, YEAR
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 _B_SD, _K_SD, _CONSTRAINT_SD = 5.0, 10.0, 1e-4
 
 
 @dataclass(frozen=True, repr=False)
-class LeeCarter(Projection):
+class LeeCarter(Trended):
     """log μ(x, t) = a(x) + b(x) k(t), where k is a random walk with drift.
 
     As is usual, b sums to 1 over the ages and k to 0 over the fitted years.
@@ -51,10 +52,8 @@ class LeeCarter(Projection):
             parts = (a, 1), (b, theta[k, None]), (k[:, None], theta[b])
             return sparse_jacobian((years, ages), size, *parts)
 
-        def onward(
-            theta: Floats, ahead: int, rng: np.random.Generator | None
-        ) -> tuple[Floats, Parameters]:
-            path, drift, sd = walk.onward(theta, ahead, rng)
+        def onward(theta: Floats, ahead: int, noise: Noise | None) -> tuple[Floats, Parameters]:
+            path, drift, sd = walk.onward(theta, ahead, noise)
             total = theta[:, b].sum(axis=1)
             middle = theta[:, k].mean(axis=1, keepdims=True)
             return theta[:, None, a] + theta[:, None, b] * path, {

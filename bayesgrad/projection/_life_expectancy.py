@@ -10,8 +10,9 @@ from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.deaths._families import Poisson, bounded_exp
 from bayesgrad.inference.gaussian.surfaces._trend import Smooth, Trend
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
+from bayesgrad.projection._base import AGE
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 _KNOT_EVERY = 6
 _PACE, _PACE_LOG_SD = 0.02, 0.7
@@ -42,7 +43,7 @@ def _expectations(log_mu: Floats) -> Floats:
 
 
 @dataclass(frozen=True, repr=False)
-class LifeExpectancy(Projection):
+class LifeExpectancy(Trended):
     """e(x, t) = a(x) + b(x) (1 - exp(d t)), and then p(x) = (e(x) - ½) / (e(x + 1) + ½).
 
     This is the method of Spain's UNESPA, with t counted from the first year. All ages share one

@@ -10,8 +10,9 @@ from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._tables import Table
 from bayesgrad.inference.gaussian.surfaces._trend import Trend
-from bayesgrad.projection._base import AGE, Design, Parameters, Projection, past_of
+from bayesgrad.projection._base import AGE
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve, smooth_over_age, sparse_jacobian
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 _IMPROVEMENT_SD = 0.3
 
@@ -41,7 +42,7 @@ def log_linear(parts: list[Table], shape: tuple[int, ...]) -> Trend:
 
 
 @dataclass(frozen=True, repr=False)
-class LogLinear(Projection):
+class LogLinear(Trended):
     """log μ(x, t) = level(x) - improvement(x) (t - T), where T is the last fitted year.
 
     This is the form of the German DAV 1994 R and the Swiss GRM/GRF 1995 tables.

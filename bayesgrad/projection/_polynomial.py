@@ -11,12 +11,12 @@ from bayesgrad._errors import DataError, whole_number
 from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.gaussian.surfaces._trend import Trend
-from bayesgrad.projection._base import Design, Parameters, Projection, past_of
 from bayesgrad.projection._by_age import LEVEL_SD, mean_curve
+from bayesgrad.projection._trended import Design, Parameters, Trended, past_of
 
 
 @dataclass(frozen=True, repr=False)
-class Polynomial(Projection):
+class Polynomial(Trended):
     """log μ = P₀(x) + t P₁(x) + t² P₂(x), each P a sum of Legendre's polynomials in age.
 
     The fitted ages, and the fitted years, are scaled to run from -1 to 1. The term in t² soon

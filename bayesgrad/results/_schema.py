@@ -29,6 +29,9 @@ Ending = Literal["tail", "curve", "standard", "mixture"]
 CONVERTED = "converted"
 REPLACES_DATA = "replaces_data"
 TURNS_DOWN = "turns_down"
+SHOCKS = "shocks"
+# The variables of a projection's posterior that code acts on.
+COHORT, SHOCK, YEAR_EFFECT = "cohort", "shock", "year_effect"
 
 _AS_JSON = ("options", "tail_options", "tail_parameters", "versions", "arguments")
 _AS_NUMBER = ("has_omega", "has_threshold")

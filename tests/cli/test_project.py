@@ -25,6 +25,7 @@ def test_it_writes_what_python_gives(run):
         "--horizon 5 --leave-out 2012-13 --backtest 2016 --born 1945 --seed 1 --draws 80 --out out"
     )
     assert (result.exit_code, "Raise --horizon" in result.stderr) == (0, True)
+    assert "--model recommended" in result.stdout
     fit = bg.projection.LeeCarter().fit(DATA, 5, 1, 80, leave_out=[2012, 2013])
     assert bg.load("out/posterior.nc").posterior.identical(fit.posterior)
     cohort = pd.read_csv("out/cohort.csv", index_col="age")
@@ -36,13 +37,23 @@ def test_it_writes_what_python_gives(run):
     assert np.isfinite(pd.read_csv("out/backtest.csv")["error"]).all()
     assert all(
         Path("out", name).stat().st_size > 9999
-        for name in ("fan.png", "surface.png", "report.html")
+        for name in ("fan.png", "surface.png", "improvement.png", "report.html")
     )
+
+
+@pytest.mark.usefixtures("unrendered")
+def test_the_recommended_method_is_project(run):
+    assumed = "--long-term-rate 1% --future-shocks"
+    result = run(f"--model recommended {assumed} --seed 1 --draws 8 --max-age 95 --out out")
+    assert result.exit_code == 0, result.stderr
+    fit = bg.project(DATA, seed=1, draws=8, max_age=95, long_term_rate=0.01, future_shocks=True)
+    assert bg.load("out/posterior.nc").posterior.identical(fit.posterior)
 
 
 @pytest.mark.parametrize(
     ("line", "message"),
     [
+        ("--future-shocks", "add --model recommended"),
         ("--model arima", "--model must be one of"),
         ("--leave-out covid", "--leave-out takes years"),
         ("--leave-out 1990", "the data run from 2005 to 2019"),

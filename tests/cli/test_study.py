@@ -200,3 +200,21 @@ def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypa
 def test_the_tables_of_each_sex_keep_their_age_basis_when_joined():
     tables = {x: bg.LifeTable([0.2, 0.5, 1], age_basis="nearest") for x in ("male", "female")}
     assert _by_sex(tables).age_basis == "nearest"
+
+
+@pytest.mark.filterwarnings("ignore:the table is closed by a rule")
+def test_a_saved_projection_serves_as_the_scale():
+    data = bg.datasets.simulated_population().sel(age=slice(65, 74), year=slice(2005, None))
+    nation = bg.project(data, 70, seed=1, draws=40, max_age=80)
+    nation.save("in/nation.nc")
+    scale = 'path = "nation.nc"'
+    result = study(SCHEME.replace("rates = 0.01", scale).replace('rates = "2%"', scale))
+    assert result.exit_code == 0, result.stderr
+    out = Path("in/basis-results")
+    improved = bg.load(out / "posterior.nc").life_table().improve(nation.improvements(), since=2020)
+    records = bg.read_records("in/members.csv", start="2015-01-01", end="2020-01-01", merge=True)
+    alive = bg.Portfolio(records.in_force().assign(product="annuity"), {"amount": "pension"})
+    value = alive.value(improved.cohort(year=2020), 0.03)
+    assert f"{float(value.mean()):,.0f}"[:5] in result.stdout
+    assert "nation.nc" in (out / "checksums.txt").read_text()
+    assert "uncertainty is in the draws" in (out / "report.html").read_text("utf-8")

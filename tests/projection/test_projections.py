@@ -27,7 +27,8 @@ def rebuilt(data, deaths, exposure, kind="central"):
 
 
 def test_every_projection_has_a_truth():
-    assert {*TRUTHS, "backtest"} == set(bg.projection.__all__)
+    tested_apart = {"APC", "CBD", "Recommended"}
+    assert {*TRUTHS, *tested_apart, "backtest"} == set(bg.projection.__all__)
 
 
 @pytest.mark.parametrize("name", TRUTHS)
@@ -139,14 +140,6 @@ def test_a_projection_is_a_graduation_like_any_other(tmp_path):
     assert closed.tree.attrs["horizon"] == HORIZON
 
 
-def test_groups_are_projected_on_their_own():
-    data = sample("LeeCarter", age=AGE[:6], years=8)[0]
-    sex = xr.DataArray([1.0, 1.5], {"sex": ["f", "m"]})
-    data = rebuilt(data, data.deaths * sex, data.exposure * sex**0)
-    both, one = (LEE_CARTER.fit(x, 2, 1, 40) for x in (data, data.sel(sex="m")))
-    xr.testing.assert_equal(both.posterior.sel(sex="m"), one.posterior)
-
-
 def test_the_backtest_scores_a_known_error():
     data = sample("LogLinear", 1e6)[0]
     model = {"trend": bg.projection.LogLinear()}
@@ -220,5 +213,9 @@ def test_groups_that_end_at_different_ages_and_years_keep_their_own_parameters()
     together, alone = (LEE_CARTER.fit(x, 2, 1, 8).posterior for x in (both, both.sel(sex="f")))
     for name in ("a", "k"):
         women = together[name].sel(sex="f")
-        xr.testing.assert_equal(women.dropna(women.dims[-1]), alone[name])
+        assert women.dropna(women.dims[-1]).coords.equals(alone[name].coords)
+        # The groups share some of their random numbers, so only the estimates are the same.
+        women = LEE_CARTER.estimate(both)[name].sel(sex="f")
+        wanted = LEE_CARTER.estimate(both.sel(sex="f"))[name]
+        xr.testing.assert_equal(women.dropna(women.dims[-1]), wanted)
         assert together[name].sel(sex="m").notnull().all()

@@ -24,6 +24,8 @@ from bayesgrad.experience._words import SEX_DIMENSIONS, key, label_keys, sex_of
 
 Form = Literal["compound", "exponential"]
 MOST_IMPROVEMENT = 0.3
+PROJECTED = "projected"
+"""The attribute that marks rates as a projection's draws."""
 
 
 def _indexed(frame: pd.DataFrame) -> pd.Series | pd.DataFrame:
@@ -143,7 +145,38 @@ def _sexes(labels: xr.DataArray) -> list[str]:
     return list(label_keys(labels.values.ravel().tolist()).values())
 
 
-def _factors(scale: xr.DataArray, base: float, years: Ints, form: Form) -> xr.DataArray:
+def is_projected(rates: object) -> bool:
+    """Return whether the rates are a projection's, year by year."""
+    return isinstance(rates, xr.DataArray) and PROJECTED in rates.attrs and "year" in rates.dims
+
+
+def _with_draws_of(q: xr.DataArray, scale: xr.DataArray) -> xr.DataArray:
+    """Give each of the table's draws one of a projection's, which are used again if too few."""
+    ours = [dim for dim in DRAW_DIMS if dim in q.dims]
+    theirs = [dim for dim in DRAW_DIMS if dim in scale.dims]
+    if not ours or not theirs:
+        return scale
+    shape, available = ([x.sizes[dim] for dim in dims] for x, dims in ((q, ours), (scale, theirs)))
+    turn = np.arange(np.prod(shape)).reshape(shape) % np.prod(available)
+    places = zip(theirs, np.unravel_index(turn, available), strict=True)
+    scale = scale.drop_vars(theirs, errors="ignore")
+    return scale.isel({dim: xr.Variable(ours, at) for dim, at in places})
+
+
+def _last_projected(scale: xr.DataArray, base: float, until: int | None, form: Form) -> int:
+    """Return the last year of the table, which a projection must reach."""
+    last = int(scale["year"][-1])
+    if form != "compound":
+        raise DataError("a projection's improvements are falls in q; leave out the form")
+    until = last if until is None else whole_number("until", until, EARLIEST, LATEST)
+    if (needed := max(math.ceil(base), until)) > last:
+        raise DataError(f"the projection ends in {last}; give it a horizon that reaches {needed}")
+    return until
+
+
+def _factors(
+    scale: xr.DataArray, base: float, years: Ints, form: Form, most: float
+) -> xr.DataArray:
     """Return q in each year over q at the base. The rate of year t leads from t - 1 to t."""
     whole = math.floor(base)
     steps = np.arange(min(years[0], whole), max(years[-1], whole + 1) + 1)
@@ -153,7 +186,7 @@ def _factors(scale: xr.DataArray, base: float, years: Ints, form: Form) -> xr.Da
         raise DataError(f"the rates start in {first}; give them from {steps[1]}")
     scale = held_over(scale, "year", steps).transpose(..., "age")
     remedy = "give the yearly fall in q for each group, as in 0.015 for 1.5%"
-    refuse(scale, ~(np.abs(scale.values) <= MOST_IMPROVEMENT), remedy)
+    refuse(scale, ~(np.abs(scale.values) <= most), remedy)
     yearly = 1 - scale if form == "compound" else scale.copy(data=np.exp(-scale.values))
     level = yearly.cumprod("year").assign_coords(year=steps)
     part_year = yearly.sel(year=whole + 1, drop=True) ** (base - whole)
@@ -174,7 +207,12 @@ def improve_table(
     scale = with_labels_of(q, as_scale(rates))
     if "year" in q.dims or contents.generations is not None:
         raise DataError("the table has years already; choose one with sel(year=...)")
-    if strange := [dim for dim in scale.dims if dim not in (*q.dims, "year")]:
+    projected = is_projected(rates)
+    new_draws = []
+    if projected:
+        scale = _with_draws_of(q, scale)
+        new_draws = [dim for dim in DRAW_DIMS if dim in scale.dims and dim not in q.dims]
+    if strange := [dim for dim in scale.dims if dim not in (*new_draws, *q.dims, "year")]:
         raise DataError(
             f"the rates vary by {strange[0]}, and the table does not; select one, with the "
             f"scale's sel({strange[0]}=...) or --improve LABEL=FILE"
@@ -185,10 +223,18 @@ def improve_table(
         source = f"the rates of {rates.attrs['name']}" if "name" in rates.attrs else source
     age = q["age"].values
     base = _base_year(contents, base_year)
+    if projected:
+        until = _last_projected(scale, base, until, form)
     years = _years(base, since, until, age.size)
-    check_size(q.size * years.size, "give an earlier until, or improve the table's mean()")
+    values = q.size * years.size * math.prod(scale.sizes[dim] for dim in new_draws)
+    check_size(values, "give an earlier until, or improve the table's mean()")
     how = " as exp(-λt)" if form == "exponential" else ""
     notes = [f"q improves{how} from {base:g} on, by {source} that carry no uncertainty."]
+    if projected and "draw" in scale.dims:
+        notes = [
+            f"q improves from {base:g} on, by {source}, whose uncertainty is in the draws. Any "
+            "shock in the years of the table's own data stays in it."
+        ]
     if years[0] < math.floor(base):
         notes.append(f"The same rates roll it back to {years[0]}.")
     if "age" in scale.dims:
@@ -198,8 +244,10 @@ def improve_table(
             notes.append(f"Ages outside {first} to {last} improve as the nearer of those does.")
     rows = q.drop_vars("year", errors="ignore")
     scale = scale.reindex({dim: rows[dim] for dim in scale.dims if dim in rows.coords})
-    factor = _factors(scale.broadcast_like(rows["age"]), base, years, form)
-    dims = (*q.dims[:-1], "year", "age")
+    # One draw of a projection may well move that much in a year, as no scale would.
+    most = np.inf if projected else MOST_IMPROVEMENT
+    factor = _factors(scale.broadcast_like(rows["age"]), base, years, form, most)
+    dims = (*new_draws, *q.dims[:-1], "year", "age")
     changed = {"q": scale_rates(rows, factor, "q").transpose(*dims).rename("q")}
     if contents.given is not None:
         given = contents.given.drop_vars("year", errors="ignore")

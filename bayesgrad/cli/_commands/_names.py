@@ -19,7 +19,10 @@ MODELS = (
 COMPARED = ("recommended", "whittaker", "gompertz", "kernel", "moving_average", "wavelet")
 """The models that ``compare`` fits if it is given none."""
 PROJECTIONS = (
+    "recommended",
     "lee_carter",
+    "apc",
+    "cbd",
     "log_linear",
     "polynomial",
     "heligman_pollard",

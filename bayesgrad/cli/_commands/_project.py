@@ -17,8 +17,16 @@ def project(
         str | None, option(f"One of {', '.join(PROJECTIONS)}; lee_carter by default.", "NAME")
     ] = None,
     spec: Annotated[Path | None, option("A method and options, written down.", "FILE.toml")] = None,
-    horizon: Annotated[int | None, option("How many years to add; 20 by default.", "YEARS")] = None,
+    horizon: Annotated[
+        int | None, option("Years to add; 20, or 30 with recommended.", "YEARS")
+    ] = None,
     leave_out: Annotated[list[str] | None, option("Years to ignore: 2020-2021.", "YEARS")] = None,
+    long_term_rate: Annotated[
+        str | None, option("With recommended: the yearly improvement to tend to, as 1.5%.", "RATE")
+    ] = None,
+    future_shocks: Annotated[
+        bool, typer.Option("--future-shocks", help="With recommended: allow for shocks to come.")
+    ] = False,
     backtest: Annotated[
         int | None, option("Also fit up to this year, and score on the rest.", "YEAR")
     ] = None,

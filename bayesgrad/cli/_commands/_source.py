@@ -28,7 +28,11 @@ Tail = Annotated[
 ]
 Improve = Annotated[
     list[str] | None,
-    option("A yearly fall in q; a scale's file; or male=FILE, and female.", "SCALE", _IMPROVING),
+    option(
+        "A yearly fall in q; a scale's file, or male=FILE and female=FILE; or a saved projection.",
+        "SCALE",
+        _IMPROVING,
+    ),
 ]
 BaseYear = Annotated[
     float | None, option("The year of the table's rates; by default its own.", "YEAR", _IMPROVING)

@@ -14,6 +14,7 @@ import pandas as pd
 from bayesgrad._errors import DataError
 from bayesgrad.actuarial.portfolio._policies import product, term_value
 from bayesgrad.actuarial.table._contents import Contents
+from bayesgrad.actuarial.table._improvement import is_projected
 from bayesgrad.actuarial.table._over_time import as_select
 from bayesgrad.cli._common import Writers
 from bayesgrad.cli._price import price_frame
@@ -61,6 +62,9 @@ class Uses:
     def __init__(self, file: StudyFile) -> None:
         self._file = file
         self._improvement = inputs.read_improvement(file, "improvement")
+        rates = (self._improvement or {}).get("rates")
+        # A scale runs as far as it was asked to, but a projection may just be too short.
+        self._holds_last_year = not is_projected(rates)
         self._curves = {
             name: inputs.read_interest(file, name)
             for name in ("valuation", "prices")
@@ -122,7 +126,7 @@ class Uses:
         results.improved = improved = table.improve(**arguments, since=self.year)
         valued = improved
         if table.select is None and self._curves:
-            valued = improved.cohort(year=self.year, hold=True)
+            valued = improved.cohort(year=self.year, hold=self._holds_last_year)
         elif "valuation" in self._file:
             raise DataError(
                 "policies cannot be valued on rates that are both select and improving; leave "
@@ -165,7 +169,9 @@ class Uses:
         paying = keys.get("paying")
         if results.improved is table and self.year is not None:
             # A select table is followed through the years one generation at a time.
-            on = {age: table.cohort(born=self.year - int(age), hold=True) for age in ages}
+            on = {
+                age: table.cohort(self.year - int(age), hold=self._holds_last_year) for age in ages
+            }
         else:
             on = dict.fromkeys(ages, table)
         each = [price_frame(on[age], self._contract, [age], basis, paying) for age in ages]

@@ -31,6 +31,7 @@ from bayesgrad.report.html._page import (
 )
 from bayesgrad.report.plots._checks import draw_checks
 from bayesgrad.report.plots._graduation import draw_curves
+from bayesgrad.report.plots._improvement import draw_improvement
 from bayesgrad.report.plots._surfaces import draw_fans, draw_surface
 from bayesgrad.report.plots._tails import draw_tail
 from bayesgrad.report.text import _provenance
@@ -43,7 +44,7 @@ from bayesgrad.report.text._summary import (
     summarise,
     terminal_text,
 )
-from bayesgrad.results._schema import about
+from bayesgrad.results._schema import COHORT, about
 from bayesgrad.results._view import TableView, failed, group_dims, select_groups
 
 MOST_IN_FULL = 6
@@ -323,4 +324,6 @@ def _over_time(tree: xr.DataTree) -> Iterator[Block]:
     if about(tree).is_projection:
         yield picture(lambda new: draw_fans(tree, None, new), "Past and projected mortality.")
     if np.size(tree["observed_data"][str(about(tree).along)]) > 1:
+        if COHORT in tree["posterior"].data_vars and about(tree).is_projection:
+            yield picture(lambda new: draw_improvement(tree, new), "What drives the projection.")
         yield picture(lambda new: draw_surface(tree, new), "Rates, improvements and residuals.")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
@@ -35,7 +36,7 @@ _FAN = (0.95, 0.8, 0.5)
 _MOST_FANS = 7
 
 
-def _in_order(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
+def years_of(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
     """Return the one dimension beside age, its labels and their tables."""
     dims = group_dims(tree)
     named = about(tree).along
@@ -49,49 +50,56 @@ def _in_order(tree: xr.DataTree) -> tuple[Hashable, Ints, list[TableView]]:
     return along, np.sort(steps), [tables[at] for at in np.argsort(steps)]
 
 
-def _title(tree: xr.DataTree, what: str) -> str:
+def surface_title(tree: xr.DataTree, what: str) -> str:
+    """Return the model, ``what`` is drawn, the group, and any caution."""
     coords = tree["observed_data"].coords
     labels = [f"{name} {label.values}" for name, label in coords.items() if not label.ndim]
     caution = ["THE FIT FAILED ITS CHECKS"] if failed(tree) else []
     return ", ".join([f"{about(tree).model} {what}", *labels, *caution])
 
 
-def _last_observed(steps: Ints, tables: list[TableView]) -> int:
+def last_observed(steps: Ints, tables: list[TableView]) -> int:
+    """Return the last year or duration that has data."""
     return int(max(step for step, view in zip(steps, tables, strict=True) if view.used.any()))
+
+
+def _heat_map(
+    axes: Axes, steps: Ints, age: Ints, values: Floats, colours: str, norm: Any, ends: Any = "both"
+) -> Colorbar:
+    mesh = axes.pcolormesh(steps, age, values.T, cmap=colours, norm=norm, rasterized=True)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return axes.figure.colorbar(mesh, format=PLAIN, extend=ends, aspect=30)
+
+
+def draw_falls(axes: Axes, steps: Ints, age: Ints, q: Floats) -> None:
+    """Draw a heat map of the yearly fall in q (year, age), in percent."""
+    fall = 100 * (1 - (q[1:] / q[:-1]) ** (1 / np.diff(steps)[:, None]))
+    reach = max(float(np.quantile(np.abs(fall), 0.98)), 0.1)
+    _heat_map(axes, steps[1:], age, fall, "RdBu", Normalize(-reach, reach))
 
 
 def draw_surface(tree: xr.DataTree, new: NewFigure) -> Figure:
     """Draw q, its fall from each year to the next, and the residuals."""
-    along, steps, tables = _in_order(tree)
+    along, steps, tables = years_of(tree)
     fitted = np.any([view.fitted for view in tables], axis=0)
     age = tables[0].age[fitted]
-    last = _last_observed(steps, tables)
+    last = last_observed(steps, tables)
     # A mean would rise with the width of the band, and so show an improvement that fades.
     q = np.array([np.median(view.q[..., fitted], axis=(0, 1)) for view in tables]).clip(1e-12)
-    fall = 100 * (1 - (q[1:] / q[:-1]) ** (1 / np.diff(steps)[:, None]))
-    reach = max(float(np.quantile(np.abs(fall), 0.98)), 0.1)
     z = np.array([standardised(view)[fitted] for view in tables])
-    figure = titled_figure(new, (12, 4.6), _title(tree, "surface"))
-    panels: list[tuple[str, Ints, Floats, str, Any]] = [
-        ("Median q", steps, q, "viridis", LogNorm()),
-        (
-            f"Improvement: fall in q, % a {printable(along)}",
-            steps[1:],
-            fall,
-            "RdBu",
-            Normalize(-reach, reach),
-        ),
-        ("Residual, in sd; grey has no data", steps, z, "RdBu_r", Normalize(-4, 4)),
-    ]
+    figure = titled_figure(new, (12, 4.6), surface_title(tree, "surface"))
     row = figure.subplots(1, 3, sharex=True, sharey=True)
-    for axes, (title, at, values, colours, norm) in zip(row, panels, strict=True):
-        mesh = axes.pcolormesh(at, age, values.T, cmap=colours, norm=norm, rasterized=True)
-        bar = figure.colorbar(
-            mesh, format=PLAIN, extend="neither" if values is q else "both", aspect=30
-        )
-        if values is q:
-            ticks = LogLocator(subs=(1, 2, 5) if q.max() < 100 * q.min() else (1,))
-            bar.ax.yaxis.set(major_locator=ticks, minor_formatter=NullFormatter())
+    bar = _heat_map(row[0], steps, age, q, "viridis", LogNorm(), "neither")
+    ticks = LogLocator(subs=(1, 2, 5) if q.max() < 100 * q.min() else (1,))
+    bar.ax.yaxis.set(major_locator=ticks, minor_formatter=NullFormatter())
+    draw_falls(row[1], steps, age, q)
+    _heat_map(row[2], steps, age, z, "RdBu_r", Normalize(-4, 4))
+    titles = (
+        "Median q",
+        f"Improvement: fall in q, % a {printable(along)}",
+        "Residual, in sd; grey has no data",
+    )
+    for axes, title in zip(row, titles, strict=True):
         tidy(axes, title, printable(along).capitalize())
         axes.grid(visible=False)
         axes.set_facecolor("0.8")
@@ -113,7 +121,7 @@ def _fan(axes: Axes, steps: Ints, draws: Floats, last: int) -> None:
 
 def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigure) -> Figure:
     """Draw q at some ages, and the expectation of life, by year."""
-    along, steps, tables = _in_order(tree)
+    along, steps, tables = years_of(tree)
     first, oldest = tables[0].first_age, min(view.tail.last_fitted_age for view in tables)
     if ages is None:
         usual = [age for age in (0, 25, 45, 65, 85) if first <= age <= oldest]
@@ -124,10 +132,10 @@ def draw_fans(tree: xr.DataTree, ages: Sequence[int] | int | None, new: NewFigur
             f"ages must be 1 to {_MOST_FANS} whole ages from {first} to {tables[0].age[-2]}, "
             f"not {ages!r}"
         )
-    last = _last_observed(steps, tables)
+    last = last_observed(steps, tables)
     rows = 2 if len(shown_ages) > 2 else 1
     columns = math.ceil((len(shown_ages) + 1) / rows)
-    title = _title(tree, "fan chart: median, and 50, 80 and 95% bands")
+    title = surface_title(tree, "fan chart: median, and 50, 80 and 95% bands")
     figure = titled_figure(new, (3.7 * columns, 3.1 * rows + 0.4), title)
     panels = [figure.add_subplot(rows, columns, 1 + at) for at in range(len(shown_ages) + 1)]
     crude_rates = np.array(list(map(crude, tables)))

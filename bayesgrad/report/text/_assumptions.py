@@ -42,6 +42,19 @@ MODELS = {
     "Kernel": _SMOOTHED,
     "MovingAverage": _SMOOTHED,
     "Wavelet": _SMOOTHED,
+    "Recommended": (
+        "Mortality at each age continues to improve at about its present rate, which tends over "
+        "decades to a long-term rate. Generations keep their lead or lag until old age. Shock "
+        "years do not last. Any groups share one trend, and cannot drift far apart."
+    ),
+    "APC": (
+        "All ages improve along one trend, which is assumed to continue. Each generation keeps its "
+        "lead or lag."
+    ),
+    "CBD": (
+        "Each year's mortality rises smoothly with age. Its level and slope continue their past "
+        "trends."
+    ),
     "LeeCarter": (
         "Mortality follows one trend over time, to which each age responds at its own pace. The "
         "past trend is assumed to continue."
@@ -106,6 +119,12 @@ _QUANTITIES = {
     "selection": "Mortality in the first year against the ultimate rate, on a log scale",
     "selection_spread": "How unevenly selection wears off",
     "misfit": "How far past rates lie from the trend",
+    "long_term_sd": "How far the long-term rate of improvement may be from 1.5% a year",
+    "drift_sd": "How far the rate of improvement wanders from its long-term rate",
+    "step_sd": "The size of a year's lasting change in level",
+    "season_sd": "The size of a year's passing change in level",
+    "cohort_sd": "How far generations differ",
+    "trend_gap_sd": "How far each group's trend may stray from the common one",
     "departure_sd": "How fast rates drift away from the trend",
 }
 

@@ -28,7 +28,7 @@ from bayesgrad.results._frames import (
 )
 from bayesgrad.results._notes import notes
 from bayesgrad.results._ordering import crossing_notes
-from bayesgrad.results._schema import about
+from bayesgrad.results._schema import SHOCKS, about
 from bayesgrad.results._view import TableView, counts_of, failed, group_dims, views
 
 _PROB = 0.95
@@ -262,6 +262,10 @@ def outlier_notes(tables: Iterable[TableView]) -> list[str]:
     ]
 
 
+def _shock_notes(view: TableView) -> list[str]:
+    return [note.text for note in view.fit.notes if note.kind == SHOCKS]
+
+
 def cautions(tree: xr.DataTree) -> list[str]:
     """Return what must go with any figure that is taken from the draws, the gravest first."""
     tables = list(views(tree))
@@ -272,6 +276,7 @@ def cautions(tree: xr.DataTree) -> list[str]:
     ]
     lines += outlier_notes(tables)
     lines += _group_notes(tables, lambda view: [note.text for note in view.tail.notes])
+    lines += _group_notes(tables, _shock_notes)
     lines += crossing_notes(tables)
     return (
         lines

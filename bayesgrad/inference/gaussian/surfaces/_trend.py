@@ -1,4 +1,4 @@
-"""A trend in log μ over years and ages with some hundreds of parameters θ, and Poisson deaths.
+"""A trend in log μ over years and ages with some hundreds of parameters θ.
 
 The mode is found by Gauss-Newton steps, between which the prior's variances are estimated anew.
 """
@@ -7,18 +7,29 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 
 from bayesgrad._typing import Floats, Ints
-from bayesgrad.inference.deaths._families import Poisson
+from bayesgrad.inference.deaths._families import Counts
 from bayesgrad.inference.gaussian.solvers._grid import difference_matrix
 
 _ROUNDS, _LEARNING = 150, 40
 _GUESS_WEIGHT = 1.0
 """A guess at a variance counts for this many observations."""
+
+
+class Noise(Protocol):
+    """The chance in one group's future: its own, ``rng``, and what it may share with others."""
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """The group's own stream."""
+
+    def normal(self, name: str, years: int, size: int) -> Floats:
+        """Return independent standard normals (draw, year, size) for the last ``years``."""
 
 
 @dataclass(frozen=True)
@@ -75,22 +86,24 @@ class Walk:
         return (theta[..., self.at[-1]] - theta[..., self.at[0]]) / (len(self.at) - 1)
 
     def onward(
-        self, theta: Floats, years: int, rng: np.random.Generator | None
+        self, theta: Floats, years: int, noise: Noise | None
     ) -> tuple[Floats, Floats, Floats]:
         """Return paths (draw, 1 + years, series) from the last year, with their drift and sd.
 
-        Each draw takes its own covariance and drift. Without ``rng`` the paths are straight.
+        Each draw takes its own covariance and drift. Without ``noise`` the paths are straight.
         """
         count, seen = len(theta), len(self.at) - 1
         drift, root = self.drift(theta), np.linalg.cholesky(self._scatter(theta))
         steps = np.zeros((count, 1 + years, self.size))
-        if rng is None:
+        if noise is None:
             root = root / np.sqrt(seen - 1 + _GUESS_WEIGHT)
         else:
             # With these degrees of freedom each series' variance has the posterior it would alone.
-            z = rng.standard_normal((count, self.size, seen - 2 + round(_GUESS_WEIGHT) + self.size))
+            freedom = seen - 2 + round(_GUESS_WEIGHT) + self.size
+            z = noise.rng.standard_normal((count, self.size, freedom))
             root = root @ np.linalg.cholesky(np.linalg.inv(z @ z.swapaxes(1, 2)))
-            steps = rng.standard_normal(steps.shape) @ root.swapaxes(1, 2)
+            normals = noise.normal("drift", 1, self.size), noise.normal("walk", years, self.size)
+            steps = np.hstack(normals) @ root.swapaxes(1, 2)
             drift = drift + steps[:, 0] / np.sqrt(seen)
         steps += drift[:, None]
         steps[:, 0] = theta[:, self.at[-1]]
@@ -144,7 +157,7 @@ def _information(jacobian: Any, weight: Floats) -> Floats:
     return product.toarray() if sparse.issparse(product) else product
 
 
-def fit_trend(trend: Trend, counts: Poisson) -> TrendFit:
+def fit_trend(trend: Trend, counts: Counts) -> TrendFit:
     """Return the mode of θ, at the variances that maximise the marginal likelihood."""
     theta, walk = trend.start, trend.walk
     squares = [smooth.contrasts.T @ smooth.contrasts for smooth in trend.smooth]
