@@ -62,6 +62,7 @@ nav:
       - models/human.md
       - models/surface.md
       - models/select.md
+      - models/projection.md
       - models/kimeldorf_jones.md
       - models/hierarchical_logit.md
       - models/threshold.md

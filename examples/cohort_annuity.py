@@ -3,7 +3,7 @@
 import bayesgrad as bg
 
 data = bg.datasets.simulated_population().sel(age=slice(60, 99))
-years = bg.projection.LeeCarter().fit(data, horizon=45, seed=1).life_table()
+years = bg.project(data, horizon=45, seed=1).life_table()
 print("Simulated population: an annuity-due of 1 at age 65 in 2020, at 3%")
 for name, table in {
     "on the rates of 2020": years.sel(year=2020),
