@@ -35,7 +35,7 @@ def pytest_collection_finish():
 def pytest_collection_modifyitems(items):
     """Start the tests that compile first, and give them all to one worker.
 
-    They take under half of the whole. Models share most of their compiled parts, which two workers
+    They take about half of the whole. Models share most of their compiled parts, which two workers
     would each compile for themselves.
     """
     for item in items:
