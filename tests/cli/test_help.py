@@ -64,4 +64,4 @@ def test_due_is_the_opposite_of_immediate_and_a_refusal_names_the_flag_given(tmp
     for flag, value in (("", "1.75"), ("--due", "1.75"), ("--immediate", "0.75")):
         assert value in CliRunner().invoke(app, f"{price} --product annuity --age 60 {flag}").stdout
         if flag:
-            assert f"takes {flag};" in CliRunner().invoke(app, f"{price} p.csv {flag}").stderr
+            assert f"takes {flag};" in CliRunner().invoke(app, f"{price} p.csv {flag}").output

@@ -174,7 +174,7 @@ def test_a_table_does_not_change_with_its_input_or_its_output():
         (lambda: bg.LifeTable.from_law("makeham", A=-1, B=1e-5, C=1.1), "gives a rate of -"),
         (lambda: U.scale(-1), "factor is -1"),
         (lambda: U.scale({0: 2}), "factor is nan at age 1"),
-        (lambda: U.extend("logistic"), "tail must be"),
+        (lambda: U.extend(bg.tails.Logistic), "tail must be"),
         (lambda: U.commutation(bg.YieldCurve([0.01, 0.02])), "one rate of interest"),
     ],
 )
