@@ -80,7 +80,7 @@ def test_too_many_records_are_refused_before_any_is_read(tmp_path, monkeypatch):
 
 def test_raw_errors_have_plain_words(cnsf, monkeypatch):
     with pytest.raises(bg.DataError, match="weights must be one of"):
-        bg.Whittaker(smoothing=10).estimate(cnsf, weights=np.ones(88))
+        bg.Whittaker(smoothing=10).estimate(cnsf, weights="lives")
     assert _errors.portable("μ = B C^x, a₀ ≥ ½") == "mu = B C^x, a0 >= ½"
     assert b"mu = B C^x" in str(bg.Law("gompertz")).encode("cp1252")
     resource = pytest.importorskip("resource")
