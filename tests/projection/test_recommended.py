@@ -13,7 +13,7 @@ from bayesgrad.inference.gaussian.evolving import _fit
 from bayesgrad.inference.gaussian.evolving._term import Populations
 from bayesgrad.laws._human import human_prior
 from bayesgrad.models._base import blocks_of
-from bayesgrad.projection.recommended._terms import PERSISTENCE, Drift, Shock
+from bayesgrad.projection.recommended._terms import PERSISTENCE, Drift, Shock, taper
 from bayesgrad.report.text._provenance import specification
 
 AGE, YEAR = np.arange(60, 72), np.arange(1990, 2015)
@@ -71,7 +71,7 @@ def test_the_posterior_is_that_of_dense_algebra():
         shared = 1 if term.by is None else sex[:, None] == sex
         sd = term.value(term.sd, prior.given)
         covariance += sd**2 * (paths @ paths.T) * (shapes @ shapes.T) * shared
-    mean = human_prior().moments(AGE, 0)[0][age] - 0.015 * (year - 11)
+    mean = human_prior().moments(AGE, 0)[0][age] - 0.015 * taper(AGE)[age] * (year - 11)
     past, deaths = year < 12, data.deaths.transpose("sex", ...).values.ravel()
     noise = np.diag(1 / deaths + prior.given["dispersion"] ** 2)
     gain = np.linalg.solve(covariance[np.ix_(past, past)] + noise, covariance[past]).T
@@ -111,6 +111,17 @@ def test_it_follows_the_recent_rate_of_improvement_and_starts_from_the_present()
     fall = -central.diff("year")
     assert float(fall.sel(year=2015)) == pytest.approx(0.04, abs=0.006)
     assert 0.01 < fall[-1] < 0.025
+
+
+@pytest.mark.parametrize("rate", [0.005, 0.035])
+def test_a_steady_rate_is_learned_though_it_does_not_taper_as_the_prior_does(rate):
+    year, age = np.arange(1985, 2020), np.arange(70, 90)
+    mu = np.exp(-5 + 0.1 * (age - 55) - rate * (year[:, None] - 2000))
+    deaths = xr.DataArray(np.random.default_rng(0).poisson(2e5 * mu), {"year": year, "age": age})
+    found = Recommended().estimate(bg.Experience(age, deaths, 0 * deaths + 2e5, "central"), 15)
+    error = np.log(-np.log1p(-found["q"][-1]) / mu[-1]) + 15 * rate
+    assert np.abs(error).max() < 0.07
+    assert float(found["long_term_rate"][0]) == pytest.approx(rate, abs=0.008)
 
 
 def test_a_given_long_term_rate_moves_only_the_future():

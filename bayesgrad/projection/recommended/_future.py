@@ -26,6 +26,8 @@ from bayesgrad.results._schema import COHORT, SHOCK, YEAR_EFFECT
 
 USUAL_LONG_TERM_RATE = 0.015
 """The prior mean of the long-term yearly fall in log μ."""
+_GIVEN_TAPER = (85, 110)
+"""A given rate falls evenly to nothing between these ages."""
 SHOCK_CHANCE = 0.03
 _SHOCK_YEARS_KNOWN = 30
 """That chance counts for this many years of data."""
@@ -119,7 +121,7 @@ class Surfaces:
 
     def tend_to(self, rate: float) -> None:
         """Lead the future towards this long-term yearly fall in μ. The past stays as it is."""
-        given = -np.log1p(-rate) * taper(self.populations.block.age)
+        given = -np.log1p(-rate * np.interp(self.populations.block.age, _GIVEN_TAPER, [1, 0]))
         ahead = years_on(self.populations)[self.populations.past :]
         years_felt = (1 - PERSISTENCE**ahead).cumsum(axis=0)
         self._add_to_future(years_felt * (self.long_term - given)[:, None])

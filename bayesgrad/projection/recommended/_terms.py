@@ -22,8 +22,8 @@ _MOST_SHAPES, _LEAST_SHAPE = 16, 0.01
 
 
 def taper(age: Ints) -> Floats:
-    """Return the share of the long-term rate at each age: all of it to 85, and none from 110."""
-    return np.interp(age, [85, 110], [1, 0])
+    """Return the share of the learned long-term rate at each age, which is a half at 97."""
+    return 1 / (1 + np.exp((age - 97) / 7))
 
 
 def years_on(populations: Populations) -> Floats:
@@ -31,9 +31,12 @@ def years_on(populations: Populations) -> Floats:
     return np.arange(populations.years.size)[:, None] + 1.0 - populations.past
 
 
-def _volatility(age: Ints, at_85: float = 0.8) -> Floats:
-    """Return how much mortality moves over the years at each age, beside age 65."""
-    return np.interp(age, [20, 65, 85, 110], [1.2, 1, at_85, 0.4 * at_85])
+def _volatility(age: Ints, halved_at: float = 95) -> Floats:
+    """Return how much mortality moves over the years at each age, beside age 60 or so.
+
+    Like the taper it has no corner, which large data would bend the other terms to undo.
+    """
+    return 0.15 + 1 / (1 + np.exp((age - halved_at) / 10))
 
 
 def _smooth(points: Ints, reach: float) -> Floats:
@@ -111,7 +114,7 @@ class LongTerm(Evolving):
     """How the long-term rate of improvement departs from its prior mean."""
 
     def design(self, block: Block) -> Floats:
-        return _over_age(block.age, 0.95, 40, _volatility(block.age) * taper(block.age))
+        return _over_age(block.age, 0.95, 40, taper(block.age))
 
     def paths(self, populations: Populations) -> Floats:
         return -years_on(populations)
@@ -136,7 +139,7 @@ class Drift(Evolving):
     """The sum of each year's rate of improvement less the long-term rate, which is AR(1)."""
 
     def design(self, block: Block) -> Floats:
-        return _over_age(block.age, 0.5, 20, _volatility(block.age, at_85=0.5))
+        return _over_age(block.age, 0.5, 20, _volatility(block.age, halved_at=80))
 
     def paths(self, populations: Populations) -> Floats:
         return _summed(_paths(_jagged(populations.years, PERSISTENCE)), populations)
