@@ -115,7 +115,7 @@ def test_it_follows_the_recent_rate_of_improvement_and_starts_from_the_present()
 
 @pytest.mark.parametrize("rate", [0.005, 0.035])
 def test_a_steady_rate_is_learned_though_it_does_not_taper_as_the_prior_does(rate):
-    year, age = np.arange(1985, 2020), np.arange(70, 90)
+    year, age = np.arange(1980, 2020), np.arange(55, 90)
     mu = np.exp(-5 + 0.1 * (age - 55) - rate * (year[:, None] - 2000))
     deaths = xr.DataArray(np.random.default_rng(0).poisson(2e5 * mu), {"year": year, "age": age})
     found = Recommended().estimate(bg.Experience(age, deaths, 0 * deaths + 2e5, "central"), 15)

@@ -145,7 +145,7 @@ class Recommended(Projection):
             f"deaths ~ NegativeBinomial(central exposure times mu, relative sd {DISPERSION})",
             f"log mu = {' + '.join(term.name for term in common)}",
             *(line for term in common for line in term.describe()),
-            f"the long-term rate's prior mean is {USUAL_LONG_TERM_RATE:.1%} a year, and less in old age",
+            f"the long-term rate's prior mean is {USUAL_LONG_TERM_RATE:.1%}, less in old age",
             f"several populations share all that, and each adds {listing(x.name for x in own)}",
             *(line for term in own for line in term.describe()),
         ]
