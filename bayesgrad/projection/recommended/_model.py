@@ -234,7 +234,7 @@ def project(
     horizon: int = HORIZON,
     seed: int | np.random.Generator | None = None,
     draws: int = 1000,
-    tail: Tail | None = None,
+    tail: Tail | str | None = None,
     max_age: int = 150,
     *,
     leave_out: Iterable[int] | int = (),
