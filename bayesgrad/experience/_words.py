@@ -66,6 +66,11 @@ def group_name(name: object) -> str:
     return "sex" if plain in SEX_DIMENSIONS else plain
 
 
+def sex_dimension(names: Iterable[object]) -> str | None:
+    """Return the first name that stands for sex, such as "Gender" or "Sexo"."""
+    return next((str(name) for name in names if group_name(name) == "sex"), None)
+
+
 def folded(label: str) -> str:
     """Return a label without case, accents, spaces or a final stop."""
     plain = unicodedata.normalize("NFKD", label.casefold().replace("\u2019", "'"))

@@ -21,7 +21,7 @@ from bayesgrad.experience._surfaces import YEARS
 from bayesgrad.experience._tables import dataset
 from bayesgrad.experience._totals import totals_among
 from bayesgrad.experience._validation import as_numbers
-from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, key
+from bayesgrad.experience._words import dimension_name, group_name, key
 from bayesgrad.life_table._table import LifeTable, contents_of
 from bayesgrad.records._attributes import ISSUE_AGE
 from bayesgrad.records._exposure import CLOCKS
@@ -32,16 +32,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _plain(name: str) -> str:
+    return key(group_name(name))
+
+
 def split_names(records: Records, standard: Contents, by: list[str]) -> list[str]:
     """Return what to split records by: as asked, and as the standard's rates are."""
     attributes = attribute_names(records)
     names = [name for name in by if name != "age"]
     for dim in map(str, standard.rows.dims):
-        alike = SEX_DIMENSIONS if key(dim) in SEX_DIMENSIONS else [key(dim)]
+        alike = [name for name in (*names, *attributes) if _plain(name) == _plain(dim)]
         if key(dim) in YEARS:
             names.append("year")
-        elif dim not in DRAW_DIMS and not any(key(name) in alike for name in names):
-            names += [name for name in attributes if key(name) in alike][:1]
+        elif dim not in DRAW_DIMS:
+            names += alike[:1]
     if standard.select is not None:
         names.append("duration")
     return list(dict.fromkeys(names))

@@ -12,7 +12,7 @@ from bayesgrad.actuarial.pricing._engine import Case
 from bayesgrad.actuarial.pricing._grid import Grid, Numbers
 from bayesgrad.actuarial.table._changes import broadcast_rows, select_groups
 from bayesgrad.actuarial.table._contents import Contents
-from bayesgrad.experience._words import SEX_DIMENSIONS, label_key, label_keys
+from bayesgrad.experience._words import label_key, label_keys, sex_dimension
 from bayesgrad.life_table._prices import Cell, Prices
 
 _OPPOSITE = {"male": "female", "female": "male"}
@@ -20,7 +20,7 @@ _OPPOSITE = {"male": "female", "female": "male"}
 
 def partners_table(partner: Contents, first: Contents, sex: str | None) -> Contents:
     """Return the partner's rates, under the label of the first life's sex if they go by it."""
-    name = next((name for name in SEX_DIMENSIONS if name in partner.q.coords), None)
+    name = sex_dimension(partner.q.coords)
     if name is None:
         if sex not in (None, "same"):
             raise DataError(

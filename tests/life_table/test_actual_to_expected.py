@@ -117,3 +117,11 @@ def test_a_nearest_birthday_standard_says_which_year_of_age_it_was_taken_to_cove
         nearest = bg.actual_to_expected(records, by_sex(age_basis="nearest"))
     last = bg.actual_to_expected(records, by_sex(age_basis="last"))
     assert nearest["expected"].item() / last["expected"].item() == pytest.approx(1.1**0.5, rel=0.01)
+
+
+def test_records_are_split_by_sex_under_a_spanish_heading():
+    lives = {"Sexo": ["female", "male"]}
+    records = bg.Records([60, 60], [61, 61], [False, False], attributes=lives)
+    q = xr.DataArray([[0.01, 1], [0.03, 1]], {"sex": lives["Sexo"], "age": [60, 61]})
+    expected = bg.actual_to_expected(records, bg.LifeTable(q))["expected"].item()
+    assert expected == pytest.approx(-np.log(0.99 * 0.97))

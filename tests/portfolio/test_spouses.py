@@ -218,3 +218,29 @@ def test_exact_ages_on_a_table_by_age_nearest_birthday_get_a_warning():
     studied = bg.LifeTable(nearest.q.assign_attrs(dates))
     with pytest.warns(bg.DataWarning, match="each age "):
         portfolio({"reversion": 0}).value(studied, 0.05)
+
+
+@pytest.mark.parametrize("heading", ["Sex", "Gender", "Sexo"])
+def test_the_sex_is_known_under_the_heading_that_an_extract_gave_it(heading, tmp_path):
+    table = bg.LifeTable(TABLE.q.rename(sex=heading))
+    expected, _ = enumerated(PENSION | WIFE, Q["male"][2:], Q["female"])
+    for column in (heading, "sex"):
+        for partners in ("partner_sex", f"partner_{heading}", f"Spouse {heading}"):
+            policies = pd.DataFrame([PENSION | WIFE])
+            policies = policies.rename(columns={"sex": column, "partner_sex": partners})
+            assert_allclose(bg.Portfolio(policies).value(table, 0.05), expected)
+        member = policies.drop(columns=[partners, "partner_age"])
+        stated = bg.Portfolio(member, age_gap=2, partner_sex="opposite")
+        assert_allclose(stated.value(table, 0.05), expected)
+        with pytest.raises(bg.DataError, match='partner_sex="opposite"'):
+            bg.Portfolio(policies.drop(columns=partners)).value(table, 0.05)
+
+    with pytest.warns(bg.DataWarning, match="one of its own sex"):
+        table.joint_life(60).annuity(62, 0.05)
+    couples = [x.joint_life(60, partner_sex="opposite").annuity(62, 0.05) for x in (table, TABLE)]
+    assert_allclose(*couples)
+    for_men = xr.DataArray([0.01], {"age": [60]}).assign_coords(sex="male")
+    with pytest.warns(bg.DataWarning, match="the scale is male"):
+        table.improve(for_men, base_year=2020)
+    table.export(tmp_path / "rates.csv", by="sex")
+    assert_allclose(pd.read_csv(tmp_path / "rates.csv")["q_male"], Q["male"])

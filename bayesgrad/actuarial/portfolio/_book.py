@@ -24,7 +24,7 @@ from bayesgrad.actuarial.pricing._flows import INSTANT, Basis
 from bayesgrad.actuarial.pricing._lives import Life, Mortality, RatePath
 from bayesgrad.actuarial.table._changes import broadcast_rows, select_groups
 from bayesgrad.actuarial.table._contents import DRAW_DIMS, Contents
-from bayesgrad.experience._words import SEX_DIMENSIONS, label_key, label_keys
+from bayesgrad.experience._words import SEX_DIMENSIONS, group_name, label_key, label_keys
 
 _VALUES_AT_ONCE = 2_000_000
 _AGE_COLUMNS = ("age", "partner_age")
@@ -92,7 +92,7 @@ def group_columns(contents: Contents, policies: Policies) -> dict[Hashable, str]
     columns = {name: as_key(name) for name in names if name not in DRAW_DIMS}
     return {
         name: policies.sex_column
-        if column in SEX_DIMENSIONS and column not in policies.frame
+        if group_name(name) == "sex" and not (column in SEX_DIMENSIONS and column in policies.frame)
         else column
         for name, column in columns.items()
     }

@@ -17,7 +17,7 @@ from bayesgrad._typing import Bools, Floats, Ints
 from bayesgrad.actuarial.pricing import _contracts as contracts
 from bayesgrad.actuarial.pricing._contracts import LARGEST_AMOUNT, Contract
 from bayesgrad.experience._validation import as_numbers
-from bayesgrad.experience._words import SEX_DIMENSIONS, initials, label_key
+from bayesgrad.experience._words import SEX_DIMENSIONS, dimension_name, initials, label_key
 
 PartnerSex = Literal["opposite", "same"]
 MAX_LIVES = 5_000_000
@@ -96,10 +96,17 @@ def column_names(headings: list[Any], mapping: Mapping[str, str]) -> list[str]:
     if {"reversion", "status"} & {*names, *taken}:
         partners = {name: _SPOUSE.sub("partner_", name) for name in names}
         usual |= {key: name for key, name in partners.items() if name not in {*names, *taken}}
-    return [
+    names = [
         mapped.get(name, f"{name} (replaced)" if name in taken else usual.get(name, name))
         for name in names
     ]
+    return [name if _in_english(name) in names else _in_english(name) for name in names]
+
+
+def _in_english(name: str) -> str:
+    """Return "sexo" as "sex", and "partner_sexo" as "partner_sex"; any other name as it is."""
+    own = name.removeprefix("partner_")
+    return name.replace(own, "sex") if dimension_name(own) == "sex" else name
 
 
 def _product_name(name: object) -> str:

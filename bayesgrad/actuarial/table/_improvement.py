@@ -20,7 +20,7 @@ from bayesgrad.actuarial.table._over_time import EARLIEST, LATEST, check_size
 from bayesgrad.experience._ages import OLDEST_IN_TABLE, parse_ages
 from bayesgrad.experience._surfaces import MOST_STEPS, YEARS, whole_labels
 from bayesgrad.experience._validation import as_numbers
-from bayesgrad.experience._words import SEX_DIMENSIONS, key, label_keys, sex_of
+from bayesgrad.experience._words import group_name, key, label_keys, sex_of
 
 Form = Literal["compound", "exponential"]
 MOST_IMPROVEMENT = 0.3
@@ -131,7 +131,7 @@ def _warn_of_misuse(rates: xr.DataArray, q: xr.DataArray, form: Form) -> None:
     if form == "compound" and re.search("lamb?da", str(rates.attrs.get("name")), re.I):
         warn('by its name the scale holds λ; give form="exponential" or --exponential')
     own, table = (
-        {sex for name in SEX_DIMENSIONS if name in x.coords for sex in _sexes(x[name])}
+        {sex for name in x.coords if group_name(name) == "sex" for sex in _sexes(x[name])}
         for x in (rates, q)
     )
     if own in ({"male"}, {"female"}) and table - own:

@@ -13,7 +13,7 @@ from bayesgrad.actuarial.table._changes import average_draws
 from bayesgrad.actuarial.table._contents import Contents
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.experience._surfaces import whole_labels, year_dimension
-from bayesgrad.experience._words import SEX_DIMENSIONS, label_keys, sex_of
+from bayesgrad.experience._words import label_keys, sex_dimension, sex_of
 
 Across = Literal["age", "sex", "year", "duration"]
 _RETIREMENT = 65
@@ -73,7 +73,7 @@ def _by_label(q: xr.DataArray, across: Across) -> xr.DataArray:
         name = str(year_dimension(list(q.coords)))
         labels = whole_labels(q[name].values.ravel(), name).tolist()
     else:
-        name = next((name for name in SEX_DIMENSIONS if name in q.coords), "")
+        name = sex_dimension(q.coords) or ""
         if not name:
             raise DataError('the table is not by sex; export it by "age"')
         labels = list(label_keys(q[name].values.ravel().tolist()).values())
