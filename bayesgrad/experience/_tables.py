@@ -83,7 +83,7 @@ def _check_ages(age: Ints, width: Floats, kind: Kind, takes_groups: bool) -> Non
         if not takes_groups:
             raise DataError(
                 f"ages {label} are a group, and this model cannot fit groups; give single years "
-                "of age, or use Whittaker or a Law"
+                "of age, or use Whittaker, Law, Relational, KimeldorfJones or HierarchicalLogit"
             )
         if kind == "initial":
             warn(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -130,6 +130,13 @@ class Select(AdditiveModel):
                 "departs from that smoothly by duration and issue age, with sd selection_spread",
             ),
             observed=Deaths(block, dispersion=self.priors.get(DISPERSION)),
+        )
+
+    def estimate(self, data: Experience) -> NoReturn:
+        """Refuse, since this model has no classical counterpart; use ``fit``."""
+        raise DataError(
+            "Select has no classical estimate; use fit(data), or smooth over ages and durations "
+            "with Whittaker((2, 2)).estimate(data)"
         )
 
     def _second_dimension(self, data: Experience) -> Hashable:

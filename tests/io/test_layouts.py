@@ -74,6 +74,8 @@ def test_where_takes_a_span_of_whole_numbers(file):
     assert "only year 1998 and 2000-01; only age 61-70" in data.reading
     with pytest.raises(bg.DataError, match="no row has year '1950-1960'"):
         bg.read(path, where={"year": "1950-1960"})
+    with pytest.raises(bg.DataError, match="give a list, or repeat --where"):
+        bg.read(path, where={"year": "1998,2000"})
 
 
 def test_a_span_drops_no_row_that_it_cannot_place(file):

@@ -65,3 +65,11 @@ def test_a_thin_last_duration_is_named():
     data = bg.Experience.from_frame(grid(), "initial", "duration").sel(duration=[11, 12])
     fit = bg.Select(12).fit(data, seed=1, draws=100, inference="laplace")
     assert "Pool more durations" in fit.life_table().notes[-1]
+
+
+def test_there_is_no_classical_estimate_and_the_advice_gives_one():
+    data = bg.Experience.from_frame(grid(), "initial", "duration")
+    with pytest.raises(bg.DataError, match=r"Whittaker\(\(2, 2\)\).estimate"):
+        bg.Select(5).estimate(data)
+    q = bg.Whittaker((2, 2)).estimate(data)["q"].sel(age=50, duration=8)
+    assert q.item() == pytest.approx(TRUTH.q.sel(age=50).item(), rel=0.05)

@@ -146,7 +146,7 @@ def _read_part(
         constants = {k: v for k, v in file.constants.items() if dimension_name(k) not in own}
         header = [*chunks.header, *constants]
         roles, others = record_columns(header, columns)
-        spare = list(others)
+        spare = [header[at] for at in others.values()]
         id_at = others.get(find_id(others) or "")
         if attributes is not None:
             names = [attributes] if isinstance(attributes, str) else attributes

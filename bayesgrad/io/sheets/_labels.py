@@ -91,7 +91,10 @@ def kept_rows(name: str, wanted: object, *spellings: pd.Series) -> pd.Series:
                 kept |= column.isin(matches)
                 break
         else:
-            raise DataError(f"no row has {name} {label!r}; choose from {runs(labels[0])}")
+            remedy = f"choose from {runs(labels[0])}"
+            if "," in str(label):
+                remedy += ". To keep several, give a list, or repeat --where for each"
+            raise DataError(f"no row has {name} {label!r}; {remedy}")
     return kept
 
 

@@ -182,3 +182,10 @@ def test_parts_that_are_absent_or_named_twice(tmp_path):
             bg.read_records(path)
     with pytest.raises(bg.DataError, match="would count twice"):
         bg.read_records([parts(tmp_path, **{"a.csv": CLEAN}), tmp_path / "a.csv"])
+
+
+def test_the_reading_lists_other_columns_by_their_own_headings(tmp_path):
+    path = tmp_path / "lives.csv"
+    path.write_text("entry_age,exit_age,died,Annual Pension,Gender\n60,61.5,1,900,F\n")
+    reading = bg.read_records(path).experience().reading
+    assert "other columns: Annual Pension and Gender" in reading

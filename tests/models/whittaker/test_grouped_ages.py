@@ -82,8 +82,11 @@ def test_spain_ungrouped_has_the_same_expectation_of_life(shared):
 
 
 def test_other_models_say_that_they_cannot():
-    with pytest.raises(bg.DataError, match="40-44 are a group, and this model cannot"):
+    with pytest.raises(bg.DataError, match="40-44 are a group, and this model cannot") as refusal:
         bg.Kernel().fit(bg.Experience(LABELS, summed(LIVES * Q), summed(LIVES), "central"))
+    for model in (bg.Whittaker, bg.Law, bg.Relational, bg.KimeldorfJones, bg.HierarchicalLogit):
+        assert model._takes_groups
+        assert model.__name__ in str(refusal.value)
 
 
 @pytest.mark.parametrize(
