@@ -29,13 +29,19 @@ _MANY_OUTPUTS = ("risk.csv", "cash_flows.csv", "simulations.csv", "portfolio.png
 _LOADED = "loaded_table.csv"
 
 
-def _ages(given: list[str]) -> list[float]:
+def ages_from(name: str, given: list[str]) -> list[float]:
+    """Return the ages in order, given each as a number or as a span such as 60-70."""
     ages: list[float] = []
     for text in given:
         if span := re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", text):
             ages += range(min(ends := list(map(int, span.groups()))), max(ends) + 1)
+        elif "," in text:
+            raise DataError(
+                f"{name} must be one age, such as 60.5, or a span, such as 60-70, not {text!r}; "
+                "for several, repeat --age, or give a list in a study's file"
+            )
         else:
-            age = number("--age", term_value(text), 0, 250)
+            age = number(name, term_value(text), 0, 250)
             ages.append(int(age) if age.is_integer() else age)
     return sorted(set(ages))
 
@@ -60,7 +66,7 @@ def _one_contract(table: LifeTable, interest: YieldCurve, options: dict[str, Any
     growth = options["growth"] and common.rate("--growth", options["growth"])
     contract = product(options["product"], **terms, growth=growth, due=not options["immediate"])
     contract *= 1 if options["amount"] is None else options["amount"]
-    ages = _ages(options["age"])
+    ages = ages_from("--age", options["age"])
     basis = {"interest": interest, "assumption": options["assumption"]}
     prices = price_frame(table, contract, ages, basis, options["paying"])
     facts = basis_facts(contents_of(table), basis | {"interest": str(interest)})

@@ -75,6 +75,7 @@ def test_a_closure_that_matters_is_reported_until_a_tail_is_named(run):
         ("price fit.nc book.csv", "either --interest RATE or --curve"),
         ("price fit.nc book.csv --interest -100%", "interest must be"),
         ("price fit.nc book.csv --interest 0 --term 5", "only one contract takes --term"),
+        ("price fit.nc --interest 0 --product annuity --age 60,65", "repeat --age"),
         ("price fit.nc --interest 0 --product bond --age 60", "'bond' is not a product"),
         ("price short.csv book.csv --interest 0", "policy A (line 2): age 65 is outside the table"),
         ("table fit.nc --select sex=male", "no dimension 'sex'"),

@@ -77,6 +77,7 @@ def test_a_scheme_agrees_with_python_and_a_later_run_leaves_no_mix(monkeypatch):
     value = bg.Portfolio(alive, {"amount": "pension"}).value(cohorts, 0.03).mean()
     page = (out / "report.html").read_text("utf-8")
     assert f"{value:,.0f}" in page.partition("The computation")[0]
+    assert f"Value of the policies, with improvement: {value:,.0f}" in result.stdout
     annuity = cohorts.sel(sex="male").annuity(65, 0.03).mean()
     assert f"With improvement: {annuity:.2f}" in page
     assert "<b>S</b>" not in page
@@ -107,7 +108,7 @@ def test_a_select_table_is_priced_along_each_generation():
         '[records]\npath = "book.csv"\nstart = 2010-01-01\nend = 2020-01-01\n[experience]\n'
         'by = "duration"\n[model]\nname = "select"\nperiod = 2\n[fit]\ndraws = 400\nmax_age = 115\n'
         '[standard]\npath = "select.xml"\n[improvement]\nrates = 0.02\nuntil = 2040\n[prices]\n'
-        'product = "term_insurance"\nage = [40, 50]\nterm = 20\ninterest = 0.03\n',
+        'product = "term_insurance"\nage = [40, "49-50"]\nterm = 20\ninterest = 0.03\n',
         "--out=out",
     )
     assert result.exit_code == 0, result.stderr
@@ -115,6 +116,9 @@ def test_a_select_table_is_priced_along_each_generation():
     cohort = fit.life_table().improve(0.02, until=2040).cohort(born=1970, hold=True)
     price = cohort.insurance(50, interest=0.03, term=20).mean().item()
     assert pd.read_csv("out/prices.csv", index_col="age").loc[50, "value"] == pytest.approx(price)
+    printed = result.stdout.partition("Prices, with improvement")[2]
+    assert f"50 {price:.6f} (" in printed
+    assert pd.read_csv("out/prices.csv")["age"].tolist() == [40, 49, 50]
     # The fit pools durations that the standard tells apart, and the level must survive that.
     ratio = pd.read_csv("out/actual_to_expected.csv")["ratio"][0]
     percentage = result.stdout.partition("Percentage of the standard")[2].split()[0]
@@ -144,6 +148,9 @@ def test_a_select_table_is_priced_along_each_generation():
         (RECORDS + "[valuation]\ninterest = 0.03", "either the path of a file of policies"),
         (RECORDS + "[prices]\nproduct = 'endowment'\nage = 60\ninterest = 0", "needs a term"),
         (SCHEME.replace('by = "sex"', 'age_basis = "nearest"'), "leave out age_basis"),
+        (RECORDS + "[prices]\nage = []", "[prices]: age is empty"),
+        (RECORDS + "[prices]\nage = [true]", "[prices]: age must be a number"),
+        (RECORDS + "[standard]\npath = 'members.csv'", "as a key of that table and not as a flag"),
         (RECORDS + "[export", "not valid TOML"),
     ],
 )
@@ -182,6 +189,25 @@ def test_an_extract_with_its_own_headings_and_initials(monkeypatch):
     ratios = pd.read_csv("in/basis-results/actual_to_expected.csv")
     claims = members["pension"][members["died"] & (members["exit"] > "2015-01-01")].sum()
     assert ratios["actual"][1] == pytest.approx(claims)
+
+
+def test_spouses_are_valued_under_a_spanish_heading_for_sex(monkeypatch):
+    monkeypatch.setattr(GraduationPage, "_sections", lambda _: [])
+    records = bg.read_records("in/members.csv", start="2015-01-01", end="2020-01-01", merge=True)
+    members = pd.read_csv("in/members.csv").rename(columns={"sex": "Sexo"})
+    members.to_csv("in/members.csv", index=False)
+    result = study(
+        f'{RECORDS}{MODEL}min_age = 50\n[experience]\nby = "Sexo"\namount = "pension"\n'
+        "[valuation]\ninterest = 0.03\nsimulations = 200\nprob = 0.9\nage_gap = 3\n"
+        'partner_sex = "opposite"\n[valuation.policies]\nproduct = "annuity"\nreversion = 0.5',
+        "--out=out",
+    )
+    assert result.exit_code == 0, result.stderr
+    table = bg.LifeTable(bg.load("out/posterior.nc").posterior["q"].rename(Sexo="sex"))
+    alive = records.in_force().assign(product="annuity", reversion=0.5)
+    book = bg.Portfolio(alive, {"amount": "pension"}, age_gap=3, partner_sex="opposite")
+    assert f"Value of the policies: {book.value(table, 0.03).mean():,.0f}" in result.stdout
+    assert pd.read_csv("out/rates.csv").columns.tolist() == ["age", "q_female", "q_male"]
 
 
 def test_totals_in_place_of_records_and_results_that_would_replace_them(monkeypatch):

@@ -148,9 +148,10 @@ def run(options: dict[str, Any]) -> None:
         record = {BASIS: basis.read_bytes(), "checksums.txt": listed.encode()}
         writers |= used.writers | results(fit, details)
         writers |= {name: partial(_write, content) for name, content in record.items()}
-        common.finish(
-            summary_text(fit, details), out, writers, options["show"], file.inputs.values()
-        )
+        summary = summary_text(fit, details)
+        if used.prices is not None:
+            summary += f"\n\n{used.prices.text()}"
+        common.finish(summary, out, writers, options["show"], file.inputs.values())
     common.exit_if_failed(fit)
 
 

@@ -19,6 +19,7 @@ from bayesgrad.actuarial.portfolio._policies import COLUMNS, PRODUCTS
 from bayesgrad.actuarial.pricing._fractional import ASSUMPTIONS
 from bayesgrad.actuarial.pricing._interest import yearly_rate
 from bayesgrad.cli._common import rate
+from bayesgrad.cli._price import ages_from
 from bayesgrad.cli._spec import TAILS
 from bayesgrad.experience._ages import OLDEST_IN_TABLE
 from bayesgrad.io.records._partitions import partitions
@@ -27,6 +28,12 @@ from bayesgrad.models._base import MODELS
 
 Check = Callable[[str, Any], Any]
 """Given a key and its value, it refuses the value, or returns None or a value in its place."""
+
+_AS_KEYS = (
+    "In a study, give such an option as a key of that table and not as a flag, in TOML's form: "
+    'name = "value", or name = {key = "value"}'
+)
+"""It follows advice that was written for Python and for the other commands."""
 
 
 def _kind(words: str, *types: type, holding: tuple[type, ...] = (str,)) -> Check:
@@ -55,6 +62,13 @@ def _rate(key: str, value: Any) -> float:
 
 def _interest(key: str, value: Any) -> float:
     return yearly_rate(key, _rate(key, value))
+
+
+def _ages(key: str, value: Any) -> list[float]:
+    given = value if isinstance(value, list) else [value]
+    if not given:
+        raise DataError(f'{key} is empty; give ages, as in [40, 50] or "60-70"')
+    return ages_from(key, [str(age) for age in given])
 
 
 _TEXT = _kind("text in quotes", str)
@@ -145,7 +159,7 @@ _TABLES: dict[str, dict[str, Check]] = {
     "valuation.policies": {name: _SCALAR for name in COLUMNS if name not in ("age", "duration")},
     "prices": {
         "product": _choice(*PRODUCTS),
-        "age": _kind("an age, or a list of ages", int, float, list, holding=(int, float)),
+        "age": _ages,
         **dict.fromkeys(("amount", "term", "defer"), _NUMBER),
         "frequency": _SCALAR,
         "paying": lambda key, value: None if value == "all" else number(key, value, 0, 1000),
@@ -229,7 +243,11 @@ class StudyFile:
             yield
         except DataError as error:
             place = self.path.name if table is None else f"{self.path.name}, [{table}]"
-            raise DataError(f"{place}: {error}") from None
+            message = f"{place}: {error}"
+            keys = _TABLES.get(table or "", {})
+            if " or --" in message and any(f" {key}=" in message for key in keys):
+                message += f". {_AS_KEYS}"
+            raise DataError(message) from None
 
     def _take(self, name: str, table: Any) -> None:
         with self.blaming():

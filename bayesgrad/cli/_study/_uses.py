@@ -22,7 +22,7 @@ from bayesgrad.cli._spec import Basis
 from bayesgrad.cli._study import _inputs as inputs
 from bayesgrad.cli._study._file import StudyFile
 from bayesgrad.experience._experience import Experience, facts_of
-from bayesgrad.experience._words import DURATIONS, key
+from bayesgrad.experience._words import DURATIONS, key, sex_dimension
 from bayesgrad.io.sheets._export import write_csv
 from bayesgrad.life_table._table import LifeTable, contents_of, table_of
 from bayesgrad.models._base import joined_dims
@@ -40,6 +40,7 @@ class Results:
     sections: list[Summary] = field(default_factory=list)
     conclusions: dict[str, str] = field(default_factory=dict)
     improved: LifeTable | None = None
+    prices: Summary | None = None
 
 
 def _stand_in(basis: Basis, data: Experience) -> LifeTable:
@@ -101,7 +102,8 @@ class Uses:
     def apply(self, table: LifeTable, seed: int | None) -> Results:
         """Return the results of every step. Without a seed, nothing is simulated."""
         results = Results()
-        by = next((dim for dim in ("year", "sex") if dim in table.q.dims), "age")
+        dims = table.q.dims
+        by = "year" if "year" in dims else "sex" if sex_dimension(dims) else "age"
         by = self._file["export"].get("by", by if table.select is None else "duration")
         self._export(results, "rates", table, by)
         if self._improvement is not None:
@@ -152,7 +154,8 @@ class Uses:
         data, summary = valuation.simulations, summary_of(valuation, (prob,))
         results.sections.append(replace(summary, title="Valuation", notes=[]))
         money = money_format(float(abs(data["expected_value"]).max()))
-        results.conclusions["Value of the policies"] = (
+        allowance = "" if results.improved is None else ", with improvement"
+        results.conclusions[f"Value of the policies{allowance}"] = (
             f"{mean_and_band(data['expected_value'], money)}. Allowing for chance too, "
             f"{money.format(valuation.value_at_risk(prob))} suffices with probability "
             f"{100 * prob:g}%. Interest: {interest}."
@@ -165,7 +168,7 @@ class Uses:
     def _price(self, results: Results, table: LifeTable) -> None:
         keys = self._file["prices"]
         basis = {"interest": self._curves["prices"], "assumption": keys.get("assumption", "udd")}
-        ages = np.unique(keys["age"]).tolist()
+        ages = keys["age"]
         paying = keys.get("paying")
         if results.improved is table and self.year is not None:
             # A select table is followed through the years one generation at a time.
@@ -179,5 +182,7 @@ class Uses:
         attrs = basis | {"interest": str(basis["interest"])}
         facts = basis_facts(contents_of(table), attrs)
         summary = price_summary(prices, repr(self._contract), facts, [])
-        results.sections.append(replace(summary, title="Prices"))
+        title = "Prices" if results.improved is None else "Prices, with improvement"
+        results.prices = replace(summary, title=title)
+        results.sections.append(results.prices)
         results.writers["prices.csv"] = lambda path: write_csv(prices, path)
