@@ -26,13 +26,18 @@ def shock_note(surfaces: Surfaces, struck: Bools, future_shocks: bool) -> Note:
     if named:
         sentences = [f"Shock years, kept out of the trend: {listing(named, None)}."]
     if any(PANDEMIC.get(populations.years[at]) == 1 for at in years):
-        sentences.append("2020 and 2021 always are.")
+        sentences.append("2020 and 2021 always count as shocks.")
     if struck[-1]:
-        sentences.append("The data end in one, and mortality is taken to return to its trend.")
+        sentences.append(
+            f"The data end in one, so figures on the rates of {populations.years[struck.size - 1]} "
+            "include it. Later years return to the trend."
+        )
     if future_shocks:
         sentences.append("The bands allow for shocks to come.")
     else:
-        sentences.append("The bands allow for no shock to come; future_shocks=True adds them.")
+        sentences.append(
+            "The bands allow for no shock to come; future_shocks=True or --future-shocks adds them."
+        )
     return Note(SHOCKS, " ".join(sentences))
 
 
@@ -41,12 +46,13 @@ def long_term_note(surfaces: Surfaces, given: bool) -> Note:
     age = surfaces.populations.block.age
     at = int(np.abs(age - 65).argmin())
     low, middle, high = -np.expm1(-np.quantile(surfaces.long_term[:, at], _BAND))
-    text = f"At age {age[at]}, improvement tends to {middle:.1%} a year"
+    text = f"At age {age[at]}, improvement tends to {middle:.2%} a year"
     if given:
         text += ", from the long-term rate that was given. The bands take that rate as certain."
     else:
         text += (
-            f" ({low:.1%} to {high:.1%}). A few decades say little of that rate, so it rests much "
-            f"on its prior of {USUAL_LONG_TERM_RATE:.1%}; long_term_rate= sets your own."
+            f" ({low:.2%} to {high:.2%}). A few decades say little of that rate, so it rests much "
+            f"on its prior of {USUAL_LONG_TERM_RATE:.1%}; long_term_rate= or --long-term-rate "
+            "sets your own."
         )
     return Note("long_term_rate", text)
