@@ -38,7 +38,7 @@ def read(folder, country):
 def scores(fit, later):
     """Return one sex's errors in log μ, each cell alike and by deaths, and the coverage."""
     drawn = fit.sel(year=later.deaths["year"], age=later.deaths["age"])
-    expected = -np.log1p(-drawn["q"]) * later.exposure
+    expected = -np.log1p(-drawn["q"].clip(max=1 - 1e-9)) * later.exposure
     rng, shape = np.random.default_rng(0), drawn["dispersion"] ** -2 * xr.ones_like(expected)
     shape = shape.transpose(*expected.dims)
     replicates = expected.copy(data=rng.poisson(expected * rng.gamma(shape, 1 / shape)))
