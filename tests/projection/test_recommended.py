@@ -104,6 +104,14 @@ def test_shocks_are_named_and_kept_out_of_the_trend():
     assert np.abs(error.sel(year=slice(2015, None))).max() < 0.03
 
 
+def test_the_pandemic_years_are_set_apart_and_have_the_trend_if_left_out():
+    data = sample(truth(np.arange(2012, 2024)))
+    shock = Recommended().estimate(data)["shock"]
+    assert shock["fitted_year"][shock != 0].values.tolist() == [2020, 2021]
+    left_out = log_mu_of(project(data, 1, leave_out=[2020, 2021])).sel(year=2020)
+    assert float(abs(left_out - truth([2020])).mean()) < 0.03
+
+
 def test_it_follows_the_recent_rate_of_improvement_and_starts_from_the_present():
     quicker = truth() - 0.02 * (truth()["year"] - 2004).clip(0)
     central = log_mu_of(Recommended().estimate(sample(quicker), 150)).mean("age")

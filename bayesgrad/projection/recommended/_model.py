@@ -172,6 +172,8 @@ class Recommended(Projection):
         offset = usual - USUAL_LONG_TERM_RATE * terms.taper(block.age) * terms.years_on(populations)
         past = populations.years[: populations.past]
         chance = np.array([PANDEMIC.get(year, SHOCK_CHANCE) for year in past])
+        # A year without data has the rates of the trend, whatever happened in it.
+        chance *= populations.counts.exposure.any(axis=(0, 2))
         with determined(block):
             fit = fit_evolving(self._specify(populations), populations, offset[: past.size], chance)
         return populations, offset, fit

@@ -19,8 +19,7 @@ def shock_note(surfaces: Surfaces, struck: Bools, future_shocks: bool) -> Note:
     deaths = populations.counts.deaths.sum(axis=2)
     share = deaths.sum(axis=1) / deaths.sum()
     excess = np.expm1(np.median(share @ surfaces.year_effect_on_deaths(), axis=0))
-    # A pandemic year is set apart even if it was left out, and then there is nothing to tell.
-    years = np.flatnonzero(struck & deaths.any(axis=0))
+    years = np.flatnonzero(struck)
     named = [f"{populations.years[at]} ({round(100 * excess[at]):+d}%)" for at in years]
     sentences = ["No shock year was found."]
     if named:

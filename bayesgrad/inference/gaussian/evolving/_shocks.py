@@ -55,7 +55,7 @@ def struck_years(evidence: Evidence, sd: Floats, year: Ints, chance: Floats, sta
     """
 
     usual = USUAL_SHARE * sd
-    in_doubt = (chance < 1) & np.isin(np.arange(chance.size), year)
+    in_doubt = (chance > 0) & (chance < 1) & np.isin(np.arange(chance.size), year)
 
     def log_posterior(struck: Bools) -> float:
         places = np.flatnonzero(struck[year])
