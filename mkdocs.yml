@@ -1,4 +1,4 @@
-# Zensical builds the manual from this file.
+# Zensical builds the manual from this file; run it through .ci/manual.py.
 site_name: bayesgrad
 site_description: Bayesian graduation of mortality tables
 strict: true
