@@ -44,15 +44,17 @@ def principal_shapes(covariance: Floats, most: int, least_sd: float = 0.0) -> Fl
     return shapes[:, : max(int((np.abs(shapes).max(axis=0) > least_sd).sum()), 2)]
 
 
+def matern(age: Ints, reach: float) -> Floats:
+    """Return the Matérn correlation of order 5/2, which falls to about a half at ``reach``."""
+    gap = np.sqrt(5) * np.abs(age[:, None] - age) / reach
+    return (1 + gap + gap**2 / 3) * np.exp(-gap)
+
+
 def departure_covariance(age: Ints) -> Floats:
     """Return that of a departure of size 1. It fades in old age, where all tables converge."""
-
-    def matern(years: float) -> Floats:
-        gap = np.sqrt(5) * np.abs(age[:, None] - age) / years
-        return (1 + gap + gap**2 / 3) * np.exp(-gap)
-
     fade = 0.03 + 0.97 / (1 + np.exp((age - 95) / 5))
-    return (0.5 + 0.7 * matern(25) + 0.15 * matern(8) + np.diag(age == 0)) * np.outer(fade, fade)
+    smooth = 0.5 + 0.7 * matern(age, 25) + 0.15 * matern(age, 8)
+    return (smooth + np.diag(age == 0)) * np.outer(fade, fade)
 
 
 def _log_hazard(q: Floats) -> Floats:

@@ -12,12 +12,14 @@ import xarray as xr
 
 from bayesgrad._errors import DataError, listing, whole_number
 from bayesgrad._random import one_thread
+from bayesgrad._typing import Floats
 from bayesgrad.experience._blocks import Block
 from bayesgrad.experience._experience import Experience, facts_of
 from bayesgrad.experience._surfaces import evenly_spaced, whole_labels, year_dimension
 from bayesgrad.experience._tables import dataset, with_counts
 from bayesgrad.graduation import Graduation
 from bayesgrad.inference._posterior import FITTED_AGE, FITTED_YEAR, Note
+from bayesgrad.inference.deaths import Deaths
 from bayesgrad.models._named_priors import NamedPriors
 from bayesgrad.results._ordering import Order
 from bayesgrad.results._writer import Sample
@@ -30,6 +32,14 @@ PROJECTIONS: dict[str, type[Projection]] = {}
 MOST_YEARS = 150
 FEWEST_YEARS = 5
 _FEWEST_DEATHS = 50
+
+
+def q_in_place(curve: Floats, block: Block) -> Floats:
+    """Turn draws of the curve (draw, table, age) into q, so that the surface is held once."""
+    deaths = Deaths(block)
+    for table in range(curve.shape[1]):
+        curve[:, table] = deaths.q_of_curve(curve[:, table])
+    return curve
 
 
 def check_enough(block: Block, first_year: bool) -> None:

@@ -24,7 +24,7 @@ from bayesgrad.inference.gaussian.surfaces._laplace import sample
 from bayesgrad.inference.gaussian.surfaces._trend import Noise, Trend, TrendFit, fit_trend
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
-from bayesgrad.projection._base import AGE, FEWEST_YEARS, YEAR, Projection, check_enough
+from bayesgrad.projection._base import AGE, FEWEST_YEARS, YEAR, Projection, check_enough, q_in_place
 from bayesgrad.projection._departures import PRIORS, departures, wander
 from bayesgrad.projection._shared_noise import Links, SharedNoise
 from bayesgrad.projection._yearly_level import late_shock_notes
@@ -119,10 +119,7 @@ class Trended(Projection, ABC):
         onward += wander(drawn.scales, noise.normal("departures", ahead, ages))
         eta[:, years:] = eta[:, years - 1 : years] + onward[:, 1:] - onward[:, :1]
         verdict = drawn.verdict if trend.converged else replace(drawn.verdict, problem=_UNSETTLED)
-        # In place, so that the surface is held once.
-        q, deaths = eta, Deaths(block)
-        for year in range(years + ahead):
-            q[:, year] = deaths.q_of_curve(eta[:, year])
+        q, deaths = q_in_place(eta, block), Deaths(block)
 
         def observe(year: int, rng: np.random.Generator) -> Observed:
             curve = deaths.curve_of_q(q[:, year])

@@ -26,7 +26,7 @@ from bayesgrad.laws._human import human_prior
 from bayesgrad.models._chosen_priors import Prior
 from bayesgrad.models._joined_years import determined
 from bayesgrad.priors import LogNormal
-from bayesgrad.projection._base import FEWEST_YEARS, Projection, check_enough
+from bayesgrad.projection._base import FEWEST_YEARS, Projection, check_enough, q_in_place
 from bayesgrad.projection.recommended import _terms as terms
 from bayesgrad.projection.recommended._future import (
     PANDEMIC,
@@ -186,7 +186,7 @@ class Recommended(Projection):
             surfaces.tend_to(self.long_term_rate)
         if self.future_shocks:
             surfaces.add_future_shocks(_SHOCK, int(fit.struck.sum()), rng)
-        q, deaths = _as_q(surfaces), Deaths(block)
+        q, deaths = q_in_place(surfaces.curve, block), Deaths(block)
         dispersion = scales.pop(DISPERSION)
 
         def observe(table: int, rng: np.random.Generator) -> Observed:
@@ -218,17 +218,10 @@ class Recommended(Projection):
         if self.long_term_rate is not None:
             surfaces.tend_to(self.long_term_rate)
         variables = {name: (dims, x[0]) for name, (dims, x) in surfaces.parameters().items()}
-        variables["q"] = (*block.joined, "age"), _as_q(surfaces).reshape(*block.shape, -1)
+        q = q_in_place(surfaces.curve, block)
+        variables["q"] = (*block.joined, "age"), q.reshape(*block.shape, -1)
         coords = group_coords(data) | surfaces.axes() | {"age": block.age}
         return xr.Dataset(variables, coords, facts_of(data).attrs())
-
-
-def _as_q(surfaces: Surfaces) -> Floats:
-    """Turn the draws of log μ into q in place, so that the surface is held once."""
-    q, deaths = surfaces.curve, Deaths(surfaces.populations.block)
-    for table in range(q.shape[1]):
-        q[:, table] = deaths.q_of_curve(q[:, table])
-    return q
 
 
 def project(

@@ -14,7 +14,7 @@ from bayesgrad._typing import Floats, Ints
 from bayesgrad.experience._blocks import Block
 from bayesgrad.inference.gaussian.evolving._shocks import Occasional
 from bayesgrad.inference.gaussian.evolving._term import Evolving, Populations
-from bayesgrad.laws._human import principal_shapes
+from bayesgrad.laws._human import matern, principal_shapes
 
 PERSISTENCE = 0.96
 """How much of the gap between a year's rate of improvement and the long-term rate lasts a year."""
@@ -37,12 +37,6 @@ def _volatility(age: Ints, halved_at: float = 95) -> Floats:
     Like the taper it has no corner, which large data would bend the other terms to undo.
     """
     return 0.15 + 1 / (1 + np.exp((age - halved_at) / 10))
-
-
-def _smooth(points: Ints, reach: float) -> Floats:
-    """Return the Matérn correlation of order 5/2, which falls to about a half at ``reach``."""
-    gap = np.sqrt(5) * np.abs(points[:, None] - points) / reach
-    return (1 + gap + gap**2 / 3) * np.exp(-gap)
 
 
 def _bending(points: Ints, turning: float, returning: float) -> Floats:
@@ -69,7 +63,7 @@ def _summed(steps: Floats, populations: Populations) -> Floats:
 
 def _over_age(age: Ints, alike: float, reach: float, size: Floats | float = 1.0) -> Floats:
     """Return smooth shapes, of whose variance the share ``alike`` moves all ages together."""
-    correlation = alike + (1 - alike) * _smooth(age, reach)
+    correlation = alike + (1 - alike) * matern(age, reach)
     size = size * np.ones(age.size)
     return principal_shapes(correlation * np.outer(size, size), _MOST_SHAPES, _LEAST_SHAPE)
 
@@ -88,8 +82,8 @@ class Level(_Constant):
 
     def design(self, block: Block) -> Floats:
         age = block.age
-        smooth = 4 + _smooth(age, 25) + 0.05 * _smooth(age, 6)
-        young = 0.05 * _smooth(age, 2) * np.outer(age < 25, age < 25) + np.diag(np.exp(-age / 2))
+        smooth = 4 + matern(age, 25) + 0.05 * matern(age, 6)
+        young = 0.05 * matern(age, 2) * np.outer(age < 25, age < 25) + np.diag(np.exp(-age / 2))
         return principal_shapes(smooth + young + 0.01**2 * np.eye(age.size), age.size)
 
     def describe(self) -> list[str]:
@@ -102,7 +96,7 @@ class LevelGap(_Constant):
 
     def design(self, block: Block) -> Floats:
         age = block.age
-        covariance = 4 + _smooth(age, 20) + 0.05 * _smooth(age, 5) + 0.1 * np.diag(age == 0)
+        covariance = 4 + matern(age, 20) + 0.05 * matern(age, 5) + 0.1 * np.diag(age == 0)
         return principal_shapes(covariance, age.size, 1e-3)
 
     def describe(self) -> list[str]:
@@ -176,7 +170,7 @@ class Young(Evolving):
         # Ages are stretched in childhood, where neighbours are less alike.
         stretched = block.age + 5 * np.log1p(block.age)
         size = np.interp(block.age, [30, 55], [1, 0])
-        covariance = _smooth(stretched, 10) * np.outer(size, size)
+        covariance = matern(stretched, 10) * np.outer(size, size)
         return principal_shapes(covariance, _MOST_SHAPES, _LEAST_SHAPE)
 
     def paths(self, populations: Populations) -> Floats:

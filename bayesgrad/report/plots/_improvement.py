@@ -10,19 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayesgrad.actuarial.table._contents import DRAW_DIMS
 from bayesgrad.inference._posterior import FITTED_AGE
 from bayesgrad.report.plots._style import BLUE, GREY, RED, NewFigure, legend, tidy, titled_figure
 from bayesgrad.report.plots._surfaces import draw_falls, last_observed, surface_title, years_of
 from bayesgrad.results._improvements import lasting_rates
 from bayesgrad.results._schema import COHORT, SHOCK, YEAR_EFFECT
 
-_DRAWS = ("chain", "draw")
 _BAND = [0.025, 0.5, 0.975]
 
 
 def _percent_band(effect: xr.DataArray) -> np.ndarray:
     """Return the band and the median (3, label) of an effect in logs, as percentages."""
-    return 100 * np.expm1(effect.quantile(_BAND, _DRAWS).values)
+    return 100 * np.expm1(effect.quantile(_BAND, DRAW_DIMS).values)
 
 
 def _draw_cohorts(axes: Axes, effect: xr.DataArray, youngest_seen: int) -> None:
@@ -36,7 +36,7 @@ def _draw_cohorts(axes: Axes, effect: xr.DataArray, youngest_seen: int) -> None:
 
 
 def _draw_shocks(axes: Axes, shock: xr.DataArray, year_effect: xr.DataArray) -> None:
-    year, struck = shock[shock.dims[-1]].values, shock.any(_DRAWS).values
+    year, struck = shock[shock.dims[-1]].values, shock.any(DRAW_DIMS).values
     low, middle, high = _percent_band(year_effect)
     for years, colour, label in ((~struck, GREY, "Ordinary year"), (struck, RED, "Shock")):
         if years.any():
